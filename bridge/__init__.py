@@ -1,0 +1,1 @@
+"""The Fieldbridge core. Only `bridge.model` is public; see docs/writing-an-adapter.md."""

@@ -1,0 +1,42 @@
+"""The adapter contract: all that an adapter may know about the core. Nothing here does I/O."""
+
+from bridge.model.adapter import Adapter, Problem, Timing
+from bridge.model.bus import Bus, Device
+from bridge.model.errors import UnknownSource, UserError
+from bridge.model.host import Host, LinkError
+from bridge.model.metrics import Metric
+from bridge.model.settings import BusSettings, DeviceSettings, Duration, Faults, Settings
+from bridge.model.sources import Kind, Source, Value
+from bridge.model.tools import Console, Decoded, Decoder, Direction, Survey, Workbench
+from bridge.model.wakeup import Wakeup
+from bridge.model.writes import Outcome, Write
+
+__all__ = [
+    "Adapter",
+    "Bus",
+    "BusSettings",
+    "Console",
+    "Decoded",
+    "Decoder",
+    "Device",
+    "DeviceSettings",
+    "Direction",
+    "Duration",
+    "Faults",
+    "Host",
+    "Kind",
+    "LinkError",
+    "Metric",
+    "Outcome",
+    "Problem",
+    "Settings",
+    "Source",
+    "Survey",
+    "Timing",
+    "UnknownSource",
+    "UserError",
+    "Value",
+    "Wakeup",
+    "Workbench",
+    "Write",
+]

@@ -1,0 +1,9 @@
+"""Errors that cross the adapter contract."""
+
+
+class UserError(Exception):
+    """Something the user can put right. It is shown as one message, without a traceback."""
+
+
+class UnknownSource(UserError):
+    """A point names a source that its device lacks. The message says what the device has."""

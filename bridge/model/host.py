@@ -1,0 +1,222 @@
+"""The core, as a running driver sees it."""
+
+import asyncio
+import itertools
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from bridge.model import messages, metrics
+from bridge.model.metrics import Metric
+from bridge.model.sources import Value
+from bridge.model.tools import Direction
+from bridge.model.wakeup import Wakeup
+from bridge.model.writes import Outcome, Write
+
+MISSES_UNTIL_OFFLINE = 3
+
+
+class LinkError(StrEnum):
+    TIMEOUT = "timeout"
+    CHECKSUM = "checksum"
+    FRAMING = "framing"
+    UNEXPECTED = "unexpected"
+
+
+class Host:
+    """Takes a driver's reports and hands it writes. Only `save` and `emit` wait for the core.
+
+    Times are seconds on the event loop's clock, which is virtual in tests. The constructor and
+    `deliver` are the core's side and not part of the contract.
+    """
+
+    def __init__(
+        self,
+        send: Callable[[messages.FromAdapter], None],
+        *,
+        notes: Mapping[str, Any],
+        directory: Path,
+        read_only: bool,
+        utc: Callable[[], float] = time.time,
+    ) -> None:
+        self.notes: Mapping[str, Any] = dict(notes)
+        """What had been saved for this bus when its process started."""
+        self.directory = directory
+        """Where this bus may keep files for the user. It may not exist yet."""
+        self.utc = utc
+        """Gives the wall clock, in seconds since 1970. Never use it for intervals."""
+        self.wakeup = Wakeup()
+        """Fires when a write arrives, a device returns or `has_room` changes."""
+        self.has_room = True
+        """False while the core cannot store events. Leave a device's queue unread until then."""
+        self._send = send
+        self._loop = asyncio.get_running_loop()
+        self._read_only = read_only
+        self._tracing = False
+        self._port_fault: str | None = None
+        self._misses: Counter[str] = Counter()
+        self._queued: dict[int, tuple[Write, asyncio.TimerHandle]] = {}
+        self._taken: dict[int, Write] = {}
+        self._storing: dict[int, asyncio.Future[bool]] = {}
+        self._store_ids = itertools.count()
+
+    def now(self) -> float:
+        return self._loop.time()
+
+    # Readings and liveness
+
+    def report(
+        self, device: str, values: Mapping[str, Value | None], sampled: float | None = None
+    ) -> None:
+        """Report raw values by source; None makes a point `invalid`. Age runs from `sampled`."""
+        when = self.now() if sampled is None else sampled
+        self._send(messages.Readings(device, dict(values), when))
+
+    def answered(self, device: str, when: float | None = None) -> None:
+        """The device has shown that it is alive. Nothing else brings it online."""
+        if self._misses.pop(device, 0) >= MISSES_UNTIL_OFFLINE:
+            self.wakeup.fire()
+        self._send(messages.Answered(device, self.now() if when is None else when))
+
+    def missed(self, device: str) -> None:
+        """A poll has failed, retries and all. The third in a row takes the device offline."""
+        self._misses[device] += 1
+        if self._misses[device] == MISSES_UNTIL_OFFLINE:
+            self._send(messages.Offline(device))
+
+    def is_offline(self, device: str) -> bool:
+        return self._misses.get(device, 0) >= MISSES_UNTIL_OFFLINE
+
+    def restarted(self, device: str) -> None:
+        """The device has lost what it was told, so its `assumed` values become `unknown`."""
+        self._send(messages.Restarted(device))
+
+    def port_up(self) -> None:
+        self._port_fault = None
+        self._misses.clear()
+        self._send(messages.PortState(True))
+
+    def port_down(self, reason: str) -> None:
+        """Takes every device offline, and fails every write until `port_up`."""
+        self._port_fault = reason
+        self._send(messages.PortState(False, reason))
+        while self.take_write():
+            pass
+        for write in list(self._taken.values()):
+            self.finish(write, Outcome.FAILED, f"the port is down: {reason}")
+
+    # Link health
+
+    def requested(self, device: str, seconds: float) -> None:
+        """Count one request, and how long it held the line."""
+        self.measure(metrics.REQUESTS, 1, device)
+        self.measure(metrics.DURATION, seconds)
+        self.busy(seconds)
+
+    def retried(self, device: str) -> None:
+        self.measure(metrics.RETRIES, 1, device)
+
+    def busy(self, seconds: float) -> None:
+        """Count time for which the line was occupied by something other than a request."""
+        self.measure(metrics.BUSY, seconds)
+
+    def link_error(self, device: str | None, kind: LinkError) -> None:
+        """Count a fault; with None, one that no configured device can be blamed for."""
+        self._send(messages.LinkFault(device or "", kind))
+
+    def measure(self, metric: Metric, amount: float = 1, device: str = "") -> None:
+        """Add to a counter, set a gauge or enter a histogram."""
+        standard = any(metric is other for other in metrics.STANDARD)
+        self._send(messages.Measured(metric.name, standard, device, amount))
+
+    def trace(self, direction: Direction, data: bytes, when: float) -> None:
+        """Show bytes to whoever is tracing the bus. The kit's `Line` does this."""
+        if self._tracing:
+            self._send(messages.Traffic(when, direction, data))
+
+    # Writes
+
+    @property
+    def has_writes(self) -> bool:
+        return bool(self._queued)
+
+    def take_write(self) -> Write | None:
+        """The oldest waiting write, which the caller must `finish`. Untaken ones expire."""
+        if not self._queued:
+            return None
+        write, expiry = self._queued.pop(next(iter(self._queued)))
+        expiry.cancel()
+        self._taken[write.id] = write
+        return write
+
+    def finish(self, write: Write, outcome: Outcome, reason: str | None = None) -> None:
+        self._taken.pop(write.id, None)
+        self._send(messages.Finished(write.id, outcome, reason))
+
+    # What outlives a restart
+
+    async def save(self, notes: Mapping[str, Any]) -> bool:
+        """Store JSON values by key, all or none; None deletes a key. True once they are on disk."""
+        return await self._store(notes, None, can_wait=False)
+
+    async def emit(
+        self,
+        device: str,
+        event_type: str,
+        fields: Mapping[str, Any],
+        *,
+        utc: float | None = None,
+        notes: Mapping[str, Any] | None = None,
+        can_wait: bool = False,
+    ) -> bool:
+        """Store an event, with `notes` in the same transaction. True once it is on disk.
+
+        Without room the event is dropped, counted and logged. With `can_wait` it is not counted
+        as dropped: the caller keeps it, and tries again when `has_room`.
+        """
+        event = messages.Event(device, event_type, self.utc() if utc is None else utc, dict(fields))
+        return await self._store(notes or {}, event, can_wait)
+
+    async def _store(
+        self, notes: Mapping[str, Any], event: messages.Event | None, can_wait: bool
+    ) -> bool:
+        number = next(self._store_ids)
+        answer: asyncio.Future[bool] = self._loop.create_future()
+        self._storing[number] = answer
+        self._send(messages.Store(number, dict(notes), event, can_wait))
+        try:
+            return await answer
+        finally:
+            del self._storing[number]
+
+    # The core's side
+
+    def deliver(self, message: messages.FromCore) -> None:
+        match message:
+            case Write():
+                self._queue(message)
+            case messages.Stored():
+                if (answer := self._storing.get(message.id)) and not answer.done():
+                    answer.set_result(message.done)
+            case messages.Room():
+                self.has_room = message.free
+                self.wakeup.fire()
+            case messages.Tracing():
+                self._tracing = message.on
+
+    def _queue(self, write: Write) -> None:
+        if self._read_only:
+            self.finish(write, Outcome.REJECTED, "the bus is read-only")
+        elif self._port_fault is not None:
+            self.finish(write, Outcome.FAILED, f"the port is down: {self._port_fault}")
+        else:
+            expiry = self._loop.call_at(write.deadline, self._expire, write)
+            self._queued[write.id] = write, expiry
+            self.wakeup.fire()
+
+    def _expire(self, write: Write) -> None:
+        del self._queued[write.id]
+        self.finish(write, Outcome.FAILED, "not sent: the bus was not free before the deadline")

@@ -1,0 +1,29 @@
+"""The event loop on which drivers and simulators run."""
+
+import asyncio
+import selectors
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import anyio
+
+T = TypeVar("T")
+
+
+def run_loop(main: Callable[[], Awaitable[T]], loop: Callable[[], asyncio.AbstractEventLoop]) -> T:
+    """Run `main`. A lone error comes out as itself, however many task groups it has crossed."""
+    try:
+        return anyio.run(main, backend_options={"loop_factory": loop})
+    except BaseExceptionGroup as group:
+        error: BaseException = group
+        while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
+            error = error.exceptions[0]
+        if error is group:
+            raise
+    raise error
+
+
+def run_precise(main: Callable[[], Awaitable[T]]) -> T:
+    """Run `main` in real time, with timers that are fine enough for a serial line."""
+    # epoll and uvloop round every timer to a millisecond, which is two characters at 19,200 baud.
+    return run_loop(main, lambda: asyncio.SelectorEventLoop(selectors.SelectSelector()))

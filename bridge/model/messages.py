@@ -1,0 +1,120 @@
+"""What passes between the core and an adapter's process. Internal: adapters use `Host`."""
+
+from typing import Any
+
+import msgspec
+
+from bridge.model.sources import Value
+from bridge.model.tools import Direction
+from bridge.model.writes import Outcome, Write
+
+
+class _Message(msgspec.Struct, frozen=True, array_like=True, tag=True):
+    pass
+
+
+class Heartbeat(_Message, frozen=True):
+    pass
+
+
+class Readings(_Message, frozen=True):
+    device: str
+    values: dict[str, Value | None]
+    sampled: float
+
+
+class Answered(_Message, frozen=True):
+    device: str
+    time: float
+
+
+class Offline(_Message, frozen=True):
+    device: str
+
+
+class Restarted(_Message, frozen=True):
+    device: str
+
+
+class PortState(_Message, frozen=True):
+    up: bool
+    reason: str = ""
+
+
+class Measured(_Message, frozen=True):
+    """Adds to a counter, sets a gauge or enters a histogram."""
+
+    metric: str
+    standard: bool
+    device: str
+    amount: float
+
+
+class LinkFault(_Message, frozen=True):
+    device: str
+    kind: str
+
+
+class Finished(_Message, frozen=True):
+    id: int
+    outcome: Outcome
+    reason: str | None
+
+
+class Event(msgspec.Struct, frozen=True, array_like=True):
+    device: str
+    event_type: str
+    utc: float
+    fields: dict[str, Any]
+
+
+class Store(_Message, frozen=True):
+    """Notes, and perhaps an event, for one transaction. Answered by `Stored`."""
+
+    id: int
+    notes: dict[str, Any]
+    event: Event | None = None
+    can_wait: bool = False
+
+
+class Traffic(_Message, frozen=True):
+    time: float
+    direction: Direction
+    data: bytes
+
+
+class Log(_Message, frozen=True):
+    level: int
+    text: str
+
+
+class Stored(_Message, frozen=True):
+    id: int
+    done: bool
+
+
+class Room(_Message, frozen=True):
+    """Whether the core can take more events."""
+
+    free: bool
+
+
+class Tracing(_Message, frozen=True):
+    on: bool
+
+
+FromAdapter = (
+    Heartbeat
+    | Readings
+    | Answered
+    | Offline
+    | Restarted
+    | PortState
+    | Measured
+    | LinkFault
+    | Finished
+    | Store
+    | Traffic
+    | Log
+)
+FromCore = Write | Stored | Room | Tracing

@@ -1,0 +1,29 @@
+"""Commands to a device, and how they end."""
+
+from enum import StrEnum
+
+import msgspec
+
+from bridge.model.sources import Value
+
+
+class Outcome(StrEnum):
+    CONFIRMED = "confirmed"
+    """The device acknowledged it."""
+    SENT = "sent"
+    """It left on the wire; the protocol has no acknowledgement."""
+    REJECTED = "rejected"
+    """The bridge refused it. Nothing was sent."""
+    REFUSED = "refused"
+    """The device refused it."""
+    FAILED = "failed"
+    """No answer in time. It may or may not have taken effect."""
+
+
+class Write(msgspec.Struct, frozen=True, array_like=True, tag=True):
+    """Raw values, by source, for one device. Nothing of it may be sent after `deadline`."""
+
+    id: int
+    device: str
+    values: dict[str, Value]
+    deadline: float

@@ -1,0 +1,1 @@
+"""Device profiles and example sites, as YAML files."""
