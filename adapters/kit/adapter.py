@@ -1,0 +1,119 @@
+"""The base of every adapter whose bus is a serial line."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import anyio
+
+from adapters.kit.errors import PortError
+from adapters.kit.line import Line, Tap
+from adapters.kit.port import LineSettings
+from adapters.kit.serial_port import open_line
+from adapters.kit.simulator import Simulator, serve
+from adapters.kit.wire import Wire
+from bridge.model import Adapter, Bus, Console, Direction, Host, Survey, UserError
+from bridge.model.bus import B, D
+
+FIRST_REOPEN_S = 0.25
+LONGEST_REOPEN_S = 5.0
+
+Opener = Callable[[LineSettings, Tap | None], AbstractAsyncContextManager[Line]]
+
+
+class Driver(Protocol):
+    """Lives as long as the bus's process, so it can remember things while the port is away."""
+
+    async def drive(self, line: Line) -> None:
+        """Serve an open line until cancelled. Called again each time that the port reopens."""
+
+
+class SerialAdapter(Adapter[B, D]):
+    """Opens the port, reopens it for ever, and puts the simulator on a pseudo-terminal."""
+
+    def __init__(self, opener: Opener = open_line) -> None:
+        self._open = opener
+
+    @abstractmethod
+    def line_settings(self, settings: B) -> LineSettings: ...
+
+    @abstractmethod
+    def driver(self, bus: Bus[B, D], host: Host) -> Driver: ...
+
+    @abstractmethod
+    def simulator(self, bus: Bus[B, D], wire: Wire) -> Simulator: ...
+
+    async def discover(self, settings: B, line: Line, progress: Callable[[float], None]) -> Survey:
+        """`scan`, on an open line. If it finds nothing, the kit adds what the line showed."""
+        raise UserError("this protocol cannot be scanned")
+
+    async def run(self, bus: Bus[B, D], host: Host) -> None:
+        driver = self.driver(bus, host)
+        pause = FIRST_REOPEN_S
+        while True:
+            opened = host.now()
+            try:
+                async with (
+                    self._open(self.line_settings(bus.settings), host.trace) as line,
+                    anyio.create_task_group() as tasks,
+                ):
+                    host.port_up()
+                    tasks.start_soon(line.lost)
+                    await driver.drive(line)
+            except* PortError as errors:
+                host.port_down(str(_first(errors)))
+            if host.now() - opened > LONGEST_REOPEN_S:
+                pause = FIRST_REOPEN_S
+            await anyio.sleep(pause)
+            pause = min(2 * pause, LONGEST_REOPEN_S)
+
+    async def simulate(self, bus: Bus[B, D], console: Console, link: Path | None) -> None:
+        await serve(self.build_simulator(bus), console, link)
+
+    def build_simulator(self, bus: Bus[B, D]) -> Simulator:
+        simulator = self.simulator(
+            bus, Wire(self.line_settings(bus.settings), bus.settings.simulate)
+        )
+        simulator.set_faults(bus.settings.simulate)
+        return simulator
+
+    async def watch(self, bus: Bus[B, D], heard: Callable[[float, bytes], None]) -> None:
+        settings = replace(self.line_settings(bus.settings), transmit=False, rts=False)
+        async with self._open(settings, None) as line:
+            while True:
+                data = await line.read()
+                heard(line.arrived, data)
+
+    async def scan(self, settings: B, progress: Callable[[float], None]) -> Survey:
+        traffic = {"tx": bytearray(), "rx": bytearray()}
+
+        def tap(direction: Direction, data: bytes, when: float) -> None:
+            traffic[direction] += data
+
+        async with self._open(self.line_settings(settings), tap) as line:
+            survey = await self.discover(settings, line, progress)
+        if survey.devices:
+            return survey
+        return Survey(remarks=(_diagnose(traffic, settings.baud), *survey.remarks))
+
+
+def _first(error: BaseException) -> BaseException:
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+def _diagnose(traffic: Mapping[str, Any], baud: int) -> str:
+    sent, heard = bytes(traffic["tx"]), bytes(traffic["rx"])
+    if not heard:
+        return "The line was silent: not one byte arrived. Check the wiring, power and port."
+    if heard == sent:
+        return (
+            "The port heard its own echo and nothing else. It is a two-wire adapter "
+            "(set echo: true), and no device answered."
+        )
+    return (
+        f"{len(heard)} bytes arrived that gave no device, beginning {heard[:16].hex(' ')}. "
+        f"If they are no frames of this protocol, the baud rate may not be {baud}."
+    )

@@ -1,0 +1,19 @@
+"""What can go wrong on a line. No error of pyserial or termios gets past these."""
+
+from bridge.model import UserError
+
+
+class LineError(UserError):
+    pass
+
+
+class PortError(LineError):
+    """The port cannot be opened, or has gone. Let it rise: the kit reopens the port."""
+
+
+class EchoError(LineError):
+    """The line did not give back what was sent: a collision, or no echo at all."""
+
+
+class TooLate(LineError):
+    """The deadline had passed, so nothing was sent."""

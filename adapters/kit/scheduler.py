@@ -1,0 +1,137 @@
+"""Whose turn it is on a polled bus."""
+
+import math
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
+
+from bridge.model import Host, Write
+
+WRITES_PER_POLL = 4
+"""After this many writes in a row, one poll that is due gets its turn."""
+FIRST_BACK_OFF_S = 0.5
+LONGEST_BACK_OFF_S = 5.0
+DEAD_SHARE = 0.03
+"""The share of the line's time that offline devices may take from the others."""
+
+
+@dataclass(eq=False)
+class Job:
+    """Something to ask of a device now and then."""
+
+    device: str
+    period: float
+    """Zero is as often as the line allows. With `math.inf`, once, and when the device returns."""
+    attempt: Callable[[], Awaitable[bool]]
+    """Make one attempt, report what it brought, and say whether the device answered."""
+    retries: int = 0
+    _due: float = field(default=-math.inf, init=False)
+    _failures: int = field(default=0, init=False)
+
+
+@dataclass
+class _Absence:
+    back_off: float
+    due: float
+    cost: float = 0.0
+
+
+class Scheduler:
+    """Runs polls and writes one at a time.
+
+    A write waits for the attempt in flight, not for its retries. An offline device gets no polls,
+    only single probes at growing intervals. The scheduler tells the host who has answered and who
+    has missed a poll.
+    """
+
+    def __init__(
+        self,
+        host: Host,
+        jobs: Sequence[Job],
+        write: Callable[[Write], Awaitable[None]],
+        probe: Callable[[str], Awaitable[bool]],
+    ) -> None:
+        self._host = host
+        self._jobs = jobs
+        self._write = write
+        self._probe = probe
+        self._absent: dict[str, _Absence] = {}
+        self._probes_rest_until = -math.inf
+
+    def hurry(self, job: Job) -> None:
+        """Make a job due now, for instance to see what a write did."""
+        job._due = min(job._due, self._host.now())
+        self._host.wakeup.fire()
+
+    async def run(self) -> None:
+        host = self._host
+        writes_in_a_row = 0
+        for each in self._jobs:
+            each._due = host.now()
+        while True:
+            self._welcome_back()
+            now = host.now()
+            present = [job for job in self._jobs if job.device not in self._absent]
+            job = min(present, key=lambda job: job._due, default=None)
+            poll_due = job._due if job else math.inf
+            device, probe_due = self._next_probe(poll_due)
+            starving = writes_in_a_row >= WRITES_PER_POLL and min(poll_due, probe_due) <= now
+            if not starving and (write := host.take_write()):
+                writes_in_a_row += 1
+                await self._write(write)
+                continue
+            writes_in_a_row = 0
+            if probe_due <= now:
+                await self._run_probe(device)
+            elif job and poll_due <= now:
+                await self._run_job(job)
+            else:
+                await host.wakeup.wait(min(poll_due, probe_due))
+
+    def _welcome_back(self) -> None:
+        for device in [key for key in self._absent if not self._host.is_offline(key)]:
+            del self._absent[device]
+            for job in self._jobs:
+                if job.device == device:
+                    job._due, job._failures = self._host.now(), 0
+
+    def _next_probe(self, poll_due: float) -> tuple[str, float]:
+        if not self._absent:
+            return "", math.inf
+        device, absence = min(self._absent.items(), key=lambda item: item[1].due)
+        if max(absence.due, self._host.now()) + absence.cost <= poll_due:
+            return device, absence.due  # the line is idle, so it costs the others nothing
+        return device, max(absence.due, self._probes_rest_until)
+
+    async def _run_job(self, job: Job) -> None:
+        host = self._host
+        started = host.now()
+        if job._failures:
+            host.retried(job.device)
+        if await job.attempt():
+            host.answered(job.device)
+        elif job._failures < job.retries:
+            job._failures += 1
+            return
+        else:
+            host.missed(job.device)
+            if host.is_offline(job.device):
+                due = host.now() + FIRST_BACK_OFF_S
+                self._absent[job.device] = _Absence(FIRST_BACK_OFF_S, due, host.now() - started)
+            if job.period == math.inf:
+                job._due, job._failures = host.now() + FIRST_BACK_OFF_S, 0
+                return
+        job._failures = 0
+        job._due = max(job._due + job.period, host.now())
+
+    async def _run_probe(self, device: str) -> None:
+        host = self._host
+        started = host.now()
+        if await self._probe(device):
+            host.answered(device)
+            return
+        absence = self._absent[device]
+        absence.cost = host.now() - started
+        absence.back_off = min(2 * absence.back_off, LONGEST_BACK_OFF_S)
+        # Slow lines would otherwise do nothing but probe whenever they are idle.
+        absence.due = host.now() + max(absence.back_off, 2 * absence.cost)
+        self._probes_rest_until = started + absence.cost / DEAD_SHARE

@@ -1,0 +1,135 @@
+"""An adapter, its simulator and a recording core, on virtual time."""
+
+import itertools
+import tempfile
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import anyio
+from anyio.abc import TaskGroup
+
+from adapters.kit.adapter import SerialAdapter
+from adapters.kit.clock import run_virtual
+from adapters.kit.errors import PortError
+from adapters.kit.line import Line, Tap
+from adapters.kit.port import LineSettings
+from adapters.kit.testing.recorder import Recorder
+from adapters.kit.wire import WirePort
+from bridge.model import Bus, Host, Outcome, Value, Write, messages
+
+T = TypeVar("T")
+
+_EPOCH = 1_800_000_000.0  # the wall clock when the virtual clock reads zero
+
+
+class Result(NamedTuple):
+    outcome: Outcome
+    reason: str | None
+
+
+class Bench:
+    """`run(scenario)` starts the simulator and the driver, then awaits `scenario(bench)`.
+
+    Neither runs until the scenario first waits, so it can prepare them before that.
+    """
+
+    def __init__(self, adapter: type[SerialAdapter[Any, Any]], bus: Bus[Any, Any]) -> None:
+        self.adapter = adapter(self.open_line)
+        self.bus = bus
+        self.core = Recorder()
+        self._plugged = True
+        self._port: WirePort | None = None
+        self._stop_driver: Callable[[], None] = lambda: None
+        self._write_ids = itertools.count()
+
+    def run(self, scenario: Callable[["Bench"], Awaitable[T]], *, driver: bool = True) -> T:
+        """With `driver=False` the line is free, for `adapter.scan` or `open_line`."""
+
+        async def main() -> T:
+            self.simulator: Any = self.adapter.build_simulator(self.bus)
+            self.wire = self.simulator.wire
+            async with anyio.create_task_group() as tasks:
+                self._tasks: TaskGroup = tasks
+                tasks.start_soon(self.simulator.run)
+                if driver:
+                    self.start_driver()
+                result = await scenario(self)
+                tasks.cancel_scope.cancel()
+            return result
+
+        with tempfile.TemporaryDirectory() as directory:
+            self.directory = Path(directory)
+            return run_virtual(main)
+
+    def now(self) -> float:
+        return anyio.current_time()
+
+    def start_driver(self) -> None:
+        """Start a driver that knows only the notes that were saved."""
+        self.host = Host(
+            self.core.take,
+            notes=self.core.notes,
+            directory=self.directory,
+            read_only=self.bus.settings.read_only,
+            utc=lambda: _EPOCH + anyio.current_time(),
+        )
+        self.core.reply = self.host.deliver
+        self.host.deliver(messages.Tracing(True))
+        self.host.deliver(messages.Room(self.core.has_room))
+        scope = anyio.CancelScope()
+        self._stop_driver = scope.cancel
+
+        async def drive(host: Host) -> None:
+            with scope:
+                await self.adapter.run(self.bus, host)
+
+        self._tasks.start_soon(drive, self.host)
+
+    async def stop_driver(self) -> None:
+        self._stop_driver()
+        await anyio.sleep(0.001)
+
+    def set_room(self, free: bool) -> None:
+        """Fill or free the core's outbox."""
+        self.core.has_room = free
+        self.host.deliver(messages.Room(free))
+
+    def unplug(self) -> None:
+        self._plugged = False
+        if self._port:
+            self._port.lost(PortError("unplugged"))
+
+    def plug(self) -> None:
+        self._plugged = True
+
+    @asynccontextmanager
+    async def open_line(self, settings: LineSettings, tap: Tap | None) -> AsyncIterator[Line]:
+        if not self._plugged:
+            raise PortError("unplugged")
+        self._port = WirePort(self.wire, settings)
+        line = Line(self._port, settings, tap)
+        try:
+            yield line
+        finally:
+            line.close()
+
+    async def until(self, condition: Callable[[], object], within: float) -> None:
+        """Wait for a condition, and fail the test if it has not come after `within` seconds."""
+        deadline = self.now() + within
+        while not condition():
+            if self.now() >= deadline:
+                raise AssertionError(f"the condition did not come true within {within} s")
+            await self.core.changed.wait(min(deadline, self.now() + 0.1))
+
+    async def write(
+        self, device: str, values: dict[str, Value], within: float | None = None
+    ) -> Result:
+        """Write raw values. Fails the test if no outcome comes in the time that `Timing` allows."""
+        timing = self.adapter.timing(self.bus)
+        within = timing.write_timeout if within is None else within
+        write = Write(next(self._write_ids), device, values, self.now() + within)
+        self.host.deliver(write)
+        await self.until(lambda: write.id in self.core.results, within + timing.answer_time)
+        return Result(*self.core.results[write.id])
