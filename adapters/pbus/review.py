@@ -1,0 +1,77 @@
+"""What a PBUS+ bus can do in the time it has, and mistakes that span settings."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from adapters.kit import PortKind, duplicate_addresses, overload, port_kind
+from adapters.pbus import codec, master, sources
+from adapters.pbus.codec import Command
+from adapters.pbus.settings import Pbus, UserCommand
+from bridge.model import Problem, Timing
+
+_LIBRARY_CODES = range(0x58, 0x60)
+
+
+def problems(bus: Pbus) -> Iterator[Problem]:
+    settings = bus.settings
+    kind = port_kind(settings.port)
+    if kind is PortKind.RFC2217 and settings.ninth_bit != "none":
+        yield Problem(
+            "rfc2217:// cannot send the ninth bit: a change of parity takes about 100 ms, and a "
+            "node drops a request after 4.3 ms. Use a local port, or a serial server that adds "
+            "the bit itself, with ninth_bit: none",
+            key="port",
+        )
+    if kind is PortKind.SOCKET and settings.ninth_bit_method() != "none":
+        yield Problem("socket:// carries bytes only: set ninth_bit: none", key="ninth_bit")
+    yield from duplicate_addresses(bus)
+    for device in bus.devices:
+        if device.settings.poll == math.inf:
+            yield Problem("a node must be polled, to know that it is there", device.key, "poll")
+        for name, command in device.settings.commands.items():
+            if message := _command_problem(name, command):
+                yield Problem(message, device.key, f"commands.{name}")
+    yield from overload(
+        settings.baud,
+        (
+            (device.key, poll.period, master.wire_time(settings, poll.question))
+            for device in bus.devices
+            for poll in sources.polls(device)
+        ),
+    )
+
+
+def _command_problem(name: str, command: UserCommand) -> str | None:
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in sources.RESERVED:
+        taken = ", ".join(sources.RESERVED)
+        return f"a command's name has lower-case letters, digits and _, and is none of {taken}"
+    if command.code in _LIBRARY_CODES:
+        return "codes 0x58 to 0x5F belong to the standard commands"
+    if command.code == Command.SET and not command.write:
+        return "0x11 is SET, and polling it would move the output: add write: true"
+    if command.poll == math.inf:
+        return "a command that is never polled has no value: leave out its points instead"
+    return None
+
+
+def timing(bus: Pbus) -> Timing:
+    settings = bus.settings
+    polls = {device.key: sources.polls(device) for device in bus.devices}
+    cycle = sum(master.wire_time(settings, p.question) for each in polls.values() for p in each)
+    periods = {
+        (key, name): max(poll.period, cycle)
+        for key, each in polls.items()
+        for poll in each
+        for name in poll.sources
+    }
+    longest = (codec.OVERHEAD + codec.MAX_DATA) * master.BITS_PER_CHARACTER / settings.baud
+    # At worst: waiting out a line that never falls quiet, the request, and the time-out.
+    exchange = longest + 2 * master.patience(settings)
+    attempts = (settings.retries + 1) * 2 * exchange  # each may need a ping first
+    return Timing(
+        period=lambda device, source: periods.get((device, source), cycle),
+        retry_time=attempts,
+        write_timeout=max(1.0, 2 * exchange + attempts),
+        answer_time=exchange,
+    )

@@ -1,0 +1,160 @@
+"""The sources of a node, and where they lie in packets."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from adapters.kit import FIELDS, Field
+from adapters.pbus import codec
+from adapters.pbus.codec import Command, Packet, Reply
+from adapters.pbus.settings import NodeSettings, UserCommand
+from bridge.model import Device, Kind, Source, UnknownSource, Value
+
+Values = dict[str, Value | None]
+
+ADC = tuple(f"adc.{channel}" for channel in range(codec.ADC_CHANNELS))
+IDENTITY = ("version", "type")
+STATISTICS = ("stats.checksum_errors", "stats.headers", "stats.packets")
+RESERVED = ("adc", "dac", "version", "type", "stats", "link", "events")
+
+_TYPES = FIELDS | {
+    f"{name}_le": Field(field.layout.replace(">", "<"))
+    for name, field in FIELDS.items()
+    if field.size > 1
+}
+_BITS = {f"bit{bit}": bit for bit in range(8)}
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """`<command>.<byte offset>.<type>`: a value in a user command's reply or request."""
+
+    command: UserCommand
+    offset: int
+    field: Field
+    bit: int | None
+
+    def read(self, data: bytes) -> Value | None:
+        value = self.field.read(data, self.offset)
+        return value if value is None or self.bit is None else bool(int(value) >> self.bit & 1)
+
+
+def slot(node: NodeSettings, name: str) -> Slot:
+    match = re.fullmatch(r"([^.]+)\.(0|[1-9][0-9]?)\.(\w+)", name)
+    if not match or match[1] not in node.commands:
+        declared = "".join(f", {key}.<byte offset>.<type>" for key in node.commands)
+        raise UnknownSource(
+            f"a PBUS+ node has adc.0 to adc.7, dac, {', '.join(IDENTITY + STATISTICS)}{declared}"
+        )
+    command, offset, kind = node.commands[match[1]], int(match[2]), match[3]
+    if kind not in _TYPES and (command.write or kind not in _BITS):
+        bits = "" if command.write else ", bit0 to bit7"
+        raise UnknownSource(f"the types are {', '.join(_TYPES)}{bits}")
+    field = _TYPES.get(kind, FIELDS["uint8"])
+    room = codec.MAX_DATA if command.write or command.reply_length is None else command.reply_length
+    if offset + field.size > room:
+        raise UnknownSource(f"it ends past the {room} data bytes of the packet")
+    if command.write and offset > len(command.data):
+        raise UnknownSource(f"the command's data does not give the {offset} bytes before it")
+    return Slot(command, offset, field, _BITS.get(kind))
+
+
+def describe(node: NodeSettings, name: str) -> Source:
+    if name in ADC + IDENTITY + STATISTICS:
+        return Source()
+    if name == "dac":
+        return Source(readable=False, writable=True, limits=(0, 0xFFF), integer=True)
+    found = slot(node, name)
+    if found.command.write:
+        field = found.field
+        return Source(readable=False, writable=True, limits=field.limits, integer=field.integer)
+    return Source(kind=Kind.NUMBER if found.bit is None else Kind.BOOLEAN)
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    """A request, and how to know its reply."""
+
+    request: Packet
+    reply_length: int
+    repeatable: bool = True
+    command: UserCommand | None = None
+
+    def accepts(self, reply: Packet) -> bool:
+        if self.command is None:
+            return codec.answers(self.request, reply)
+        return self.refused_by(reply) or (
+            reply.code == self.command.reply_code
+            and self.command.reply_length in (None, len(reply.data))
+        )
+
+    def refused_by(self, reply: Packet) -> bool:
+        expected = self.command.reply_code if self.command else None
+        return reply.code == Reply.RBAD != expected
+
+
+@dataclass(frozen=True, slots=True)
+class Poll:
+    question: Question
+    period: float
+    sources: tuple[str, ...]
+    unpack: Callable[[bytes], Values]
+
+    def values(self, reply: Packet) -> Values:
+        if self.question.refused_by(reply):
+            return dict.fromkeys(self.sources)
+        return self.unpack(reply.data)
+
+
+def _user_question(address: int, command: UserCommand, data: bytes) -> Question:
+    length = codec.MAX_DATA if command.reply_length is None else command.reply_length
+    return Question(Packet(address, command.code, data), length, command.repeatable, command)
+
+
+def write_question(node: NodeSettings, name: str, value: float) -> Question:
+    if name == "dac":
+        return Question(Packet(node.address, Command.SET, int(value).to_bytes(2)), 0)
+    found = slot(node, name)
+    data = bytearray(found.command.data)
+    data[found.offset : found.offset + found.field.size] = found.field.pack(value)
+    return _user_question(node.address, found.command, bytes(data))
+
+
+def polls(device: Device[NodeSettings]) -> list[Poll]:
+    """What must be asked of a node for the sources in use."""
+    node = device.settings
+
+    def standard(
+        code: Command,
+        length: int,
+        period: float,
+        names: tuple[str, ...],
+        unpack: Callable[[bytes], Iterable[int]],
+    ) -> Poll:
+        def values(data: bytes) -> Values:
+            return dict(zip(names, unpack(data), strict=False))
+
+        return Poll(Question(Packet(node.address, code), length), period, names, values)
+
+    found = []
+    if set(ADC) & set(device.sources):
+        found.append(standard(Command.GET, codec.ADC_BYTES, node.poll, ADC, codec.unpack_adc))
+    for key, command in node.commands.items():
+        slots = {name: slot(node, name) for name in device.sources if name.startswith(f"{key}.")}
+        if slots and not command.write:
+            found.append(_user_poll(node, command, slots))
+    if not found:  # only to know that the node is there
+        found.append(standard(Command.CNOOP, 0, node.poll, (), bytes))
+    if set(IDENTITY) & set(device.sources):
+        found.append(standard(Command.CVER, 2, node.stats_poll, IDENTITY, bytes))
+    found.append(standard(Command.CSTAT, 6, node.stats_poll, STATISTICS, codec.unpack_statistics))
+    return found
+
+
+def _user_poll(node: NodeSettings, command: UserCommand, slots: dict[str, Slot]) -> Poll:
+    return Poll(
+        _user_question(node.address, command, bytes(command.data)),
+        node.poll if command.poll is None else command.poll,
+        tuple(slots),
+        lambda data: {name: each.read(data) for name, each in slots.items()},
+    )

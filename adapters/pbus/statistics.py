@@ -1,0 +1,48 @@
+"""A node's wrapping counters, made monotonic."""
+
+from typing import NamedTuple
+
+from adapters.pbus.codec import Statistics
+from bridge.model import Metric
+
+METRICS = (
+    Metric("node_checksum_errors_total", "counter", "Bad checksums that the node counted.", True),
+    Metric("node_headers_total", "counter", "Requests to any node that the node saw.", True),
+    Metric("node_packets_total", "counter", "Good requests that the node received.", True),
+)
+
+
+class Growth(NamedTuple):
+    amounts: tuple[int, ...]
+    """In the order of `METRICS`."""
+    restarted: bool
+
+
+class Tally:
+    """Tells a wrap from a restart.
+
+    There is one master, so a node's count of good packets must grow by at least the requests
+    that it answered, and at most those that were sent to it. Anything else is a restart.
+    """
+
+    def __init__(self) -> None:
+        self._last: Statistics | None = None
+        self._sent = self._answered = 0
+
+    def note(self, answered: bool) -> None:
+        self._sent += 1
+        self._answered += answered
+
+    def advance(self, now: Statistics) -> Growth:
+        last, self._last = self._last, now
+        sent, answered = self._sent, self._answered
+        self._sent = self._answered = 0
+        if last is None:
+            return Growth((0, 0, 0), restarted=False)
+        errors, headers, packets = ((now[n] - last[n]) % now.modulus for n in range(3))
+        # Eight-bit counters can wrap several times between two readings.
+        packets = answered + (packets - answered) % now.modulus
+        if packets > sent:
+            return Growth(now[:3], restarted=True)
+        headers = packets + (headers - packets) % now.modulus
+        return Growth((errors, headers, packets), restarted=False)
