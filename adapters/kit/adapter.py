@@ -51,7 +51,10 @@ class SerialAdapter(Adapter[B, D]):
         raise UserError("this protocol cannot be scanned")
 
     async def run(self, bus: Bus[B, D], host: Host) -> None:
-        driver = self.driver(bus, host)
+        await self.keep_port_open(bus, host, self.driver(bus, host))
+
+    async def keep_port_open(self, bus: Bus[B, D], host: Host, driver: Driver) -> None:
+        """All of `run`, for an adapter that has more to do beside it while the port is away."""
         pause = FIRST_REOPEN_S
         while True:
             opened = host.now()
