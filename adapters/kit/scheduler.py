@@ -21,11 +21,15 @@ class Job:
     device: str
     period: float
     """Zero is as often as the line allows. With `math.inf`, once, and when the device returns."""
-    attempt: Callable[[], Awaitable[bool]]
-    """Make one attempt, report what it brought, and say whether the device answered."""
+    attempt: Callable[[], Awaitable[bool | None]]
+    """Make one attempt, report what it brought, and say whether the device answered.
+
+    None means that it gave way before it asked anything. It then stays due.
+    """
     retries: int = 0
     _due: float = field(default=-math.inf, init=False)
     _failures: int = field(default=0, init=False)
+    _first: bool = field(default=False, init=False)
 
 
 @dataclass
@@ -48,7 +52,7 @@ class Scheduler:
         host: Host,
         jobs: Sequence[Job],
         write: Callable[[Write], Awaitable[None]],
-        probe: Callable[[str], Awaitable[bool]],
+        probe: Callable[[str], Awaitable[bool | None]],
     ) -> None:
         self._host = host
         self._jobs = jobs
@@ -56,9 +60,14 @@ class Scheduler:
         self._probe = probe
         self._absent: dict[str, _Absence] = {}
         self._probes_rest_until = -math.inf
+        self._jumped = False
 
-    def hurry(self, job: Job) -> None:
-        """Make a job due now, for instance to see what a write did."""
+    def hurry(self, job: Job, *, first: bool = False) -> None:
+        """Make a job due now, for instance to see what a write did.
+
+        With `first` it also passes overdue jobs, though such jobs get only every second turn.
+        """
+        job._first |= first
         job._due = min(job._due, self._host.now())
         self._host.wakeup.fire()
 
@@ -71,7 +80,8 @@ class Scheduler:
             self._welcome_back()
             now = host.now()
             present = [job for job in self._jobs if job.device not in self._absent]
-            job = min(present, key=lambda job: job._due, default=None)
+            urgent = [] if self._jumped else [job for job in present if job._first]
+            job = min(urgent or present, key=lambda job: job._due, default=None)
             poll_due = job._due if job else math.inf
             device, probe_due = self._next_probe(poll_due)
             starving = writes_in_a_row >= WRITES_PER_POLL and min(poll_due, probe_due) <= now
@@ -105,9 +115,13 @@ class Scheduler:
     async def _run_job(self, job: Job) -> None:
         host = self._host
         started = host.now()
+        if (answered := await job.attempt()) is None:
+            return
+        self._jumped = job._first
         if job._failures:
             host.retried(job.device)
-        if await job.attempt():
+        job._first &= not answered and job._failures < job.retries
+        if answered:
             host.answered(job.device)
         elif job._failures < job.retries:
             job._failures += 1
@@ -126,7 +140,9 @@ class Scheduler:
     async def _run_probe(self, device: str) -> None:
         host = self._host
         started = host.now()
-        if await self._probe(device):
+        if (answered := await self._probe(device)) is None:
+            return
+        if answered:
             host.answered(device)
             return
         absence = self._absent[device]
