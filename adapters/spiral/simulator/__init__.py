@@ -1,0 +1,8 @@
+"""Stations, their radio channel and, for a listener, their central.
+
+It shares no code with the driver's codec, so that the two cannot share a mistake.
+"""
+
+from adapters.spiral.simulator.network import INVENTED, SpiralSimulator
+
+__all__ = ["INVENTED", "SpiralSimulator"]

@@ -1,0 +1,118 @@
+import itertools
+import logging
+
+import anyio
+import msgspec
+import pytest
+
+from adapters.kit.testing import AdapterContract
+from adapters.spiral import SpiralAdapter
+from adapters.spiral.decoder import SpiralDecoder
+from adapters.spiral.settings import RadioFaults
+from adapters.spiral.simulator import INVENTED
+from adapters.spiral.simulator.station import frame
+from bridge.model import Duration, Outcome
+from tests.adapters.spiral.sites import OTHER, bench_of, bus_of, order, station
+
+
+class TestContract(AdapterContract):
+    adapter = SpiralAdapter
+    bus = bus_of(station(1, poll=20), station(2, poll=20), dialect=OTHER, mode="listen")
+    patience = 120
+
+
+@pytest.mark.parametrize("dialect", [INVENTED, None])
+def test_a_listener_never_sends_or_raises_rts_and_rejects_writes(dialect):
+    async def scenario(bench):
+        bench.wire.batch = 0.5
+        bench.wire.on_rts = bench.wire.from_bridge = lambda *what: pytest.fail(f"sent {what}")
+        await anyio.sleep(300)
+        result = await bench.write("s1", {"relay.A.0": True})
+        assert result == (Outcome.REJECTED, "the bus only listens (mode: listen)")
+        order(bench, "silence s1")
+        await anyio.sleep(300)
+        assert {direction for _, direction, _ in bench.core.traffic} == {"rx"}
+        assert bool(bench.core.readings) == bool(dialect)
+
+    faults = RadioFaults(damage=0.1, busy=0.2, squelch=0.5, unasked=Duration(60))
+    bench_of(station(1), dialect=dialect, mode="listen", simulate=faults).run(scenario)
+
+
+def test_a_listener_tells_replies_from_unsolicited_frames():
+    async def scenario(bench):
+        await anyio.sleep(20)
+        assert bench.core.value("s1", "analog.0")
+        assert not bench.core.counts["unsolicited_frames_total", "s1"]
+        order(bench, "report s1 digital")
+        await bench.until(lambda: bench.core.counts["unsolicited_frames_total", "s1"] == 1, 3)
+        assert not bench.core.link_errors
+
+    bench_of(station(1), mode="listen").run(scenario)
+
+
+def test_without_a_dialect_the_log_shows_the_frames_and_what_fits_them(caplog):
+    caplog.set_level(logging.INFO)
+    bench_of(dialect=None, mode="listen").run(lambda bench: anyio.sleep(20))
+    assert "heard @0100D05" in caplog.text
+    assert caplog.messages[-1].endswith(
+        "fit parity: even, checksum_digits: 2, address_digits: 2, central: 0x00)"
+    )
+
+
+def test_a_wrong_dialect_is_noticed_and_the_right_envelope_named(caplog):
+    async def scenario(bench):
+        order(bench, "silence s1")
+        for address in (1, 2, 3) * 3:
+            bench.wire.send(frame(OTHER, OTHER.central, address, "[00]"))
+        await anyio.sleep(10)
+
+    bench_of(station(1, poll=600), mode="listen").run(scenario)
+    assert caplog.text.count("check the dialect") == 1
+    assert "fits parity: odd, checksum_digits: 4" in caplog.text
+
+
+def traced(*frames):
+    decoder = SpiralDecoder(bus_of(dialect=None, mode="listen"))
+    return [each.text for each in decoder.feed(0, "rx", b"".join(frames))]
+
+
+@pytest.mark.parametrize(
+    ("parity", "width", "digits"),
+    [*itertools.product(["even", "odd", "none"], [1, 2, 3, 4], [2, 4])],
+)
+def test_the_trace_finds_any_envelope_among_noise_and_damage(parity, width, digits):
+    dialect = msgspec.structs.replace(
+        INVENTED, parity=parity, address_digits=width, checksum_digits=digits
+    )
+    frames = [b"\x13\xc0\x07\r", b"@0100A0\xb3\r"]
+    for address in (1, 2):
+        frames += frame(dialect, address, 15, "A"), frame(dialect, 15, address, "A12340FF0")
+    assert traced(*frames)[-1].endswith(
+        f"parity: {parity}, checksum_digits: {digits}, address_digits: {width}, "
+        f"central: 0x{15:0{width}X})"
+    )
+
+
+def test_the_trace_leaves_open_what_the_frames_leave_open():
+    (text,) = traced(frame(INVENTED, 0x10, 0x23, "D00"))
+    assert text.endswith("address_digits: 1 or 2 or 3)")
+    _, text = traced(frame(INVENTED, 1, 0, "D"), frame(INVENTED, 0, 1, "D00"))
+    assert text.endswith("central: 0x00 or 0x01)")
+
+
+def test_the_trace_says_so_when_the_checksum_is_spelled_in_a_way_that_it_does_not_know():
+    assert traced(b"@0100A258\r") == ["@0100A258  (parity none fits, but no checksum does)"]
+
+
+def test_with_a_dialect_the_trace_reads_the_messages():
+    decoder = SpiralDecoder(bus_of(station(1, analog_channels=2)))
+    found = decoder.feed(0, "tx", frame(INVENTED, 1, 0, "RB810C"))
+    for sender, information in ((1, "A0018FFF0"), (1, "D05"), (1, "A0010"), (7, "D00")):
+        found += decoder.feed(1, "rx", frame(INVENTED, 0, sender, information))
+    assert [(each.text, len(each.readings)) for each in found] == [
+        ("to station 1: relay write port=B on=10000001 off=00001100", 0),
+        ("from station 1: analog reply 1.5 4095", 1),
+        ("from station 1: digital reply A=00000101", 1),
+        ("from station 1: analog reply 1  (dropped: its reply fits analog_channels: 1, not 2)", 0),
+        ("from station 7: digital reply A=00000000  (not in the site file)", 0),
+    ]
