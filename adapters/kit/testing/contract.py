@@ -171,7 +171,8 @@ class AdapterContract:
         assert [r[:2] for r in replayed[: len(live)]] == [r[:2] for r in live]
         for again, first in zip(replayed, live, strict=False):
             # What is worked out from times differs by the moment between hearing and handling.
-            assert again[2] == pytest.approx(first[2], rel=1e-4, abs=1e-3), first
+            exact = not isinstance(first[2], float)
+            assert again[2] == (first[2] if exact else pytest.approx(first[2], 1e-4, 1e-3)), first
 
     def test_a_write_reaches_the_device(self) -> None:
         device, values = self._needs_write()
