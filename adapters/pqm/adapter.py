@@ -1,0 +1,84 @@
+"""The power quality meter behind the adapter contract."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import anyio
+
+from adapters.kit import Line, LineSettings, SerialAdapter, Simulator, Wire
+from adapters.pqm import codec, metrics, records, review, sources
+from adapters.pqm.decoder import PqmDecoder
+from adapters.pqm.driver import PqmDriver
+from adapters.pqm.master import Master
+from adapters.pqm.settings import MeterSettings, Pqm, PqmSettings
+from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, Workbench
+
+if TYPE_CHECKING:
+    import typer
+
+_SCANNED_POINTS = {
+    "version": sources.VERSION,
+    "clock_drift": sources.CLOCK_DRIFT,
+    "supply": "selftest.8",
+    "board_temperature": "selftest.9",
+}
+
+
+class PqmAdapter(SerialAdapter[PqmSettings, MeterSettings]):
+    bus_settings = PqmSettings
+    device_settings = MeterSettings
+
+    def source(self, bus: PqmSettings, device: MeterSettings, name: str) -> Source:
+        return sources.describe(name)
+
+    def review(self, bus: Pqm) -> Iterable[Problem]:
+        return review.problems(bus)
+
+    def timing(self, bus: Pqm) -> Timing:
+        return review.timing(bus)
+
+    def metrics(self, bus: Pqm) -> Sequence[Metric]:
+        return metrics.ALL
+
+    def event_types(self, bus: PqmSettings, device: MeterSettings) -> Sequence[str]:
+        named = device.event_layout.types.values() if device.event_layout else ()
+        return tuple(dict.fromkeys((*named, *records.OWN_TYPES)))
+
+    def line_settings(self, settings: PqmSettings) -> LineSettings:
+        return settings.line()
+
+    def driver(self, bus: Pqm, host: Host) -> PqmDriver:
+        return PqmDriver(bus, host)
+
+    async def run(self, bus: Pqm, host: Host) -> None:
+        driver = self.driver(bus, host)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(driver.queues.run)
+            await self.keep_port_open(bus, host, driver)
+
+    def simulator(self, bus: Pqm, wire: Wire) -> Simulator:
+        from adapters.pqm.simulator import PqmSimulator
+
+        return PqmSimulator(bus, wire)
+
+    def decoder(self, bus: Pqm) -> Decoder:
+        return PqmDecoder(bus)
+
+    async def discover(
+        self, settings: PqmSettings, line: Line, progress: Callable[[float], None]
+    ) -> Survey:
+        """Version alone: reading a queue would empty it."""
+        master = Master(line, settings)
+        for attempt in range(1, settings.retries + 2):
+            await master.ask(codec.Request(codec.Command.VERSION))
+            progress(1 if master.version else attempt / (settings.retries + 1))
+            if master.version:
+                points = {key: {"source": name} for key, name in _SCANNED_POINTS.items()}
+                hint = "To find the words of its measurements, use `fieldbridge pqm dump`."
+                return Survey({"meter": {"points": points}}, (f"It is {master.version}.", hint))
+        return Survey()
+
+    def commands(self, workbench: Workbench) -> "typer.Typer":
+        from adapters.pqm.cli import build
+
+        return build(workbench)

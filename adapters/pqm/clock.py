@@ -1,0 +1,54 @@
+"""The meter's clock against ours."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from adapters.pqm import codec
+from adapters.pqm.codec import Request
+from adapters.pqm.master import Exchange
+
+SYNC_TOLERANCE_S = 0.1
+# A computer without a battery starts in 1970, or at the date of its image, until it has a network.
+_CREDIBLE_UTC = (datetime(2025, 1, 1, tzinfo=UTC).timestamp(), codec.EPOCH_UTC + 2**32 - 1)
+
+
+class Drift(NamedTuple):
+    meter_utc: float
+    seconds: float
+    """Positive if the meter is ahead."""
+    doubt: float
+    """Half the round trip: the meter may have read its clock at any moment of it."""
+
+    @property
+    def needs_sync(self) -> bool:
+        return abs(self.seconds) > SYNC_TOLERANCE_S + self.doubt
+
+
+def drift(exchange: Exchange, now: float, utc: float) -> Drift | None:
+    """`now` and `utc` are the same moment, on the event loop's clock and on the wall clock."""
+    meter_utc = codec.clock(exchange.reply.body) if exchange.reply else None
+    if meter_utc is None:
+        return None
+    doubt = (exchange.heard - exchange.started) / 2
+    asked_utc = utc - (now - exchange.started - doubt)
+    return Drift(meter_utc, round(meter_utc - asked_utc, 3) + 0.0, doubt)
+
+
+def is_credible(utc: float) -> bool:
+    return _CREDIBLE_UTC[0] <= utc < _CREDIBLE_UTC[1]
+
+
+def setter(utc: Callable[[], float], char_time: float) -> Callable[[], Request]:
+    """Makes the command with the time at which its last byte will arrive."""
+    return lambda: codec.set_clock(utc() + (codec.HEADER_BYTES + 6) * char_time)
+
+
+def iso(utc: float) -> str:
+    moment = datetime.fromtimestamp(round(utc, 3), UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def stamp(utc: float) -> str:
+    """For the name of a file."""
+    return iso(utc).replace("-", "").replace(":", "")

@@ -1,0 +1,165 @@
+"""Polls the meter. It never sends a password, and changes nothing but the clock."""
+
+import logging
+import math
+from functools import partial
+
+from adapters.kit import Job, Line, Scheduler
+from adapters.pqm import clock, codec, metrics, sources
+from adapters.pqm.codec import Command, Reply, Request, Status
+from adapters.pqm.master import Exchange, Master
+from adapters.pqm.queues import Queues
+from adapters.pqm.results import Planner
+from adapters.pqm.settings import Pqm
+from bridge.model import Host, LinkError, Outcome, Write
+
+log = logging.getLogger(__name__)
+
+DEBUG_POLL_S = 0.5
+_QUEUES = (Command.DEBUG_MESSAGE, Command.NEXT_EVENT, Command.NEXT_FRAME)
+
+
+class PqmDriver:
+    def __init__(self, bus: Pqm, host: Host) -> None:
+        (device,) = bus.devices
+        self.queues = Queues(bus, host)
+        self._settings = bus.settings
+        self._host = host
+        self._key, self._meter = device.key, device.settings
+        self._sources = sources.Sources(
+            device.sources, learns_request=bus.settings.measurement_request == "auto"
+        )
+        self._version = ""
+        self._complaints: dict[Request | Command, str] = {}
+
+    async def drive(self, line: Line) -> None:
+        stray = partial(self._host.link_error, self._key, LinkError.UNEXPECTED)
+        self._master = self.queues.master = Master(line, self._settings, self._observe, stray)
+        self._planner = Planner(self._settings, self._sources.slots)
+        try:
+            await Scheduler(self._host, self._jobs(), self._write, self._probe).run()
+        finally:
+            self.queues.master = None
+
+    def _jobs(self) -> list[Job]:
+        meter = self._meter
+        job = partial(Job, self._key, retries=self._settings.retries)
+        slow = [codec.self_test(number) for number in self._sources.tests]
+        if sources.VERSION in self._sources.names:
+            slow.append(Request(Command.VERSION))
+        # Without measurements, something else must show that the meter is there.
+        presence = partial(self._answers, Request(Command.GET_CLOCK))
+        jobs = [
+            job(meter.poll, self._measure if self._sources.slots else presence),
+            job(meter.slow_poll, self._check_clock),
+            *(job(meter.slow_poll, partial(self._answers, request)) for request in slow),
+        ]
+        if meter.debug_log:
+            self._debug_job = job(DEBUG_POLL_S, self._log_debug_message)
+            jobs.append(self._debug_job)
+        return jobs
+
+    def _observe(self, exchange: Exchange) -> None:
+        host, request, reply = self._host, exchange.request, exchange.reply
+        host.requested(self._key, exchange.heard - exchange.started)
+        if exchange.error:
+            host.link_error(self._key, exchange.error)
+            log.debug("%s: %s: %s", self._key, request.command, exchange.reason)
+        if reply is None:
+            return
+        if request.command is Command.VERSION and reply.text != self._version:
+            log.info("%s is %s", self._key, reply.text)
+            self._version = reply.text
+            self._planner = Planner(
+                self._settings, self._sources.slots
+            )  # other firmware, perhaps other habits
+        if values := self._sources.values(request, reply):
+            host.report(self._key, values, exchange.started)
+        if reply.ok or (reply.status is Status.EMPTY and request.command in _QUEUES):
+            self._complaints.pop(_subject(request), None)
+            return
+        host.measure(metrics.ERRORS, 1, self._key)
+        # A refused measurement that gives no value its verdict only teaches the planner.
+        if values or request.command is not Command.MEASUREMENTS:
+            self._complain(request, f"the meter refuses {_in_words(request)}: {reply.status}")
+
+    def _complain(self, request: Request, text: str) -> None:
+        """Log a trouble when it begins, not at each poll."""
+        if self._complaints.get(_subject(request)) != text:
+            self._complaints[_subject(request)] = text
+            log.warning("%s: %s", self._key, text)
+
+    async def _ask(self, request: Request) -> Reply | None:
+        exchange = await self._master.ask(request)
+        return exchange.reply if exchange else None
+
+    async def _answers(self, request: Request) -> bool:
+        return await self._ask(request) is not None
+
+    async def _probe(self, key: str) -> bool:
+        return await self._answers(Request(Command.VERSION))
+
+    async def _write(self, write: Write) -> None:
+        self._host.finish(write, Outcome.REJECTED, "the meter has no outputs")
+
+    async def _measure(self) -> bool:
+        wanted = self._sources.slots
+        while wanted:
+            exchange = await self._master.ask(partial(self._plan, wanted[0].word))
+            if exchange is None or exchange.reply is None:
+                return False
+            self._planner.learn(exchange.request, exchange.reply)
+            settled = self._sources.values(exchange.request, exchange.reply)
+            wanted = [slot for slot in wanted if slot.name not in settled]
+        return True
+
+    def _plan(self, start: int) -> Request:
+        """Called at the last moment: Version may just have shown another meter."""
+        return self._planner.request(start)
+
+    async def _check_clock(self, *, may_set: bool = True) -> bool:
+        host = self._host
+        exchange = await self._master.ask(Request(Command.GET_CLOCK))
+        if exchange is None or exchange.reply is None:
+            return False
+        drift = clock.drift(exchange, host.now(), host.utc())
+        host.measure(metrics.DRIFT, drift.seconds if drift else math.nan, self._key)
+        if sources.CLOCK_DRIFT in self._sources.names:
+            seconds = drift.seconds if drift else None
+            host.report(self._key, {sources.CLOCK_DRIFT: seconds}, exchange.started)
+        if may_set and self._meter.clock_sync and drift and drift.needs_sync:
+            return await self._set_clock(drift.seconds)
+        return True
+
+    async def _set_clock(self, drift: float) -> bool:
+        if not clock.is_credible(self._host.utc()):
+            text = "its clock is left alone, since this computer's own date cannot be right"
+            self._complain(Request(Command.SET_CLOCK), text)
+            return True
+        setter = clock.setter(self._host.utc, self._settings.line().char_time)
+        exchange = await self._master.ask(setter)
+        if exchange is None or exchange.reply is None:
+            return False
+        if exchange.reply.ok:
+            log.info("%s: its clock was off by %+.3f s, and has been set", self._key, drift)
+        return await self._check_clock(may_set=False)
+
+    async def _log_debug_message(self) -> bool:
+        reply = await self._ask(Request(Command.DEBUG_MESSAGE))
+        if reply and reply.body:
+            log.info("%s says: %s", self._key, reply.text)
+        self._debug_job.period = 0 if reply and reply.body else DEBUG_POLL_S
+        return reply is not None
+
+
+def _subject(request: Request) -> Request | Command:
+    return request.command if request.command is Command.SET_CLOCK else request
+
+
+def _in_words(request: Request) -> str:
+    match request.command, codec.words(request.body):
+        case Command.MEASUREMENTS, [start, *_]:
+            return f"the measurements from word {start}"
+        case Command.SELF_TEST, [number]:
+            return f"self-test {number}"
+    return f"the command '{request.command}'"

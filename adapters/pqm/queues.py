@@ -1,0 +1,109 @@
+"""Drains the meter's two queues. Reading a record removes it, so each is stored before the next."""
+
+import logging
+import math
+
+import anyio
+
+from adapters.kit import PortError
+from adapters.pqm import codec, metrics, records
+from adapters.pqm.codec import Command, Request
+from adapters.pqm.master import LONGEST_REPLY_BYTES, Exchange, Master
+from adapters.pqm.outlet import Outlet
+from adapters.pqm.settings import Layout, Pqm
+from adapters.pqm.waveforms import Waveforms
+from bridge.model import Host
+
+log = logging.getLogger(__name__)
+
+BLOCKED_RECHECK_S = 1.0
+
+
+class Queues:
+    """Each queue has a task that outlives the port, and holds the line only while it asks.
+
+    So a slow disk delays no measurement, and an unplugged cable interrupts no commit.
+    """
+
+    def __init__(self, bus: Pqm, host: Host) -> None:
+        self.master: Master | None = None
+        """None while the port is down."""
+        self._bus = bus
+        self._host = host
+        self._key, self._meter = bus.devices[0].key, bus.devices[0].settings
+
+    async def run(self) -> None:
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(self._drain_events)
+            tasks.start_soon(self._drain_frames)
+
+    async def _drain_events(self) -> None:
+        layout = self._meter.event_layout
+        outlet = Outlet(self._host, self._key, "event")
+        await outlet.resume()
+        while self._meter.queue_poll != math.inf:
+            exchange = await self._ask(Command.NEXT_EVENT)
+            if body := _record(exchange, layout):
+                self._host.measure(metrics.EVENTS, 1, self._key)
+                await outlet.deliver(records.event(layout, body, self._host.utc()))
+                continue
+            if exchange and not exchange.reply:
+                await self._report_loss("event", exchange, outlet)
+            await self._rest(exchange)
+
+    async def _drain_frames(self) -> None:
+        outlet = Outlet(self._host, self._key, "waveform")
+        waveforms = Waveforms(self._bus, self._host, outlet)
+        await outlet.resume()
+        await waveforms.resume()
+        while self._meter.queue_poll != math.inf:
+            exchange = await self._ask(Command.NEXT_FRAME)
+            if body := _record(exchange, self._meter.waveform_layout):
+                self._host.measure(metrics.FRAMES, 1, self._key)
+                await waveforms.take(body, self._host.utc())
+                continue
+            if exchange and not exchange.reply:
+                waveforms.lost()
+                await self._report_loss("waveform", exchange, outlet)
+            else:
+                await waveforms.idle(empty=exchange is not None)
+            await self._rest(exchange)
+
+    async def _ask(self, command: Command) -> Exchange | None:
+        """None if the meter was not asked."""
+        host = self._host
+        while not host.has_room:
+            await host.wakeup.wait()
+        if self.master is None or host.is_offline(self._key):
+            return None
+        try:
+            exchange = await self.master.ask(Request(command))
+        except PortError:  # the driver's own task reports it
+            return None
+        if self.master is None:
+            return exchange
+        if exchange and exchange.reply:
+            host.answered(self._key)
+        else:
+            host.missed(self._key)
+        return exchange
+
+    async def _rest(self, exchange: Exchange | None) -> None:
+        await anyio.sleep(self._meter.queue_poll or (0 if exchange else BLOCKED_RECHECK_S))
+
+    async def _report_loss(self, queue: str, exchange: Exchange, outlet: Outlet) -> None:
+        self._host.measure(metrics.LOST, 1, self._key)
+        log.warning(
+            "%s: a reply from the %s queue is lost (%s), and with it any record that it held",
+            self._key,
+            queue,
+            exchange.reason,
+        )
+        if len(exchange.data) > codec.HEADER_BYTES:
+            data, now = exchange.data[:LONGEST_REPLY_BYTES], self._host.utc()
+            await outlet.deliver(records.unreadable(queue, data, now, exchange.reason))
+
+
+def _record(exchange: Exchange | None, layout: Layout | None) -> bytes:
+    reply = exchange.reply if exchange else None
+    return reply.body if reply and not records.is_empty(layout, reply) else b""
