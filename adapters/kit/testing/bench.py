@@ -80,15 +80,18 @@ class Bench:
         self.host.deliver(messages.Room(self.core.has_room))
         scope = anyio.CancelScope()
         self._stop_driver = scope.cancel
+        stopped = self._stopped = anyio.Event()
 
         async def drive(host: Host) -> None:
             with scope:
                 await self.adapter.run(self.bus, host)
+            stopped.set()
 
         self._tasks.start_soon(drive, self.host)
 
     async def stop_driver(self) -> None:
         self._stop_driver()
+        await self._stopped.wait()
         await anyio.sleep(0.001)
 
     def set_room(self, free: bool) -> None:
