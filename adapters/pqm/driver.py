@@ -39,7 +39,7 @@ class PqmDriver:
         try:
             await Scheduler(self._host, self._jobs(), self._write, self._probe).run()
         finally:
-            self.queues.master = None
+            await self.queues.release_line()
 
     def _jobs(self) -> list[Job]:
         meter = self._meter

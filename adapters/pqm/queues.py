@@ -2,8 +2,10 @@
 
 import logging
 import math
+from functools import partial
 
 import anyio
+import anyio.lowlevel
 
 from adapters.kit import PortError
 from adapters.pqm import codec, metrics, records
@@ -12,11 +14,13 @@ from adapters.pqm.master import LONGEST_REPLY_BYTES, Exchange, Master
 from adapters.pqm.outlet import Outlet
 from adapters.pqm.settings import Layout, Pqm
 from adapters.pqm.waveforms import Waveforms
-from bridge.model import Host
+from bridge.model import Host, Wakeup
 
 log = logging.getLogger(__name__)
 
 BLOCKED_RECHECK_S = 1.0
+LAST_REPLY_S = 1.0
+"""Enough for the longest frame at 115,200 baud, and less than the core allows for a stop."""
 
 
 class Queues:
@@ -31,6 +35,15 @@ class Queues:
         self._bus = bus
         self._host = host
         self._key, self._meter = bus.devices[0].key, bus.devices[0].settings
+        self._asking = 0
+        self._answered = Wakeup()
+
+    async def release_line(self) -> None:
+        """Ask no more, and wait for a reply that is under way, even if the caller is cancelled."""
+        self.master = None
+        with anyio.move_on_after(LAST_REPLY_S, shield=True):
+            while self._asking:
+                await self._answered.wait()
 
     async def run(self) -> None:
         async with anyio.create_task_group() as tasks:
@@ -76,10 +89,17 @@ class Queues:
             await host.wakeup.wait()
         if self.master is None or host.is_offline(self._key):
             return None
+        await anyio.lowlevel.checkpoint_if_cancelled()
+        self._asking += 1
         try:
-            exchange = await self.master.ask(Request(command))
+            # A stop must not part a command from its reply. Storing it begins without a pause.
+            with anyio.CancelScope(shield=True):
+                exchange = await self.master.ask(partial(self._request, command))
         except PortError:  # the driver's own task reports it
             return None
+        finally:
+            self._asking -= 1
+            self._answered.fire()
         if self.master is None:
             return exchange
         if exchange and exchange.reply:
@@ -87,6 +107,11 @@ class Queues:
         else:
             host.missed(self._key)
         return exchange
+
+    def _request(self, command: Command) -> Request:
+        if self.master is None:
+            raise PortError("the port is closing")
+        return Request(command)
 
     async def _rest(self, exchange: Exchange | None) -> None:
         await anyio.sleep(self._meter.queue_poll or (0 if exchange else BLOCKED_RECHECK_S))

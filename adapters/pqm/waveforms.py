@@ -156,7 +156,8 @@ class Waveforms:
         failed = False
         while True:
             try:
-                result = await asyncio.to_thread(work)
+                with anyio.CancelScope(shield=True):
+                    result = await asyncio.to_thread(work)
             except OSError as error:
                 if not failed:
                     log.error("%s: waveforms stay in the meter for now: %s", self._key, error)

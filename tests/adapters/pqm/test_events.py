@@ -105,6 +105,23 @@ def test_a_pulled_cable_loses_no_event_whose_reply_had_arrived():
     assert ids(run(scenario)) == [1, 2, 3]
 
 
+def test_an_orderly_stop_loses_nothing_whenever_it_comes():
+    async def scenario(bench):
+        bench.order("burst 60")
+        for _ in range(8):
+            bench.order("swell")
+        for step in range(60):
+            await anyio.sleep(0.07 + step * 0.003)
+            await bench.stop_driver()
+            bench.start_driver()
+        await anyio.sleep(10)
+
+    bench = run(scenario)
+    assert ids(bench) == list(range(1, 61))
+    assert [event.fields["complete"] for event in events(bench, "waveform")] == [True] * 8
+    assert not bench.core.link_errors
+
+
 def test_without_room_the_queues_stay_in_the_meter_and_the_measurements_go_on():
     async def scenario(bench):
         bench.set_room(False)
