@@ -1,1 +1,3 @@
-"""The Fieldbridge core. Only `bridge.model` is public; see docs/writing-an-adapter.md."""
+"""The core process. Only `bridge.model` is public: it is the adapter contract."""
+
+__version__ = "0.1.0"

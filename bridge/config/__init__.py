@@ -1,0 +1,1 @@
+"""Site file + profiles + point lists -> one validated, frozen plan."""

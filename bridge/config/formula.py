@@ -1,0 +1,125 @@
+"""Formulas over the other points of a device. They are parsed and checked once, at load."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from simpleeval import SimpleEval
+
+from bridge.model import Value
+from bridge.model.numbers import tidy_sum
+
+# Each function, with the fewest and the most arguments that it takes.
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
+    "abs": (abs, 1, 1),
+    "min": (min, 2, 100),
+    "max": (max, 2, 100),
+    "round": (lambda value, digits=0: round(float(value), int(digits)), 1, 2),
+    "atan2": (math.atan2, 2, 2),
+    "hypot": (math.hypot, 2, 100),
+    **{
+        name: (getattr(math, name), 1, 1)
+        for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "acos", "floor", "ceil")
+    },
+}
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: tidy_sum,
+    ast.Sub: lambda a, b: tidy_sum(a, -b),
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: math.pow,  # on floats, so that no power takes long
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.RShift: operator.rshift,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Not: operator.not_,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.And, ast.Or)
+CONSTANTS: dict[str, Value] = {"pi": math.pi, "true": True, "false": False}
+MAX_DEPTH = 100
+
+_evaluator = SimpleEval(
+    operators=_OPERATORS, functions={name: entry[0] for name, entry in _FUNCTIONS.items()}
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Formula:
+    text: str
+    names: tuple[str, ...] = field(compare=False)
+    """Of points and constants."""
+    tree: ast.expr = field(compare=False, repr=False)
+
+    def evaluate(self, points: Mapping[str, Value]) -> float | None:
+        """None if it has no value, as after a division by zero."""
+        _evaluator.names = CONSTANTS | dict(points)
+        try:
+            result: float = _evaluator.eval(self.text, previously_parsed=self.tree)
+            float(result)
+        except (ArithmeticError, ValueError, TypeError):
+            return None
+        return result
+
+    def is_boolean(self, point_is_boolean: Callable[[str], bool]) -> bool:
+        def boolean(node: ast.expr) -> bool:
+            match node:
+                case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+                    return True
+                case ast.Constant(value=bool()) | ast.Name(id="true" | "false"):
+                    return True
+                case ast.IfExp():
+                    return boolean(node.body) and boolean(node.orelse)
+                case ast.Name():
+                    return point_is_boolean(node.id)
+            return False
+
+        return boolean(self.tree)
+
+
+def parse_formula(text: str) -> Formula:
+    """Raises `ValueError`."""
+    try:
+        tree = ast.parse(" ".join(text.split()), mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(f"{error.msg}, at character {error.offset or len(text)}") from None
+    except (RecursionError, MemoryError):
+        raise ValueError(f"it is nested more than {MAX_DEPTH} levels deep") from None
+    names: dict[str, None] = {}
+    _check(tree, names, 0)
+    return Formula(text, tuple(names), tree)
+
+
+def _check(node: ast.AST, names: dict[str, None], depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise ValueError(f"it is nested more than {MAX_DEPTH} levels deep")
+    children: list[ast.AST] = list(ast.iter_child_nodes(node))
+    match node:
+        case ast.Name():
+            names[node.id] = None
+            return
+        case ast.Constant(value=int() | float()):
+            return
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            if name not in _FUNCTIONS:
+                raise ValueError(f"no function {name}; there are {', '.join(sorted(_FUNCTIONS))}")
+            if not _FUNCTIONS[name][1] <= len(node.args) <= _FUNCTIONS[name][2]:
+                raise ValueError(f"{name} cannot take {len(node.args)} arguments")
+            children = list(node.args)
+        case ast.BitXor():
+            raise ValueError("write a power as **, not ^")
+        case _ if not isinstance(node, _STRUCTURE) and type(node) not in _OPERATORS:
+            raise ValueError("it may hold only numbers, points, operators and functions")
+    for child in children:
+        _check(child, names, depth + 1)

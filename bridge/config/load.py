@@ -1,0 +1,114 @@
+"""From a site file to its plan."""
+
+import os
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from bridge.config.buses import Context, check_key, plan_bus
+from bridge.config.convert import as_mapping, read_struct
+from bridge.config.plan import BusPlan, Plan
+from bridge.config.profiles import Profiles, check_version
+from bridge.config.report import Place, Report, SiteError
+from bridge.config.scalars import substitute
+from bridge.config.settings.site import SiteSettings
+from bridge.config.tree import Mapping, Scalar
+from bridge.config.yaml_file import read_yaml
+from bridge.model import UserError
+
+
+def load_site(path: Path) -> Plan:
+    """Raises `SiteError`, with every mistake that can be found."""
+    report = Report()
+    root = read_yaml(path, Place(str(path), 1), report)
+    if root is None or not check_version(root, report):
+        raise SiteError(report.findings())
+    return plan_site(path, root, report)
+
+
+def plan_site(path: Path, root: Mapping, report: Report) -> Plan:
+    site = read_struct(SiteSettings, root, "site", report, ("version", "buses")) or SiteSettings()
+    context = Context(site, report, Profiles(report))
+    buses = _plan_buses(root, context)
+    _check_outputs(root, context)
+    if report.errors:
+        raise SiteError(report.findings())
+    return Plan(
+        path=path,
+        name=str(site.name),
+        state_dir=(site.state_dir or path.parent / "state").absolute(),
+        modbus=site.modbus,
+        mqtt=site.mqtt,
+        http=site.http,
+        buses=buses,
+        warnings=tuple(report.findings()),
+    )
+
+
+def find_bus(plan: Plan, key: str | None, protocol: str | None = None) -> BusPlan:
+    """The bus that a command names; without a key, the only one (of that protocol)."""
+    buses = [bus for bus in plan.buses if protocol in (None, bus.protocol)]
+    named = [bus for bus in buses if key in (None, bus.key)]
+    if len(named) == 1:
+        return named[0]
+    what = f"{protocol} bus" if protocol else "bus"
+    if not buses:
+        raise UserError(f"{plan.path} has no {what}")
+    trouble = f"no {what} {key!r}" if key else f"more than one {what}"
+    raise UserError(f"{plan.path} has {trouble}: name one of {', '.join(b.key for b in buses)}")
+
+
+def _plan_buses(root: Mapping, context: Context) -> tuple[BusPlan, ...]:
+    report = context.report
+    listed = as_mapping(root.items.get("buses", Scalar(root.place, "")), "buses", report)
+    if listed and not listed.items:
+        report.error(listed.place, "buses: a site needs at least one bus")
+    plans = []
+    ports: dict[str, str] = {}
+    for key, node in (listed.items if listed else {}).items():
+        check_key(key, node, "bus", report)
+        if block := as_mapping(node, key, report):
+            _check_port(key, block, ports, report)
+            if plan := plan_bus(key, block, context):
+                plans.append(plan)
+    return tuple(plans)
+
+
+def _check_port(key: str, block: Mapping, owners: dict[str, str], report: Report) -> None:
+    node = block.given("port")
+    if not isinstance(node, Scalar):
+        return
+    try:
+        port = substitute(node.text)
+    except ValueError:
+        return  # reported with the bus's other keys
+    try:
+        device = _device_of(port)
+    except ValueError:
+        report.error(
+            node.place, "port: expected a device path, socket://HOST:PORT or rfc2217://HOST:PORT"
+        )
+        return
+    if owners.setdefault(device, key) != key:
+        report.error(node.place, f"{key}: bus {owners[device]} already uses this port")
+    if "://" not in port and not os.path.isabs(port):
+        # As with every other path of a site, not from wherever the bridge was started.
+        absolute = str(Path(node.place.file).parent.absolute() / port)
+        block.items["port"] = Scalar(node.place, absolute.replace("${", "$${"), plain=False)
+
+
+def _device_of(port: str) -> str:
+    if "://" not in port:
+        return os.path.realpath(port)
+    url = urlsplit(port)
+    if url.scheme not in ("socket", "rfc2217") or not url.hostname or not url.port:
+        raise ValueError(port)
+    return f"{url.hostname}:{url.port}"
+
+
+def _check_outputs(root: Mapping, context: Context) -> None:
+    site, report = context.site, context.report
+    if site.modbus and site.modbus.default_unit not in (None, *context.layout.units):
+        place = root.place_of("modbus", "default_unit")
+        report.error(place, f"default_unit: no device has unit_id {site.modbus.default_unit}")
+    if site.modbus and site.http and site.modbus.listen == site.http.listen:
+        report.error(root.place_of("http", "listen"), "listen: modbus already listens there")

@@ -1,0 +1,97 @@
+"""A site after validation: frozen, complete, and with every default worked out."""
+
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct
+
+from bridge.config.formula import Formula
+from bridge.config.report import Finding
+from bridge.config.settings.http import HttpSettings
+from bridge.config.settings.modbus import ModbusSettings, OnBad, WordOrder
+from bridge.config.settings.mqtt import MqttSettings
+from bridge.config.settings.point import RegisterType
+from bridge.model import Bus, Kind, Metric, Source
+
+
+class Registers(Struct, frozen=True):
+    """Where and how a point lies in its Modbus unit."""
+
+    address: int
+    count: int
+    type: RegisterType
+    word_order: WordOrder
+    scale: float
+
+
+class PointPlan(Struct, frozen=True, kw_only=True):
+    key: str
+    name: str | None
+    kind: Kind
+    unit: str | None
+    source: str | None
+    offered: Source
+    """What the adapter says of the source."""
+    formula: Formula | None
+    inputs: tuple[str, ...]
+    """The points that its value comes from: those in its formula, or its feedback."""
+    scale: float
+    offset: float
+    precision: int | None
+    deadband: float
+    valid: tuple[float, float] | None
+    agree: int
+    stale_after: float
+    device_class: str | None
+    state_class: str | None
+    writable: bool
+    min: float | None
+    max: float | None
+    step: float | None
+    feedback: str | None
+    feedback_timeout: float
+    registers: Registers | None
+    bit: int | None
+
+    @property
+    def assumed(self) -> bool:
+        """It can only ever show the last command."""
+        return not self.offered.readable and self.feedback is None
+
+
+class DevicePlan(Struct, frozen=True, kw_only=True):
+    key: str
+    name: str | None
+    identity: str
+    """Changes when the key comes to mean another device, so that stored commands lapse."""
+    unit_id: int | None
+    on_bad: OnBad
+    points: tuple[PointPlan, ...]
+    order: tuple[str, ...]
+    """The keys of the points that have inputs, each after its own inputs."""
+    event_types: tuple[str, ...]
+
+
+class BusPlan(Struct, frozen=True, kw_only=True):
+    key: str
+    protocol: str
+    bus: Bus[Any, Any]
+    devices: tuple[DevicePlan, ...]
+    write_timeout: float
+    answer_time: float
+    metrics: tuple[Metric, ...]
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    path: Path
+    name: str
+    state_dir: Path
+    modbus: ModbusSettings | None
+    mqtt: MqttSettings | None
+    http: HttpSettings | None
+    buses: tuple[BusPlan, ...]
+    warnings: tuple[Finding, ...]
+
+    def topic(self, *levels: str) -> str:
+        """An MQTT topic of this site, whether or not MQTT is on."""
+        return "/".join(((self.mqtt or MqttSettings()).prefix, self.name, *levels))

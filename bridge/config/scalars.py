@@ -1,0 +1,73 @@
+"""What one piece of text means: variables, YAML 1.2's numbers and booleans, and expected types."""
+
+import math
+import os
+import re
+from typing import Any
+
+import msgspec.inspect as types
+
+_VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}", re.ASCII)
+_INTEGER = re.compile(r"[-+]?[0-9]{1,30}|0x[0-9a-fA-F]{1,30}|0o[0-7]{1,30}")
+_FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+_BOOLEANS = {
+    spelling: value
+    for word, value in (("true", True), ("false", False))
+    for spelling in (word, word.title(), word.upper())
+}
+
+
+def substitute(text: str) -> str:
+    """Replace `${NAME}` and `${NAME:-default}`; `$${` is a literal `${`. Raises `ValueError`."""
+
+    def value(match: re.Match[str]) -> str:
+        name, default = match.groups()
+        if name is None:
+            return "${"
+        found = os.environ.get(name) if default is None else os.environ.get(name) or default
+        if found is None:
+            raise ValueError(f"the environment variable {name} is not set")
+        return found
+
+    return _VARIABLE.sub(value, text)
+
+
+def resolve(text: str) -> bool | int | float | str:
+    if text in _BOOLEANS:
+        return _BOOLEANS[text]
+    if _INTEGER.fullmatch(text):
+        return int(text, 0 if text[:2] in ("0x", "0o") else 10)
+    if _FLOAT.fullmatch(text) and math.isfinite(number := float(text)):
+        return number
+    return text
+
+
+def expectation(annotation: Any) -> str:
+    """A type in a user's words."""
+    return _describe(types.type_info(annotation))
+
+
+def _describe(info: types.Type) -> str:
+    match info:
+        case types.Metadata():
+            return _describe(info.type)
+        case types.UnionType():
+            real = (each for each in info.types if not isinstance(each, types.NoneType))
+            return ", or ".join(map(_describe, real))
+        case types.BoolType():
+            return "true or false"
+        case types.IntType() | types.FloatType():
+            noun = "a whole number" if isinstance(info, types.IntType) else "a number"
+            if info.ge is not None and info.le is not None:
+                return f"{noun} from {info.ge:,} to {info.le:,}"
+            bounds = (("at least", info.ge), ("above", info.gt), ("at most", info.le))
+            return noun + "".join(f", {word} {at}" for word, at in bounds if at is not None)
+        case types.LiteralType():
+            return "one of " + ", ".join(map(str, info.values))
+        case types.EnumType():
+            return "one of " + ", ".join(str(member.value) for member in info.cls)
+        case types.StrType() if info.pattern:
+            return f"text that matches {info.pattern}"
+        case types.StrType() if info.max_length:
+            return f"text of at most {info.max_length} characters"
+    return "text"

@@ -1,0 +1,1 @@
+"""The keys of a site file that belong to the core."""

@@ -1,0 +1,37 @@
+"""The `modbus` block."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from bridge.config.settings.values import Listen, Network
+from bridge.model import Duration, Settings
+
+OnBad = Literal["exception", "marker", "hold"]
+WordOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+UnitId = Annotated[int, Meta(ge=1, le=247)]
+
+ADDRESSES = 0x4000
+"""Points live below this. The quality registers mirror them above it."""
+REGISTER_QUALITY = 0x4000
+BIT_QUALITY = 0x8000
+
+
+class ModbusSettings(Settings, frozen=True, kw_only=True):
+    listen: Listen = Listen("127.0.0.1", 5020)
+    on_bad: Annotated[OnBad, Meta(description="How an unusable point reads.")] = "exception"
+    word_order: WordOrder = "ABCD"
+    allow_write: Annotated[tuple[Network, ...], Meta(description="Networks that may write.")] = (
+        Network.parse("127.0.0.0/8"),
+        Network.parse("::1"),
+    )
+    allow_read: Annotated[
+        tuple[Network, ...] | None, Meta(description="Networks that may read. By default, all.")
+    ] = None
+    default_unit: Annotated[UnitId | None, Meta(description="Answers as unit 0 and 255.")] = None
+    max_connections: Annotated[int, Meta(ge=1, le=10_000)] = 64
+    idle_timeout: Duration = Duration(600)
+
+    def __post_init__(self) -> None:
+        if self.idle_timeout <= 0:
+            raise ValueError("idle_timeout must be above 0; to turn it off, say never")

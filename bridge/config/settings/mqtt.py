@@ -1,0 +1,74 @@
+"""The `mqtt` block."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, ClassVar, Self
+from urllib.parse import urlsplit
+
+from msgspec import Meta
+
+from bridge.config.settings.values import Secret
+from bridge.model import Duration, Settings
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
+Prefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$(?<!\n)")]
+
+
+@dataclass(frozen=True)
+class BrokerUrl:
+    SECRET: ClassVar = True  # a wrong one may hold a password
+    SCHEMA: ClassVar = {"type": "string", "pattern": "^(mqtts?|wss?)://"}
+    scheme: str
+    host: str
+    port: int
+    path: str = ""
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if "@" in text:
+            raise ValueError("a URL gets logged: give the login as username and password instead")
+        try:
+            url = urlsplit(text)
+            if url.scheme in _PORTS and url.hostname and url.hostname.encode("idna"):
+                return cls(url.scheme, url.hostname, url.port or _PORTS[url.scheme], url.path)
+        except ValueError:
+            pass
+        raise ValueError("expected mqtt://, mqtts://, ws:// or wss://, a host and perhaps a port")
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}{self.path}"
+
+
+class MqttSettings(Settings, frozen=True, kw_only=True):
+    url: BrokerUrl = BrokerUrl("mqtt", "127.0.0.1", 1883)
+    username: str | None = None
+    password: Secret | None = None
+    password_file: Path | None = None
+    prefix: Prefix = "fieldbridge"
+    allow_write: Annotated[bool, Meta(description="Take commands from /set topics.")] = True
+    home_assistant: Annotated[bool, Meta(description="Announce every point to it.")] = False
+    home_assistant_prefix: Annotated[Prefix, Meta(description="Its discovery prefix.")] = (
+        "homeassistant"
+    )
+    command_rate: Annotated[
+        int, Meta(ge=1, le=10_000, description="Commands a second; more are rejected.")
+    ] = 50
+    refresh: Annotated[Duration, Meta(description="How often unchanged points go out.")] = Duration(
+        60
+    )
+    keepalive: Duration = Duration(15)
+    outbox: Annotated[
+        int, Meta(ge=1, le=10_000_000, description="How many undelivered events are kept.")
+    ] = 100_000
+
+    def __post_init__(self) -> None:
+        if self.password and self.password_file:
+            raise ValueError("give password or password_file, not both")
+        if (self.password or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        if not 1 <= self.keepalive <= 3600:
+            raise ValueError("keepalive must be from 1s to 1h")
+        if self.refresh < 0.1:
+            raise ValueError("refresh must be at least 100ms; to turn it off, say never")

@@ -1,0 +1,86 @@
+"""Settings that are written as one piece of text. Each has `parse` and a JSON `SCHEMA`."""
+
+import ipaddress
+import re
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+_TEXT: dict[str, Any] = {"type": "string"}
+
+
+class Key(str):
+    """A name that is safe in topics, labels and file names."""
+
+    PATTERN: ClassVar = "[a-z0-9][a-z0-9_-]{0,63}"
+    RULE: ClassVar = "a-z, 0-9, _ and -"
+    RESERVED: ClassVar = ("status", "event")
+    SCHEMA: ClassVar = _TEXT | {"pattern": f"^{PATTERN}$", "not": {"enum": list(RESERVED)}}
+
+    @classmethod
+    def parse(cls, text: str) -> str:
+        if not re.fullmatch(cls.PATTERN, text):
+            raise ValueError(f"expected at most 64 of {cls.RULE}, with a letter or digit first")
+        if text in cls.RESERVED:
+            raise ValueError("expected a name other than status and event, which are reserved")
+        return text
+
+
+class PointKey(Key):
+    PATTERN: ClassVar = "[a-z0-9][a-z0-9_]{0,63}"
+    RULE: ClassVar = "a-z, 0-9 and _"
+    SCHEMA: ClassVar = Key.SCHEMA | {"pattern": f"^{PATTERN}$"}
+
+
+@dataclass(frozen=True)
+class Secret:
+    """Hides itself from `repr` and `str`."""
+
+    SECRET: ClassVar = True
+    SCHEMA: ClassVar = _TEXT
+    text: str
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        return cls(text)
+
+    def __repr__(self) -> str:
+        return "***"
+
+
+@dataclass(frozen=True)
+class Listen:
+    SCHEMA: ClassVar = _TEXT | {"pattern": ":"}
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([A-Za-z0-9.-]+)):([0-9]{1,5})", text)
+        if not match or not 0 < int(match[3]) < 65536:
+            raise ValueError("expected an address and a port, such as 127.0.0.1:5020")
+        return cls(match[1] or match[2], int(match[3]))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Network:
+    SCHEMA: ClassVar = _TEXT
+    network: ipaddress.IPv4Network | ipaddress.IPv6Network
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        try:
+            return cls(ipaddress.ip_network(text))
+        except ValueError:
+            raise ValueError(
+                "expected an address, or a network with no host bits, such as 10.1.2.0/24"
+            ) from None
+
+    def __contains__(self, host: str) -> bool:
+        address = ipaddress.ip_address(host)
+        return (getattr(address, "ipv4_mapped", None) or address) in self.network
+
+    def __str__(self) -> str:
+        return str(self.network)
