@@ -1,0 +1,71 @@
+"""Messages between the core and one of its processes, in batches over a socket pair."""
+
+import asyncio
+import logging
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+log = logging.getLogger(__name__)
+
+LENGTH = struct.Struct(">I")
+MAX_UNSENT_BYTES = 32 * 1024 * 1024
+"""A side that has left this much unread is taken for dead, and the channel closes."""
+
+
+class Channel(asyncio.Protocol):
+    def __init__(self, incoming: Any, receive: Callable[[list[Any]], None]) -> None:
+        """`incoming` is the type of the other side's messages."""
+        self.closed = asyncio.Event()
+        self._receive = receive
+        self._decoder = msgspec.msgpack.Decoder(list[incoming])
+        self._encoder = msgspec.msgpack.Encoder()
+        self._loop = asyncio.get_running_loop()
+        self._unread = bytearray()
+        self._batch: list[msgspec.Raw] = []
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport: asyncio.Transport = transport
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed.set()
+
+    def data_received(self, data: bytes) -> None:
+        unread = self._unread
+        unread += data
+        while len(unread) >= LENGTH.size:
+            end = LENGTH.size + LENGTH.unpack_from(unread)[0]
+            if len(unread) < end:
+                return
+            try:
+                batch = self._decoder.decode(unread[LENGTH.size : end])
+            except msgspec.DecodeError as error:
+                log.error("an adapter sent what its contract does not allow: %s", error)
+                self.close()
+                return
+            del unread[:end]
+            self._receive(batch)
+
+    def send(self, message: Any) -> None:
+        """What is sent in one turn of the event loop arrives together."""
+        encoded = msgspec.Raw(self._encoder.encode(message))
+        if not self._batch:
+            self._loop.call_soon(self.flush)
+        self._batch.append(encoded)
+
+    def flush(self) -> None:
+        batch, self._batch = self._batch, []
+        if batch:
+            self.send_frame(self._encoder.encode(batch))
+
+    def send_frame(self, frame: bytes) -> None:
+        if self._transport.is_closing():
+            return
+        self._transport.write(LENGTH.pack(len(frame)) + frame)
+        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            self.close()
+
+    def close(self) -> None:
+        self._transport.abort()

@@ -1,0 +1,135 @@
+"""What adapters store: their notes, and events, which wait in the outbox for the broker."""
+
+import logging
+import uuid
+from collections import deque
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+import msgspec
+
+from bridge.config import builtin_sources
+from bridge.core.disk import Disk, DiskError
+from bridge.core.live import Bus, Device, iso_time
+from bridge.core.state_file import Outgoing
+from bridge.core.table import Table
+from bridge.model import messages
+
+log = logging.getLogger("events")
+
+MAX_STORE_BYTES = 256 * 1024
+RECENT = 100
+_LAST_YEAR_9999 = 253_402_300_799
+
+
+class Events:
+    def __init__(self, table: Table, disk: Disk, limit: int, delivering: bool) -> None:
+        """If nobody is `delivering`, the outbox keeps the newest `limit` events."""
+        self.limit = limit
+        self.waiting = disk.file.outbox_size()
+        self.dropped = 0
+        self.recent: deque[tuple[str, dict[str, Any]]] = deque(maxlen=RECENT)
+        """The latest since the bridge started, each with its `bus/device`."""
+        self.on_room: Callable[[], None] = lambda: None
+        self._table = table
+        self._disk = disk
+        self._delivering = delivering
+        self._last = disk.file.last_events()
+        self._had_room = True
+        disk.on_change = self._check_room
+
+    @property
+    def has_room(self) -> bool:
+        return self._disk.fault is None and not (self._delivering and self.waiting >= self.limit)
+
+    def restore(self, bus: Bus) -> None:
+        for device in bus.devices.values():
+            self._show(device)
+
+    async def notes(self, bus: str) -> dict[str, Any]:
+        return await self._disk.read(lambda file: file.notes(bus))
+
+    async def store(self, bus: Bus, store: messages.Store) -> bool:
+        """True once it is on disk."""
+        try:
+            device = bus.devices[store.event.device] if store.event else None
+            payload = _payload(store.event) if store.event else ""
+            if len(payload) + len(msgspec.json.encode(store.notes)) > MAX_STORE_BYTES:
+                raise ValueError(f"it is larger than {MAX_STORE_BYTES >> 10} KiB")
+        except (KeyError, TypeError, ValueError) as error:
+            log.error("%s: cannot store what the adapter sent: %s", bus.plan.key, error)
+            self.refuse(bus, store, "it cannot be stored")
+            return False
+        event = (device.path, payload) if device else None
+        full = event is not None and self.waiting >= self.limit
+        if full and self._delivering:
+            self.refuse(bus, store, "the outbox is full")
+            return False
+        growth = int(event is not None and not full)
+        self.waiting += growth
+        try:
+            await self._disk.write(lambda file: file.store(bus.plan.key, store.notes, event, full))
+        except DiskError as error:
+            self.waiting -= growth
+            self.refuse(bus, store, error.strerror or "")
+            return False
+        finally:
+            self._check_room()
+        if device:
+            self._announce(device, payload)
+        return True
+
+    def refuse(self, bus: Bus, store: messages.Store, reason: str) -> None:
+        if (event := store.event) and not store.can_wait:
+            self.dropped += 1
+            path = f"{bus.plan.key}/{event.device}"
+            log.warning("%s: dropped a %s event: %s", path, event.event_type, reason)
+
+    async def outgoing(self, after: int, limit: int) -> list[Outgoing]:
+        """Raises `DiskError`."""
+        return await self._disk.read(lambda file: file.outbox(after, limit))
+
+    async def delivered(self, up_to: int) -> None:
+        """Raises `DiskError`."""
+        gone = await self._disk.write(lambda file: file.delivered(up_to))
+        self.waiting -= gone
+        self._check_room()
+
+    def _announce(self, device: Device, payload: str) -> None:
+        self._last[device.path] = self._last.get(device.path, (0, ""))[0] + 1, payload
+        device.bus.counters.events[device.plan.key] += 1
+        self.recent.append((device.path, msgspec.json.decode(payload)))
+        log.log(logging.DEBUG if self._delivering else logging.INFO, "%s: %s", device.path, payload)
+        if self._table.buses.get(device.bus.plan.key) is device.bus:
+            self._show(device)
+            self._table.commit()
+        for observer in self._table.observers:
+            observer.event_stored()
+
+    def _show(self, device: Device) -> None:
+        count, payload = self._last.get(device.path, (0, ""))
+        values: dict[str, Any] = {builtin_sources.EVENT_COUNT: count}
+        if payload and device.last_event_sources:
+            fields = msgspec.json.decode(payload)
+            for source in device.last_event_sources:
+                value = fields.get(source.removeprefix(builtin_sources.LAST_EVENT))
+                values[source] = None if isinstance(value, list | dict) else value
+        self._table.report(device, values, self._table.now())
+        for source in device.last_event_sources if payload else ():
+            for point in device.by_source[source]:
+                point.utc = datetime.fromisoformat(fields["time"]).timestamp()
+
+    def _check_room(self) -> None:
+        if self.has_room != self._had_room:
+            self._had_room = self.has_room
+            if self._disk.fault is None and not self.has_room:
+                log.warning("the outbox is full: devices keep their events until it drains")
+            self.on_room()
+
+
+def _payload(event: messages.Event) -> str:
+    if not 0 <= event.utc <= _LAST_YEAR_9999:
+        raise ValueError(f"{event.utc} is no time")
+    head = {"event_type": event.event_type, "time": iso_time(event.utc), "id": str(uuid.uuid4())}
+    return msgspec.json.encode(head | event.fields | head).decode()

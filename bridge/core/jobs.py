@@ -1,0 +1,34 @@
+"""What the core tells a new process to do, and what only simulators exchange with it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from bridge.model import Adapter, Bus, messages
+
+HEARTBEAT_S = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    adapter: type[Adapter[Any, Any]]
+    bus: Bus[Any, Any]
+    log_level: int
+    directory: str = ""
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    simulator_link: str | None = None
+    """If set, the process plays the bus's devices, on a port of this name."""
+
+
+class Said(msgspec.Struct, frozen=True, array_like=True, tag=True):
+    line: str
+
+
+class Order(msgspec.Struct, frozen=True, array_like=True, tag=True):
+    words: list[str]
+
+
+ToSimulator = Order
+FromSimulator = Said | messages.Heartbeat | messages.Log

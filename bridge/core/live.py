@@ -1,0 +1,113 @@
+"""What is known now about each bus, device and point. Outputs read it; only the core changes it."""
+
+import math
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from bridge.config import builtin_sources
+from bridge.config.plan import BusPlan, DevicePlan, PointPlan
+from bridge.core.counters import Counters
+from bridge.model import Value
+from bridge.model.quality import Quality
+
+
+class Point:
+    __slots__ = (
+        "basis",
+        "candidate",
+        "dependents",
+        "device",
+        "expires",
+        "held",
+        "inputs",
+        "on_sample",
+        "plan",
+        "quality",
+        "rank",
+        "raw",
+        "reading",
+        "sampled",
+        "streak",
+        "utc",
+        "value",
+        "watched",
+    )
+
+    def __init__(self, device: "Device", plan: PointPlan) -> None:
+        self.device = device
+        self.plan = plan
+        self.quality = Quality.UNKNOWN
+        self.value: Value | None = None
+        """None unless the quality is usable."""
+        self.held: Value | None = None
+        """The last usable value."""
+        self.sampled: float | None = None
+        """On the monotonic clock."""
+        self.utc: float | None = None
+        """When it was sampled or commanded, in seconds since 1970."""
+        self.on_sample: Callable[[], None] | None = None
+
+        # The table's own: the last reading as it came, whatever has happened to it since.
+        self.raw: Value | None = None
+        self.reading: Value | None = None
+        self.basis = Quality.UNKNOWN
+        self.expires = self.watched = math.inf
+        self.candidate: Value | None = None
+        self.streak = 0
+        self.inputs: tuple[Point, ...] = ()
+        self.dependents: tuple[Point, ...] = ()
+        self.rank = 0
+
+    @property
+    def path(self) -> str:
+        return f"{self.device.path}/{self.plan.key}"
+
+
+class Device:
+    def __init__(self, bus: "Bus", plan: DevicePlan) -> None:
+        self.bus = bus
+        self.plan = plan
+        self.path = f"{bus.plan.key}/{plan.key}"
+        self.online: bool | None = None
+        """None until it has either answered or failed to."""
+        self.answered: float | None = None
+        """When it last did, on the monotonic clock."""
+        self.answered_utc: float | None = None
+        self.points = {point.key: Point(self, point) for point in plan.points}
+        self.by_source: dict[str, list[Point]] = {}
+        for point in self.points.values():
+            if point.plan.source and not point.plan.inputs:
+                self.by_source.setdefault(point.plan.source, []).append(point)
+        self.last_event_sources = [
+            name for name in self.by_source if name.startswith(builtin_sources.LAST_EVENT)
+        ]
+        self.derived = [self.points[key] for key in plan.order]
+        dependents: dict[Point, list[Point]] = {}
+        for rank, point in enumerate(self.derived):
+            point.rank = rank
+            point.inputs = tuple(self.points[key] for key in point.plan.inputs)
+            for each in point.inputs:
+                dependents.setdefault(each, []).append(point)
+        for point, users in dependents.items():
+            point.dependents = tuple(users)
+
+
+class Bus:
+    def __init__(self, plan: BusPlan, started: float) -> None:
+        self.plan = plan
+        self.started = started
+        self.up = False
+        """Its adapter is running, and has the port open."""
+        self.fault = "the adapter is starting"
+        """Why it is not up."""
+        self.reported = False
+        """Its adapter has said how the port is, or has failed."""
+        self.counters = Counters(plan)
+        self.devices = {device.key: Device(self, device) for device in plan.devices}
+
+
+def iso_time(utc: float | None) -> str | None:
+    """As every output writes a time: 2026-01-31T12:00:00.123Z."""
+    if utc is None:
+        return None
+    return datetime.fromtimestamp(utc, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"

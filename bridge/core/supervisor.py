@@ -1,0 +1,184 @@
+"""The core's end of one bus: its process, and what that process reports."""
+
+import asyncio
+import itertools
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bridge.config import registry
+from bridge.core.child import Child
+from bridge.core.commanded import Commanded
+from bridge.core.events import Events
+from bridge.core.jobs import Job
+from bridge.core.live import Bus, Device
+from bridge.core.results import Cause, Result
+from bridge.core.table import Table
+from bridge.model import Outcome, Value, Write, messages
+
+MAX_STORES_IN_FLIGHT = 256
+ANSWER_GRACE_S = 0.5
+
+Tracer = Callable[[messages.Traffic], None]
+
+
+class Supervisor(Child):
+    def __init__(
+        self,
+        bus: Bus,
+        table: Table,
+        commanded: Commanded,
+        events: Events,
+        directory: Path,
+        simulator_port: Path | None,
+    ) -> None:
+        super().__init__(bus.plan.key, messages.FromAdapter)
+        self.bus = bus
+        self._table = table
+        self._commanded = commanded
+        self._events = events
+        self._directory = directory
+        self._simulator_port = simulator_port
+        self._tracers: list[Tracer] = []
+        self._write_ids = itertools.count()
+        self._writes: dict[int, asyncio.Future[Result]] = {}
+        self._stores: set[asyncio.Task[None]] = set()
+        self._generation = 0
+        self._complained = False
+
+    async def job(self) -> Job:
+        plan = self.bus.plan
+        adapter, bus = registry.adapter_for(plan.protocol), plan.bus
+        if self._simulator_port:
+            settings = adapter.on_simulator(bus.settings, str(self._simulator_port))
+            bus = replace(bus, settings=settings)
+        if self._stores:
+            await asyncio.wait(self._stores)
+        return Job(
+            adapter=type(adapter),
+            bus=bus,
+            log_level=logging.getLogger().level,
+            directory=str(self._directory),
+            notes=await self._events.notes(plan.key),
+        )
+
+    def started(self) -> None:
+        self.room_changed()
+        self.send(messages.Tracing(bool(self._tracers)))
+
+    def ended(self, reason: str | None) -> None:
+        self._generation += 1
+        self.bus.counters.restarts += reason is not None
+        self._set_port(False, f"the adapter {reason or 'has been stopped'}")
+        self._table.commit()
+        for number in list(self._writes):
+            self._finish(number, Outcome.FAILED, self.bus.fault)
+
+    def room_changed(self) -> None:
+        self.send(messages.Room(self._events.has_room))
+
+    def add_tracer(self, tracer: Tracer) -> None:
+        self._tracers.append(tracer)
+        self.send(messages.Tracing(True))
+
+    def remove_tracer(self, tracer: Tracer) -> None:
+        self._tracers.remove(tracer)
+        self.send(messages.Tracing(bool(self._tracers)))
+
+    async def write(self, device: Device, values: dict[str, Value], deadline: float) -> Result:
+        """Hand a checked write to the adapter. It always gets an outcome."""
+        if not self.bus.up:
+            return Result(Outcome.FAILED, f"not sent: {self.bus.fault}", Cause.PORT_DOWN)
+        loop, number = asyncio.get_running_loop(), next(self._write_ids)
+        outcome: asyncio.Future[Result] = loop.create_future()
+        self._writes[number] = outcome
+        patience = deadline - self._table.now() + self.bus.plan.answer_time + ANSWER_GRACE_S
+        timer = loop.call_later(
+            patience, self._finish, number, Outcome.FAILED, "the adapter did not answer"
+        )
+        self.send(Write(number, device.plan.key, values, deadline))
+        try:
+            return await outcome
+        finally:
+            timer.cancel()
+
+    def _finish(self, number: int, outcome: Outcome, reason: str | None) -> None:
+        if (waiting := self._writes.pop(number, None)) and not waiting.done():
+            port_down = outcome is Outcome.FAILED and not self.bus.up
+            waiting.set_result(Result(outcome, reason, Cause.PORT_DOWN if port_down else None))
+
+    def receive(self, batch: list[Any]) -> None:
+        for message in batch:
+            try:
+                self._take(message)
+            except KeyError as error:
+                if not self._complained:
+                    self.log.error("the adapter reports on %s, which is not declared", error)
+                self._complained = True
+        self._table.commit()
+
+    def _take(self, message: messages.FromAdapter) -> None:
+        bus, table = self.bus, self._table
+        match message:
+            case messages.Measured():
+                bus.counters.measure(message)
+            case messages.Readings():
+                table.report(bus.devices[message.device], message.values, message.sampled)
+            case messages.Answered():
+                device = bus.devices[message.device]
+                if bus.up and not device.online:
+                    self.log.info("%s is online", message.device)
+                if bus.up:
+                    table.answered(device, message.time)
+            case messages.LinkFault():
+                table.link_error(bus, message.device, message.kind)
+            case messages.Offline():
+                bus.counters.clear_gauges(message.device)
+                if table.set_online(bus.devices[message.device], False):
+                    self.log.warning("%s is offline: it does not answer", message.device)
+            case messages.Restarted():
+                self._commanded.forget_device(bus.devices[message.device])
+            case messages.PortState():
+                self._port_state(message)
+            case messages.Finished():
+                self._finish(message.id, message.outcome, message.reason)
+            case messages.Store():
+                self._begin_store(message)
+            case messages.Traffic():
+                for tracer in self._tracers:
+                    tracer(message)
+            case messages.Log():
+                self.log.log(message.level, "%s", message.text)
+
+    def _port_state(self, state: messages.PortState) -> None:
+        if state.up:
+            self.log.info("the port is open")
+        elif self.bus.up or state.reason != self.bus.fault:
+            self.log.error("%s; trying again until it opens", state.reason)
+        self._set_port(state.up, state.reason)
+
+    def _set_port(self, up: bool, fault: str) -> None:
+        bus = self.bus
+        bus.up, bus.fault, bus.reported = up, fault, True
+        if not up:
+            bus.counters.clear_gauges()
+            for device in bus.devices.values():
+                self._table.set_online(device, False)
+
+    def _begin_store(self, store: messages.Store) -> None:
+        generation = self._generation
+
+        async def carry_out() -> None:
+            done = await self._events.store(self.bus, store)
+            if generation == self._generation:  # a new process counts its stores from 0 again
+                self.send(messages.Stored(store.id, done))
+
+        if len(self._stores) >= MAX_STORES_IN_FLIGHT:
+            self._events.refuse(self.bus, store, "the disk is too slow")
+            self.send(messages.Stored(store.id, False))
+            return
+        task = asyncio.create_task(carry_out())
+        self._stores.add(task)
+        task.add_done_callback(self._stores.discard)
