@@ -1,0 +1,1 @@
+"""How the point table is served. No output knows another, or any protocol of a bus."""

@@ -1,0 +1,38 @@
+"""What each path answers."""
+
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response, StreamingResponse
+from starlette.routing import Route
+
+from bridge.config.settings.http import HttpSettings
+from bridge.core.core import Core
+from bridge.outputs.http import exposition, points
+
+_NO_STORE = {"Cache-Control": "no-store"}
+
+
+def application(core: Core, settings: HttpSettings) -> Starlette:
+    async def metrics(request: Request) -> Response:
+        text = exposition.render(core, settings.point_values)
+        return StreamingResponse(text, media_type=exposition.CONTENT_TYPE, headers=_NO_STORE)
+
+    async def healthz(request: Request) -> Response:
+        return PlainTextResponse("ok\n", headers=_NO_STORE)
+
+    async def readyz(request: Request) -> Response:
+        text, status = ("ready\n", 200) if core.ready else ("starting\n", 503)
+        return PlainTextResponse(text, status, headers=_NO_STORE)
+
+    async def all_points(request: Request) -> Response:
+        rows = points.render(core)
+        return StreamingResponse(rows, media_type="application/json", headers=_NO_STORE)
+
+    return Starlette(
+        routes=[
+            Route("/metrics", metrics),
+            Route("/healthz", healthz),
+            Route("/readyz", readyz),
+            Route("/api/v1/points", all_points),
+        ]
+    )

@@ -1,0 +1,68 @@
+"""A point's value as registers, and back. Reads and writes share it, so they share a word order."""
+
+import math
+import struct
+from typing import Any
+
+from bridge.config.plan import Registers
+from bridge.model import Value
+from bridge.model.numbers import shortest_float32, tidy
+
+# Each type's struct code, and the marker that stands for "no value".
+_TYPES: dict[str, tuple[str, float]] = {
+    "float32": ("f", math.nan),
+    "float64": ("d", math.nan),
+    "int16": ("h", -(2**15)),
+    "uint16": ("H", 2**16 - 1),
+    "int32": ("i", -(2**31)),
+    "uint32": ("I", 2**32 - 1),
+    "int64": ("q", -(2**63)),
+    "uint64": ("Q", 2**64 - 1),
+}
+_FORMATS = {
+    (name, order): struct.Struct((">" if order in ("ABCD", "CDAB") or code in "hH" else "<") + code)
+    for name, (code, _) in _TYPES.items()
+    for order in ("ABCD", "CDAB", "BADC", "DCBA")
+}
+
+
+def encode(place: Registers, value: Value | None) -> bytes:
+    """None, and whatever does not fit the type, give the marker."""
+    if place.type == "string":
+        text = value.encode() if isinstance(value, str) else b""
+        return (text if len(text) <= 2 * place.count else b"").ljust(2 * place.count, b"\0")
+    form = _FORMATS[place.type, place.word_order]
+    try:
+        data = form.pack(_number(place, value))
+    except (struct.error, OverflowError, ValueError):
+        data = form.pack(_TYPES[place.type][1])
+    return _reordered(place, data)
+
+
+def decode(place: Registers, data: bytes) -> Value:
+    """Raises `ValueError` for a string that is not UTF-8."""
+    if place.type == "string":
+        return data.rstrip(b"\0").decode()
+    number: float = _FORMATS[place.type, place.word_order].unpack(_reordered(place, data))[0]
+    if place.type == "float32":
+        number = shortest_float32(number)
+    return number if place.scale == 1 else tidy(number / place.scale)
+
+
+def _number(place: Registers, value: Any) -> float:
+    if value is None:
+        raise ValueError
+    number: float = value if place.scale == 1 else tidy(value * place.scale)
+    if not math.isfinite(number):
+        raise ValueError
+    if place.type[0] == "f" or isinstance(number, int):
+        return number
+    whole = math.trunc(number)
+    return whole + int(math.copysign(1, number)) if abs(number - whole) >= 0.5 else whole
+
+
+def _reordered(place: Registers, data: bytes) -> bytes:
+    """CDAB is big-endian with its words reversed, and BADC little-endian with them reversed."""
+    if place.word_order in ("CDAB", "BADC"):
+        return memoryview(data).cast("H")[::-1].tobytes()
+    return data

@@ -1,0 +1,218 @@
+"""One connection to the broker. paho does the protocol, driven from the event loop."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NamedTuple, NoReturn, cast
+
+import anyio
+import paho.mqtt.client as paho
+
+from bridge.config.settings.mqtt import MqttSettings
+from bridge.model import Wakeup
+from bridge.outputs.mqtt.client import make_client
+
+log = logging.getLogger("mqtt")
+
+CONNECT_S = 10.0
+WINDOW = 100
+"""How many messages paho is given before the socket must have taken them."""
+_HOUSEKEEPING_S = 1.0
+_SEND_BUFFER_BYTES = 64 * 1024  # what waits in the kernel cannot be replaced by a newer value
+
+
+class Lost(Exception):
+    """The connection has ended, or never began. The text says why."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+class Connection:
+    def __init__(self, client: paho.Client, receive: Callable[[Message], None]) -> None:
+        self._client = client
+        self._receive = receive
+        self._loop = asyncio.get_running_loop()
+        self._socket = cast(Any, client.socket())
+        self._fd = int(self._socket.fileno())
+        self._accepted = self._blocked = False
+        self._lost: str | None = None
+        self._detail: str | None = None
+        self._changed = Wakeup()
+        self._inbox: list[Message] = []
+        self._verdicts: dict[int, asyncio.Future[str | None]] = {}
+        self._subscribing: dict[int, str] = {}
+        client.on_connect = self._on_connect
+        client.on_disconnect = self._on_disconnect
+        client.on_message = self._on_message
+        client.on_subscribe = self._on_subscribe
+        client.on_socket_close = lambda *_: self._unwatch()
+        client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
+        self._loop.add_reader(self._fd, self._read)
+
+    def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        """At QoS 0. Call `drain` after at most `WINDOW` of these."""
+        self._client.publish(topic, payload, 0, retain)
+
+    def publish_surely(
+        self, topic: str, payload: bytes, retain: bool = False
+    ) -> asyncio.Future[str | None]:
+        """At QoS 1. The future gives None once the broker has it, or its reason for refusing."""
+        verdict: asyncio.Future[str | None] = self._loop.create_future()
+        self._verdicts[self._client.publish(topic, payload, 1, retain).mid] = verdict
+        return verdict
+
+    def subscribe(self, topic: str) -> None:
+        _, number = self._client.subscribe(topic, qos=1)
+        self._subscribing[number or 0] = topic
+        self.flush()
+
+    def unsubscribe(self, topic: str) -> None:
+        self._client.unsubscribe(topic)
+        self.flush()
+
+    def flush(self) -> None:
+        if self._lost is None:
+            self._client.loop_write()
+        if self._lost is None and self._client.want_write() != self._blocked:
+            self._blocked = not self._blocked
+            if self._blocked:
+                self._loop.add_writer(self._fd, self.flush)
+            else:
+                self._loop.remove_writer(self._fd)
+                self._changed.fire()
+
+    async def drain(self) -> None:
+        """Wait until the socket has taken everything. A stalled broker ends by keepalive."""
+        self.flush()
+        await anyio.lowlevel.checkpoint()
+        await self._until(lambda: not self._blocked)
+
+    async def accepted(self) -> None:
+        self.flush()
+        await self._until(lambda: self._accepted)
+
+    async def keep(self) -> NoReturn:
+        """Keep the connection alive, and raise `Lost` when it ends."""
+        while self._lost is None:
+            await self._changed.wait(self._loop.time() + _HOUSEKEEPING_S)
+            self._client.loop_misc()
+            self.flush()
+        raise Lost(self._lost)
+
+    def disconnect(self) -> None:
+        """After this the broker sends no will."""
+        self._client.disconnect()
+        self.flush()
+
+    def close(self) -> None:
+        self._lose("closed")
+        self._unwatch()
+        self._socket.close()
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition() and self._lost is None:
+            await self._changed.wait()
+        if self._lost is not None:
+            raise Lost(self._lost)
+
+    def _read(self) -> None:
+        client = self._client
+        # Only while reading: with these set, paho takes several times as long for each publish.
+        client.on_publish, client.on_log = self._on_publish, self._on_log
+        try:
+            client.loop_read()
+            while self._lost is None and getattr(self._socket, "pending", bool)():
+                client.loop_read()
+        except Exception as error:  # noqa: BLE001 - paho raises anything on a malformed packet
+            self._lose(f"the broker sent something that is not MQTT ({error!r})")
+            self._unwatch()
+        finally:
+            client.on_publish = client.on_log = None
+        inbox, self._inbox = self._inbox, []
+        self.flush()
+        for message in inbox:
+            self._receive(message)
+
+    def _unwatch(self) -> None:
+        if self._fd >= 0:
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
+            self._fd = -1
+
+    def _lose(self, reason: str) -> None:
+        self._lost = self._lost or reason
+        self._changed.fire()
+
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, extra: Any) -> None:
+        if reason.is_failure:
+            self._lose(f"the broker refused the connection: {str(reason).lower()}")
+        self._accepted = not reason.is_failure
+        self._changed.fire()
+
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason: Any, _: Any) -> None:
+        said = str(reason).lower()
+        plain = "the broker closed the connection"
+        self._lose(self._detail or (plain if said == "unspecified error" else said))
+
+    def _on_log(self, client: Any, userdata: Any, level: int, text: str) -> None:
+        if level == paho.MQTT_LOG_ERR:
+            self._detail = text
+
+    def _on_message(self, client: Any, userdata: Any, message: paho.MQTTMessage) -> None:
+        with suppress(UnicodeDecodeError):
+            self._inbox.append(Message(message.topic, bytes(message.payload), bool(message.retain)))
+
+    def _on_publish(self, client: Any, userdata: Any, number: int, reason: Any, _: Any) -> None:
+        if (verdict := self._verdicts.pop(number, None)) and not verdict.done():
+            verdict.set_result(str(reason).lower() if reason.is_failure else None)
+
+    def _on_subscribe(self, client: Any, userdata: Any, number: int, reasons: Any, _: Any) -> None:
+        topic = self._subscribing.pop(number, "")
+        if any(reason.is_failure for reason in reasons):
+            log.error("the broker refuses the subscription to %s: check its access rules", topic)
+
+
+@asynccontextmanager
+async def connect(
+    settings: MqttSettings,
+    client_id: str,
+    will: tuple[str, bytes] | None,
+    receive: Callable[[Message], None],
+) -> AsyncIterator[Connection]:
+    """Raises `Lost`. The client is new each time, so nothing of an old connection is resent."""
+    try:
+        client = await anyio.to_thread.run_sync(
+            _dial, settings, client_id, will, abandon_on_cancel=True
+        )
+    except (OSError, ValueError) as error:
+        raise Lost(str(getattr(error, "strerror", None) or error)) from error
+    connection = Connection(client, receive)
+    try:
+        with anyio.move_on_after(CONNECT_S) as waiting:
+            await connection.accepted()
+        if waiting.cancelled_caught:
+            raise Lost(f"the broker did not answer within {CONNECT_S:g} s")
+        yield connection
+    finally:
+        connection.close()
+
+
+def _dial(settings: MqttSettings, client_id: str, will: tuple[str, bytes] | None) -> paho.Client:
+    client = make_client(settings, client_id)
+    client.max_inflight_messages = WINDOW
+    client.on_socket_register_write = lambda *_: None
+    if will:
+        client.will_set(*will, qos=1, retain=True)
+    client.connect(settings.url.host, settings.url.port, round(settings.keepalive))
+    opened: Any = client.socket()
+    with socket.fromfd(opened.fileno(), socket.AF_INET, socket.SOCK_STREAM) as plain:
+        plain.setblocking(False)
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        plain.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+    return client

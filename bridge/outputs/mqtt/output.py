@@ -1,0 +1,127 @@
+"""Stays connected to the broker, and says everything again each time that it has to reconnect."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+
+import anyio
+
+from bridge.config.settings.mqtt import MqttSettings
+from bridge.core.core import Core
+from bridge.core.counters import Family
+from bridge.outputs.mqtt.commands import Commands
+from bridge.outputs.mqtt.connection import Connection, Lost, connect
+from bridge.outputs.mqtt.outbox import Outbox
+from bridge.outputs.mqtt.states import OFFLINE, ONLINE, States
+
+log = logging.getLogger("mqtt")
+
+FIRST_RETRY_S = 0.25
+LONGEST_RETRY_S = 5.0
+FAREWELL_S = 3.0
+SHORT_LIFE_S = 15.0
+SHORT_LIVES_UNTIL_HINT = 3
+
+
+class MqttOutput:
+    def __init__(self, core: Core, settings: MqttSettings) -> None:
+        self.connected = False
+        self._core = core
+        self._settings = settings
+        self._client_id = f"fieldbridge-{core.plan.name}"
+        self._status = core.plan.topic("status")
+        self._states = States(core, settings.refresh)
+        self._commands = Commands(core, settings)
+        self._outbox = Outbox(core)
+        self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
+        core.table.observers += [self._states, self._commands, self._outbox]
+        core.exporters.append(self._families)
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(self._run)
+            yield
+            self._stopping.set()
+            with anyio.move_on_after(FAREWELL_S if self.connected else 0):
+                await self._stopped.wait()
+            tasks.cancel_scope.cancel()
+
+    async def _run(self) -> None:
+        pause, short_lives, last_reason = FIRST_RETRY_S, 0, ""
+        while not self._stopping.is_set():
+            began, reason = anyio.current_time(), ""
+            try:
+                await self._session()
+            except* Lost as errors:
+                reason = str(errors.exceptions[0])
+            was_connected, self.connected = self.connected, False
+            if not reason:
+                break
+            if was_connected:
+                log.error("lost the broker: %s", reason)
+                short_lives = short_lives + 1 if anyio.current_time() - began < SHORT_LIFE_S else 0
+                pause, last_reason = pause if short_lives > 1 else FIRST_RETRY_S, ""
+            elif reason != last_reason:
+                log.error("cannot connect to %s: %s; trying again", self._settings.url, reason)
+                short_lives, last_reason = 0, reason
+            if was_connected and short_lives == SHORT_LIVES_UNTIL_HINT:
+                log.error(
+                    "the broker keeps closing the connection. Is another bridge running with the "
+                    "client id %s? Give each site its own name",
+                    self._client_id,
+                )
+            await anyio.sleep(pause)
+            pause = min(2 * pause, LONGEST_RETRY_S)
+        self._stopped.set()
+
+    async def _session(self) -> None:
+        will = self._status, OFFLINE
+        async with (
+            connect(self._settings, self._client_id, will, self._commands.receive) as connection,
+            anyio.create_task_group() as keeper,
+        ):
+            self.connected = True
+            log.info("connected to %s", self._settings.url)
+            keeper.start_soon(connection.keep)
+            await self._converse(connection)
+            keeper.cancel_scope.cancel()
+            connection.disconnect()
+
+    async def _converse(self, connection: Connection) -> None:
+        self._commands.subscribe(connection)
+        # Values that were retained before a crash are replaced before `online` vouches for them.
+        self._states.send_all_again()
+        await self._states.catch_up(connection)
+        connection.publish_surely(self._status, ONLINE, retain=True)
+        await connection.drain()
+        await self._pump(connection)
+        await self._commands.catch_up(connection)
+        await self._states.catch_up(connection)
+        # A clean disconnect sends no will.
+        farewell = connection.publish_surely(self._status, OFFLINE, retain=True)
+        await connection.drain()
+        await farewell
+
+    async def _pump(self, connection: Connection) -> None:
+        try:
+            async with anyio.create_task_group() as pumps:
+                for part in (self._states, self._commands, self._outbox):
+                    pumps.start_soon(part.pump, connection)
+                await self._stopping.wait()
+                pumps.cancel_scope.cancel()
+        except* Lost as errors:
+            raise errors.exceptions[0] from None
+
+    def _families(self) -> Iterator[Family]:
+        events = self._core.events
+        for name, text, value in (
+            ("mqtt_connected", "1 while the broker is connected.", int(self.connected)),
+            ("mqtt_outbox_messages", "Events that wait for the broker.", events.waiting),
+            ("mqtt_outbox_limit", "How many events may wait.", events.limit),
+        ):
+            yield Family(name, "gauge", text, [({}, value)])
+        dropped = {"event": events.dropped, **self._commands.dropped}
+        samples = [({"kind": kind}, count) for kind, count in dropped.items()]
+        yield Family("mqtt_dropped_total", "counter", "Messages that were dropped.", samples)

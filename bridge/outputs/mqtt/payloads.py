@@ -1,0 +1,57 @@
+"""What a message on a `/set` topic asks for."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import msgspec
+
+from bridge.model import Kind, Value
+
+MAX_BYTES = 1024
+
+_WORDS = {"true": True, "on": True, "false": False, "off": False}
+_INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
+_NUMBER = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+
+
+class Command(NamedTuple):
+    value: Value | None
+    id: Any = None
+    fault: str | None = None
+    """Why there is no value."""
+
+
+def parse_command(payload: bytes, kind: Kind) -> Command:
+    if len(payload) > MAX_BYTES:
+        return Command(None, fault=f"the command is larger than {MAX_BYTES} bytes")
+    try:
+        text = payload.decode()
+    except UnicodeDecodeError:
+        return Command(None, fault="the command is not UTF-8")
+    if not text.lstrip().startswith("{"):
+        return _bare(text, kind, None)
+    try:
+        fields = msgspec.json.decode(payload)
+    except (msgspec.DecodeError, RecursionError) as error:
+        return Command(None, fault=f"the command is not JSON: {error}")
+    value, tag = fields.get("value"), fields.get("id")
+    if fields.keys() - {"value", "id"} or "value" not in fields:
+        return Command(None, tag, "expected the key value, perhaps id, and no other")
+    if not isinstance(value, bool | int | float | str):
+        return Command(None, tag, "the value must be a number, true, false or text")
+    return _bare(value, kind, tag) if isinstance(value, str) else Command(value, tag)
+
+
+def _bare(text: str, kind: Kind, tag: Any) -> Command:
+    word = text.strip().lower()
+    if kind is Kind.TEXT:
+        return Command(text, tag)
+    if word in _WORDS:
+        return Command(_WORDS[word], tag)
+    if _INTEGER.fullmatch(word):
+        return Command(int(word), tag)
+    if _NUMBER.fullmatch(word) and math.isfinite(float(word)):
+        return Command(float(word), tag)
+    expected = "true, false, ON or OFF" if kind is Kind.BOOLEAN else "a finite number"
+    return Command(None, tag, f"expected {expected}")

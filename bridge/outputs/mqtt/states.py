@@ -1,0 +1,126 @@
+"""The retained topics: what each point and device is now. Only the newest of each ever waits."""
+
+import asyncio
+import math
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import NoReturn
+
+import msgspec
+
+from bridge.core.core import Core
+from bridge.core.live import Device, Point, iso_time
+from bridge.core.observers import Observer
+from bridge.model import Value, Wakeup
+from bridge.model.numbers import tidy_sum
+from bridge.model.quality import Quality
+from bridge.outputs.mqtt.connection import WINDOW, Connection
+
+ONLINE, OFFLINE = b"online", b"offline"
+
+_encode = msgspec.json.Encoder().encode
+
+
+class States(Observer):
+    def __init__(self, core: Core, refresh: float) -> None:
+        self._core = core
+        self._base = core.plan.topic()
+        self._refresh = refresh
+        self._due: OrderedDict[Point | Device | str, None] = OrderedDict()
+        """A bare topic is one to be cleared."""
+        self._published: OrderedDict[Point, tuple[Quality, Value | None, float]] = OrderedDict()
+        """With the time of each, oldest first."""
+        self._known: set[Point | Device] = self._everything()
+        self._changed = Wakeup()
+
+    def points_changed(self, points: Sequence[Point]) -> None:
+        for point in points:
+            if not point.plan.deadband or self._beyond_deadband(point):
+                self._due[point] = None
+        self._changed.fire()
+
+    def device_changed(self, device: Device) -> None:
+        self._due[device] = None
+        self._changed.fire()
+
+    def replanned(self) -> None:
+        known, self._known = self._known, self._everything()
+        for gone in known - self._known:
+            self._due.pop(gone, None)
+            if isinstance(gone, Point):
+                self._published.pop(gone, None)
+            self._due[self._topic(gone)] = None
+        for new in self._known - known:
+            self._due.pop(self._topic(new), None)
+            self._due[new] = None
+        self._changed.fire()
+
+    def send_all_again(self) -> None:
+        self._due.update(dict.fromkeys(self._core.table.points()))
+        self._due.update(dict.fromkeys(self._core.table.devices()))
+        self._changed.fire()
+
+    async def catch_up(self, connection: Connection) -> None:
+        """Publish what is due now, however much becomes due meanwhile."""
+        for _ in range(math.ceil(len(self._due) / WINDOW)):
+            self._publish_some(connection)
+            await connection.drain()
+
+    async def pump(self, connection: Connection) -> NoReturn:
+        loop = asyncio.get_running_loop()
+        while True:
+            await self.catch_up(connection)
+            next_refresh = self._plan_refresh()
+            if not self._due:
+                await self._changed.wait(loop.time() + next_refresh)
+
+    def _plan_refresh(self) -> float:
+        """Returns how long it is until the next."""
+        now = self._core.table.now()
+        for point, (_, _, published) in self._published.items():
+            if published + self._refresh > now:
+                # Those that fall due within a moment of each other go together.
+                return max(published + self._refresh - now, min(1.0, self._refresh / 10))
+            self._due[point] = None
+        return math.inf
+
+    def _publish_some(self, connection: Connection) -> None:
+        table = self._core.table
+        now = table.now()
+        if now >= table.next_expiry:
+            table.expire()
+        for _ in range(min(WINDOW, len(self._due))):
+            item, _ = self._due.popitem(last=False)
+            if isinstance(item, Point):
+                self._published[item] = item.quality, item.value, now
+                self._published.move_to_end(item)
+                connection.publish(self._topic(item), _payload(item), retain=True)
+            elif isinstance(item, Device):
+                status = ONLINE if item.online else OFFLINE
+                connection.publish(self._topic(item), status, retain=True)
+            else:
+                connection.publish(item, b"", retain=True)
+
+    def _beyond_deadband(self, point: Point) -> bool:
+        quality, value, _ = self._published.get(point, (None, None, 0))
+        if isinstance(value, int | float) and isinstance(point.value, int | float):
+            moved = abs(tidy_sum(point.value, -value))
+            return quality is not point.quality or moved > point.plan.deadband
+        return True
+
+    def _everything(self) -> set[Point | Device]:
+        return {*self._core.table.points(), *self._core.table.devices()}
+
+    def _topic(self, item: Point | Device) -> str:
+        return f"{self._base}/{item.path}{'/status' if isinstance(item, Device) else ''}"
+
+
+def _payload(point: Point) -> bytes:
+    return _encode(
+        {
+            "value": point.value,
+            "quality": str(point.quality),
+            "time": iso_time(point.utc),
+            "unit": point.plan.unit,
+        }
+    )
