@@ -1,0 +1,43 @@
+"""The demo's own MQTT broker. It is not fit for a plant."""
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.util import find_spec
+
+import anyio
+
+from bridge.config.settings.values import Listen
+from bridge.model import UserError
+
+_STOP_S = 2.0
+
+
+def is_installed() -> bool:
+    return find_spec("amqtt") is not None
+
+
+@asynccontextmanager
+async def embedded_broker(address: Listen) -> AsyncIterator[None]:
+    from amqtt.broker import Broker
+    from amqtt.errors import BrokerError
+
+    for name in ("amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": str(address)}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    try:
+        await broker.start()
+    except BrokerError as error:
+        raise UserError(f"the demo's broker cannot listen on {address}: {error}") from error
+    try:
+        yield
+    finally:
+        with anyio.move_on_after(_STOP_S, shield=True):
+            await broker.shutdown()

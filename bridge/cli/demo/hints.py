@@ -1,0 +1,31 @@
+"""Commands for the user to try on the running demo."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+
+from bridge.config.plan import Plan
+
+
+def hints(plan: Plan) -> Iterator[tuple[str, str]]:
+    """What each does, and its command."""
+    bus = plan.buses[0]
+    device = bus.devices[0]
+    output = next(point for point in device.points if point.writable)
+    if plan.modbus:
+        at = plan.modbus.listen
+        yield (
+            "Read",
+            f"mbpoll -1 -0 -p {at.port} -a {device.unit_id} -r 0 -c 8 -t 4:float -B {at.host}",
+        )
+    if plan.mqtt:
+        broker = f"-h {plan.mqtt.url.host} -p {plan.mqtt.url.port}"
+        yield "Watch", f"mosquitto_sub {broker} -v -t '{plan.topic(bus.key, '#')}'"
+        topic = plan.topic(bus.key, device.key, output.key, "set")
+        yield "Write", f"mosquitto_pub {broker} -t {topic} -m 2000"
+    program = "fieldbridge" if shutil.which("fieldbridge") else shlex.quote(sys.argv[0])
+    site = shlex.quote(str(plan.path))
+    yield "Cut a cable", f"{program} simulate {site} {bus.key} --order 'silence {device.key}'"
+    if plan.http:
+        yield "Browse", f"http://{plan.http.listen}/ and http://{plan.http.listen}/metrics"

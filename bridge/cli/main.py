@@ -1,0 +1,55 @@
+"""`fieldbridge`: finds the command, and turns a user's mistake into one message."""
+
+import importlib
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from bridge import __version__
+from bridge.cli import commands
+from bridge.config import registry
+from bridge.config.report import SiteError
+from bridge.model import UserError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"fieldbridge {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Legacy field buses behind Modbus TCP, MQTT and Prometheus."""
+
+
+def build(wanted: str | None) -> typer.Typer:
+    """Loads only the command that is `wanted`, if there is one of that name."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [wanted] if wanted in names else names:
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    if wanted in names:
+        return app
+    from bridge.cli.workbench import SiteWorkbench
+
+    known = wanted is not None and wanted in registry.protocols()
+    adapters = {wanted: registry.adapter_for(wanted)} if wanted and known else registry.adapters()
+    for protocol, adapter in adapters.items():
+        if protocol not in names and (own := adapter.commands(SiteWorkbench(protocol))):
+            app.add_typer(own, name=protocol, rich_help_panel="Protocols")
+    return app
+
+
+def main() -> None:
+    try:
+        build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="fieldbridge")
+    except UserError as error:
+        print(error if isinstance(error, SiteError) else f"error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""A whole running bridge: the core, its outputs, signals and logs."""

@@ -1,0 +1,125 @@
+"""The Unix socket by which the command line reaches a running bridge.
+
+A client sends one request and reads replies until the socket closes, each a line of JSON. The
+exchange is internal, so both ends must be of one release.
+"""
+
+import asyncio
+import os
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from bridge.core.core import Core
+from bridge.model import UserError
+from bridge.service.operations import OPERATIONS
+
+SOCKET_NAME = "control.sock"
+MAX_REQUEST_BYTES = 64 * 1024
+
+
+class NotRunning(UserError):
+    pass
+
+
+@contextmanager
+def _short_path(directory: Path) -> Iterator[str]:
+    """A socket's path may have about 100 bytes. Linux can reach a deeper one by its directory."""
+    path = str(directory / SOCKET_NAME)
+    if len(os.fsencode(path)) < 100:
+        yield path
+        return
+    handle = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        yield f"/proc/self/fd/{handle}/{SOCKET_NAME}"
+    finally:
+        os.close(handle)
+
+
+@asynccontextmanager
+async def serving(core: Core) -> AsyncIterator[None]:
+    path = core.directory / SOCKET_NAME
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        path.unlink(missing_ok=True)  # this bridge holds the directory's lock
+        with _short_path(core.directory) as short:
+            listener.bind(short)
+        path.chmod(0o600)  # nobody can connect before it listens
+    except OSError as error:
+        listener.close()
+        raise UserError(f"state_dir: cannot make {path}: {error.strerror}") from error
+    clients: set[asyncio.Task[Any] | None] = set()
+
+    async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        clients.add(task := asyncio.current_task())
+        try:
+            with suppress(ConnectionError, asyncio.CancelledError):
+                await _answer(core, reader, writer)
+        finally:
+            clients.discard(task)
+            writer.close()
+
+    server = await asyncio.start_unix_server(attend, sock=listener, limit=MAX_REQUEST_BYTES)
+    try:
+        yield
+    finally:
+        server.close()
+        for client in filter(None, clients):
+            client.cancel()
+        with suppress(OSError):
+            path.unlink()
+
+
+async def _answer(core: Core, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def send(reply: Mapping[str, Any]) -> None:
+        if writer.is_closing():
+            raise ConnectionError
+        writer.write(msgspec.json.encode(reply) + b"\n")
+        await writer.drain()
+
+    try:
+        request = msgspec.json.decode(await reader.readline(), type=dict[str, Any])
+        operation: Callable[..., Any] = OPERATIONS[request.pop("do")]
+        replies = operation(core, **request)
+    except (ValueError, KeyError, TypeError):
+        await send({"error": "the running bridge does not know this request: is it older?"})
+        return
+    try:
+        async with aclosing(replies):
+            async for reply in replies:
+                await send(reply)
+    except UserError as error:
+        await send({"error": str(error)})
+
+
+def ask(directory: Path, do: str, **arguments: Any) -> Iterator[dict[str, Any]]:
+    """The replies of the bridge whose state is in `directory`. Raises `NotRunning` at once."""
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        with _short_path(directory) as short:
+            connection.connect(short)
+        connection.sendall(msgspec.json.encode({"do": do} | arguments) + b"\n")
+    except OSError as error:
+        connection.close()
+        if isinstance(error, FileNotFoundError | ConnectionRefusedError):
+            raise NotRunning(f"no bridge is running with the state in {directory}") from None
+        raise UserError(
+            f"cannot reach the bridge at {directory / SOCKET_NAME}: {error.strerror}. "
+            "Only the user that runs it may"
+        ) from error
+    return _replies(connection)
+
+
+def _replies(connection: socket.socket) -> Iterator[dict[str, Any]]:
+    with connection, connection.makefile("rb") as lines, suppress(ConnectionError):
+        for line in lines:
+            if not line.endswith(b"\n"):
+                return
+            reply = msgspec.json.decode(line)
+            if "error" in reply:
+                raise UserError(reply["error"])
+            yield reply

@@ -1,0 +1,56 @@
+"""Changing to an edited site file while running."""
+
+import logging
+from collections.abc import Iterator
+
+import anyio
+
+from bridge.config.load import load_site
+from bridge.config.plan import Plan
+from bridge.core.core import Core
+from bridge.core.counters import Family
+from bridge.model import UserError
+from bridge.outputs.modbus.server import ModbusServer
+
+log = logging.getLogger("reload")
+
+
+class Reloader:
+    def __init__(self, core: Core, modbus: ModbusServer | None) -> None:
+        self._core = core
+        self._modbus = modbus
+        self._failed = False
+        self._count = 0
+        core.exporters.append(self._families)
+
+    async def reload(self) -> None:
+        old = self._core.plan
+        try:
+            new = await anyio.to_thread.run_sync(load_site, old.path, abandon_on_cancel=True)
+            if fixed := ", ".join(_needs_restart(old, new)):
+                raise UserError(f"{old.path}: a change to {fixed} needs a restart")
+        except UserError as error:
+            log.error("the site was not reloaded, and runs as before:\n%s", error)
+            self._failed = True
+        else:
+            for warning in new.warnings:
+                log.warning("%s", warning)
+            changed = await self._core.replan(new)
+            if self._modbus and new.modbus and new.modbus != old.modbus:
+                self._modbus.reconfigure(new.modbus)
+            log.info("reloaded %s; buses that changed: %s", new.path, ", ".join(changed) or "none")
+            self._failed = False
+        self._count += 1
+
+    def _families(self) -> Iterator[Family]:
+        yield Family("reloads_total", "counter", "Reloads that were tried.", [({}, self._count)])
+        failed = int(self._failed)
+        yield Family("reload_failed", "gauge", "1 if the last reload was refused.", [({}, failed)])
+
+
+def _needs_restart(old: Plan, new: Plan) -> Iterator[str]:
+    for key in ("name", "state_dir", "mqtt", "http"):
+        if getattr(old, key) != getattr(new, key):
+            yield key
+    if (old.modbus and old.modbus.listen) != (new.modbus and new.modbus.listen):
+        yield "modbus.listen"
