@@ -1,0 +1,57 @@
+"""Traffic in words, for `trace` and `replay`."""
+
+from adapters.serialpower import codec
+from adapters.serialpower.codec import Message, Noise
+from adapters.serialpower.settings import Network
+from adapters.serialpower.sources import Senders
+from adapters.serialpower.traffic import Heard, Role, Traffic
+from bridge.model import Decoded, Direction
+
+LED_UNIT_MS = 2
+
+
+class SerialPowerDecoder:
+    def __init__(self, bus: Network) -> None:
+        self._names = bus.settings.system.by_number()
+        self._traffic = Traffic(bus.settings)
+        self._senders = Senders(bus)
+        self._sending = codec.Parser(urgent=range(256))
+
+    def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
+        if direction == "rx" or not data:
+            return [self._decode("rx", heard) for heard in self._traffic.feed(time, data)]
+        found = []
+        # The bridge sends the interrupt by itself, so this one ends any that led nowhere.
+        frames = self._sending.flush() if data == codec.INTERRUPT else []
+        for frame in frames + self._sending.feed(data):
+            if isinstance(frame, Noise):
+                found.append(Decoded("tx", frame.raw, "cut off"))
+            else:
+                *before, own = self._traffic.sent(frame, time)
+                found += [*(self._decode("rx", heard) for heard in before), self._decode("tx", own)]
+        return found
+
+    def _decode(self, direction: Direction, heard: Heard) -> Decoded:
+        frame = heard.frame
+        if isinstance(frame, Noise):
+            return Decoded(direction, frame.raw, heard.fault)
+        text = self._in_words(frame) + (f" (dropped: {heard.fault})" if heard.fault else "")
+        readings = self._senders.readings(frame) if heard.role is Role.DATA else []
+        return Decoded(direction, frame.encode(), text, readings)
+
+    def _in_words(self, message: Message) -> str:
+        called, caller, high, low = message
+        match self._names.get(called):
+            case "available_time_slot":
+                return f"slot for {caller} (place {low}, highest ID {high})"
+            case "roam_sending_process":
+                return f"roam for {caller}"
+            case "roam_plug_and_play":
+                return "roam for plug and play"
+            case "register_sending_process":
+                return f"{caller} registers {low} (highest ID {high})"
+            case "unregister_sending_process":
+                return f"{caller} unregisters {low}"
+            case "flash_led":
+                return f"{caller} flashes the master's LED for {low * LED_UNIT_MS} ms"
+        return f"{caller} to {called}: {message.word} (high {high}, low {low})"

@@ -1,0 +1,79 @@
+"""Listening mode: follows the slots of another master."""
+
+import math
+
+from adapters.kit import Line
+from adapters.serialpower import metrics, pace
+from adapters.serialpower.codec import Message
+from adapters.serialpower.events import Events
+from adapters.serialpower.outputs import Outputs
+from adapters.serialpower.settings import Network
+from adapters.serialpower.station import Station
+from adapters.serialpower.traffic import Heard, Role
+from bridge.model import Host, Outcome
+
+PERIODS_UNTIL_LOST = 3
+REVIEW_S = 1.0
+
+
+class Listener(Station):
+    """It cannot roam, so a process that sends only on a change is lost only with its slots."""
+
+    def __init__(
+        self, bus: Network, host: Host, line: Line, events: Events, outputs: Outputs
+    ) -> None:
+        super().__init__(bus, host, line, events, outputs)
+        self._periods = pace.periods(bus)
+        self._cycle = pace.cycle(bus)
+        self._signs = dict.fromkeys(self._periods, host.now())
+        self._master_heard = self._reviewed = host.now()
+        self._this_cycle: set[int] = set()
+        self._cycle_began = -math.inf
+
+    async def run(self) -> None:
+        while True:
+            await self.listen(self.review())
+            while write := self.host.take_write():
+                self.host.finish(write, Outcome.REJECTED, "the bridge only listens on this bus")
+
+    def review(self) -> float:
+        """Give up on what has been silent for too long. Returns when to call again."""
+        now = self.host.now()
+        if now >= self._reviewed + REVIEW_S:
+            self._reviewed = now
+            for process, period in self._periods.items():
+                expected = self._cycle if period == math.inf else period
+                patience = PERIODS_UNTIL_LOST * max(expected, pace.SHORTEST_PERIOD_S)
+                if now - self._signs[process] > patience:
+                    self.presence.lose(process)
+            if now - self._master_heard > PERIODS_UNTIL_LOST * self._cycle:
+                self.presence.lose_network()
+                self.host.measure(metrics.REGISTERED, 0)
+                self._this_cycle.clear()
+                self.warn("no master is heard: check the wiring, baud and ids")
+        return self._reviewed + REVIEW_S
+
+    def alive(self, process: int, when: float) -> None:
+        super().alive(process, when)
+        self._signs[process] = when
+
+    def follow(self, heard: Heard, message: Message) -> None:
+        if heard.role is not Role.OWN:
+            self.host.busy(self.message_time)
+        if heard.role is not Role.OFFER:
+            return
+        self._master_heard = heard.time
+        self.presence.network_works(heard.time)
+        if message.called == self.ids.available_time_slot:
+            self._count_slot(message.caller, heard.time)
+            if self._periods.get(message.caller) == math.inf:
+                self._signs[message.caller] = heard.time
+
+    def _count_slot(self, process: int, time: float) -> None:
+        if process in self._this_cycle:
+            self.host.measure(metrics.REGISTERED, len(self._this_cycle))
+            self.host.measure(metrics.CYCLE, time - self._cycle_began)
+            self._this_cycle.clear()
+        if not self._this_cycle:
+            self._cycle_began = time
+        self._this_cycle.add(process)

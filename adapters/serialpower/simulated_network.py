@@ -1,0 +1,106 @@
+"""The processes of a simulated network, and how they answer messages."""
+
+import math
+import random
+from collections.abc import Callable
+
+from adapters.serialpower.settings import Network
+from adapters.serialpower.simulated_process import Body, Kind, Process
+from adapters.serialpower.sources import parse
+
+LATE_JOINER_S = 20.0
+_DEFAULT_LAST_ID = 40
+
+
+class SimulatedNetwork:
+    """The site's processes, and up to three that it does not name, where IDs are free for them.
+
+    Those are a display, a thermometer that talks to it, and another that is plugged in late.
+    """
+
+    def __init__(self, bus: Network, now: float, silent: set[str]) -> None:
+        settings = bus.settings
+        self.processes: dict[int, Process] = {}
+        self.miss = 0.0
+        """The share of messages that a process misses, besides those while it is busy."""
+        self.say: Callable[[str], None] = lambda line: None
+        self._ids = settings.system
+        self._silent = silent
+        self._chance = random.Random(settings.simulate.seed)
+        self._add_named(bus)
+        own = settings.process_id if settings.mode != "listen" else None
+        last = max(_DEFAULT_LAST_ID, own or 0, *self.processes)
+        self.user_ids = settings.user_range or range(last + 1)
+        taken = {own, *self.processes, *self._ids.by_number()}
+        free = (number for number in self.user_ids if number not in taken)
+        kinds: tuple[Kind, ...] = ("receiver", "thermometer", "thermometer")
+        extras = [self.add(number, kind) for kind, number in zip(kinds, free, strict=False)]
+        self.display = extras[0].number if extras else own or 0
+        for process in self.processes.values():
+            process.calls = self.display
+            if process.kind == "button" and self._ids.flash_led is not None:
+                process.calls = self._ids.flash_led
+        for late in extras[2:]:
+            late.connected_at, late.wants_slots = now + LATE_JOINER_S, True
+
+    def _add_named(self, bus: Network) -> None:
+        named = [(device, parse(name)) for device in bus.devices for name in device.sources]
+        for number in sorted({part.process for _, part in named}):
+            own = [(device, part) for device, part in named if part.process == number]
+            quiet = [
+                part.name == "event" or device.settings.poll == math.inf
+                for device, part in own
+                if part.way == "from"
+            ]
+            kind: Kind = "receiver" if not quiet else "button" if all(quiet) else "thermometer"
+            process = self.add(number, kind)
+            process.devices = {device.key for device, _ in own}
+            process.measures &= len(quiet) == len(own)
+
+    def add(self, number: int, kind: Kind) -> Process:
+        process = self.processes[number] = Process(number, kind, self._chance)
+        return process
+
+    def join(self, number: int) -> None:
+        if number not in self.processes:
+            self.add(number, "thermometer").calls = self.display
+        self.processes[number].connected_at = -math.inf
+        self.processes[number].wants_slots = self.processes[number].kind != "receiver"
+
+    def hear(self, body: Body, now: float) -> Body | None:
+        """Every node takes a message. Returns the reply, if it earns one."""
+        called, caller, high, low = body
+        ids = self._ids
+        if called == ids.available_time_slot:
+            process = self._awake(caller, now)
+            return process.use_slot(now) if process else None
+        if called == ids.roam_sending_process:
+            process = self._awake(caller, now)
+            return self._registration(caller) if process and process.kind != "receiver" else None
+        if called == ids.roam_plug_and_play:
+            return self._newcomers(now)
+        if process := self._awake(called, now):
+            process.told = high * 256 + low
+            for key in sorted(process.devices):
+                self.say(f"{key}: to.{called} = {process.told} (high {high}, low {low})")
+        return None
+
+    def _newcomers(self, now: float) -> Body | None:
+        waiting = [number for number, each in self.processes.items() if each.wants_slots]
+        # The document does not say how newcomers avoid each other. These toss a coin.
+        numbers = [n for n in waiting if self._awake(n, now) and self._chance.random() < 0.5]
+        if not numbers:
+            return None
+        mixed = 255
+        for number in numbers:
+            mixed &= number  # on this line, whoever pulls low wins
+        return self._registration(mixed)
+
+    def _registration(self, number: int) -> Body:
+        return self._ids.register_sending_process, number, number, number
+
+    def _awake(self, number: int, now: float) -> Process | None:
+        process = self.processes.get(number)
+        if process is None or not process.hears(now) or process.devices & self._silent:
+            return None
+        return None if self.miss and self._chance.random() < self.miss else process

@@ -1,0 +1,69 @@
+"""One process on a simulated PICAXE. Its behaviour and its values are invented."""
+
+import math
+import random
+from collections import deque
+from typing import Literal
+
+TEMPERATURE_READING_S = 0.75
+"""The document's figure for a DS18B20. The node hears nothing meanwhile."""
+BETWEEN_READINGS_S = (3.0, 7.0)
+BETWEEN_PRESSES_S = (5.0, 15.0)
+PRESSED = 0x4F4B
+"""The "OK" that the document's push-button sends."""
+
+Kind = Literal["thermometer", "button", "receiver"]
+Body = tuple[int, int, int, int]
+
+
+class Process:
+    def __init__(self, number: int, kind: Kind, chance: random.Random) -> None:
+        self.number = number
+        self.kind = kind
+        self.devices: set[str] = set()
+        self.calls = 0
+        """The process to which it sends."""
+        self.held: int | None = None
+        """A thermometer's word, if it is held. A held button is never pressed by chance."""
+        self.told: int | None = None
+        """The last word that it received."""
+        self.outbox: deque[Body] = deque(maxlen=100)
+        self.connected_at = -math.inf
+        self.wants_slots = False
+        """A newcomer, which answers plug and play roams until it gets a slot."""
+        self.measures = kind == "thermometer"
+        self.busy_until = -math.inf
+        self._chance = chance
+        self._next_reading: float | None = None
+        self._next_press: float | None = None
+
+    def hears(self, now: float) -> bool:
+        if self.measures:
+            if self._next_reading is None:
+                self._next_reading = now + self._chance.uniform(0, BETWEEN_READINGS_S[1])
+            while self._next_reading <= now:
+                self.busy_until = max(self.busy_until, self._next_reading + TEMPERATURE_READING_S)
+                self._next_reading += self._chance.uniform(*BETWEEN_READINGS_S)
+        return now >= max(self.busy_until, self.connected_at)
+
+    def queue(self, word: int) -> None:
+        self.outbox.append((self.calls, self.number, word // 256, word % 256))
+
+    def use_slot(self, now: float) -> Body | None:
+        self.wants_slots = False
+        if not self.outbox:
+            if self.kind == "thermometer":
+                self.queue(self._temperature(now) if self.held is None else self.held)
+            elif self.kind == "button" and self.held is None and self._is_pressed(now):
+                self.queue(PRESSED)
+        return self.outbox.popleft() if self.outbox else None
+
+    def _temperature(self, now: float) -> int:
+        """In sixteenths of a degree, as READTEMP12 gives it."""
+        return round(16 * (18 + self.number % 7 + 2 * math.sin(now / 20 + self.number)))
+
+    def _is_pressed(self, now: float) -> bool:
+        due = self._next_press
+        if due is None or now >= due:
+            self._next_press = now + self._chance.uniform(*BETWEEN_PRESSES_S)
+        return due is not None and now >= due
