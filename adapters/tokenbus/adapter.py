@@ -1,0 +1,55 @@
+"""The token bus behind the adapter contract."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from adapters.kit import Driver, Line, LineSettings, SerialAdapter, Simulator, Wire
+from adapters.tokenbus import review, sources, statistics, survey
+from adapters.tokenbus.decoder import RadioDecoder, UploadDecoder
+from adapters.tokenbus.driver import DRIVERS
+from adapters.tokenbus.settings import StationSettings, TokenBus, TokenBusSettings
+from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, Workbench
+
+if TYPE_CHECKING:
+    import typer
+
+
+class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
+    bus_settings = TokenBusSettings
+    device_settings = StationSettings
+
+    def source(self, bus: TokenBusSettings, device: StationSettings, name: str) -> Source:
+        return sources.describe(name)
+
+    def review(self, bus: TokenBus) -> Iterable[Problem]:
+        return review.problems(bus)
+
+    def timing(self, bus: TokenBus) -> Timing:
+        return review.timing(bus)
+
+    def metrics(self, bus: TokenBus) -> Sequence[Metric]:
+        return statistics.BY_MODE[bus.settings.mode]
+
+    def line_settings(self, settings: TokenBusSettings) -> LineSettings:
+        return settings.line()
+
+    def driver(self, bus: TokenBus, host: Host) -> Driver:
+        return DRIVERS[bus.settings.mode](bus, host)
+
+    def simulator(self, bus: TokenBus, wire: Wire) -> Simulator:
+        from adapters.tokenbus.simulator import TokenBusSimulator
+
+        return TokenBusSimulator(bus, wire)
+
+    def decoder(self, bus: TokenBus) -> Decoder:
+        return UploadDecoder(bus) if bus.settings.mode == "base_station" else RadioDecoder(bus)
+
+    async def discover(
+        self, settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
+    ) -> Survey:
+        return await survey.discover(settings, line, progress)
+
+    def commands(self, workbench: Workbench) -> "typer.Typer":
+        from adapters.tokenbus.cli import build
+
+        return build(workbench)

@@ -1,0 +1,103 @@
+"""Old `data.txt` files, as rows in engineering units."""
+
+import codecs
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from adapters.tokenbus import batch, codec, sources, upload
+from adapters.tokenbus.meter import Meter
+from adapters.tokenbus.settings import StationSettings
+from adapters.tokenbus.upload import Record
+from bridge.model import UserError
+
+MAX_FILE_BYTES = 16 * 1024 * 1024
+_VALUES = sources.RATES + sources.TOTALS + sources.RAW
+_COLUMN_NUMBERS = "\t".join(map(str, range(1, upload.FIELDS + 1)))
+
+
+def _heading(source: str) -> str:
+    unit = sources.describe(source).unit
+    return source.replace(".", "_") + (f"_{unit}" if unit else "")
+
+
+HEADINGS = ("run", "sample", "seconds", "station", "command", "status", *map(_heading, _VALUES))
+
+
+@dataclass
+class DataFile:
+    runs: list[dict[int, list[Record]]] = field(default_factory=list)
+    """Each by address. A sample number that does not rise begins another run."""
+    damaged: list[int] = field(default_factory=list)
+    """Line numbers."""
+
+    def add(self, record: Record) -> None:
+        earlier = self.runs[-1].get(record.address) if self.runs else None
+        if not self.runs or (earlier and earlier[-1].sample >= record.sample):
+            self.runs.append({})
+        self.runs[-1].setdefault(record.address, []).append(record)
+
+
+def read(path: Path) -> DataFile:
+    """Takes the base's own text, and what an editor or a spreadsheet makes of it."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > MAX_FILE_BYTES:
+        raise UserError(f"{path} is larger than 16 MiB; a whole run has less than 1 MiB")
+    found = DataFile()
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", _decode(data)), 1):
+        text = "\t".join(re.findall(r"[^\s,;\"\x1a]+", line.upper().replace("EOF", " ")))
+        if not text or _COLUMN_NUMBERS in text[: len(_COLUMN_NUMBERS) + 40]:
+            continue
+        records = upload.parse_line(text.encode(errors="replace"))
+        if not records:
+            found.damaged.append(number)
+        for record in records:
+            found.add(record)
+    if not found.runs:
+        raise UserError(
+            f"{path} holds no line of an upload. For each station, a line has 39 fields: "
+            "sample, station, command and 36 bytes"
+        )
+    return found
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    return data.decode("utf-8-sig", errors="replace")
+
+
+def rows(
+    data: DataFile, interval: float, average_over: float, ratings: Callable[[int], StationSettings]
+) -> Iterator[list[object]]:
+    """In the order of `HEADINGS`. `ratings` is asked only about stations with measurements."""
+    final: dict[int, Record] = {}
+    for number, run in enumerate(data.runs, 1):
+        for address, records in sorted(run.items()):
+            meter = None
+            previous = final.get(address, Record(0, address, codec.RESET, None))
+            final[address] = records[-1]
+            for record, sample in batch.samples(records, previous, 0.0, interval, timed=True):
+                values: sources.Values = {}
+                if sample:
+                    meter = meter or Meter(ratings(address), average_over)
+                    step = meter.take(sample)
+                    status, values = str(step.status), step.values
+                    if status != "test_pattern":
+                        values.update(zip(sources.TOTALS, meter.totals, strict=True))
+                elif record.echo == upload.FAILED:
+                    status = "failed"
+                else:
+                    status = "repeat" if record.payload else "link_check"
+                seconds = (record.sample - 1) * interval
+                cells = [seconds, address, f"{record.echo:02X}", status, *map(values.get, _VALUES)]
+                yield [number, record.sample, *map(_cell, cells)]
+
+
+def _cell(value: object) -> object:
+    return f"{value:.9f}".rstrip("0").rstrip(".") if isinstance(value, float) else value

@@ -1,0 +1,32 @@
+"""What the protocol's logic tells whoever runs it: a driver, a decoder or a command."""
+
+from collections.abc import Set
+from typing import NamedTuple
+
+from bridge.model import LinkError, Metric
+
+
+class Sample(NamedTuple):
+    """A station's 36 bytes, and what is known of when it latched them."""
+
+    payload: bytes
+    time: float | None
+    """None if it is too uncertain for power and voltage."""
+    earliest: float
+    latest: float
+
+
+class Observer:
+    """Stations go by address here, and need not be in the site file."""
+
+    def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:
+        """Add to one of `statistics`."""
+
+    def message(self, address: int, sample: Sample | None) -> None:
+        """The station's message of this round is whole. None if it holds no new measurement."""
+
+    def attempt(self, address: int, seconds: float, error: LinkError | None, retry: bool) -> None:
+        """The master has waited for one message."""
+
+    def round_ended(self, present: Set[int]) -> None:
+        """`present` are the stations that did not miss it."""

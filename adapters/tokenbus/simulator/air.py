@@ -1,0 +1,80 @@
+"""One radio channel. Each receiver loses packets by itself, and overlapping packets are lost."""
+
+import math
+import random
+from collections.abc import Callable
+from typing import Any, Protocol
+
+SHORT_PACKET_S = 0.007
+LONG_PACKET_S = 0.012
+_BROADCASTS = frozenset({0x20, 0x11, 0x12})
+
+
+class Clock(Protocol):
+    """The part of an event loop that the simulators use."""
+
+    def time(self) -> float: ...
+
+    def call_at(self, when: float, callback: Callable[..., object], /, *args: Any) -> object: ...
+
+
+class Radio:
+    def __init__(self, air: "Air") -> None:
+        self.air = air
+        self.loss: float | None = None
+        """Replaces the channel's loss, for packets to and from this radio."""
+        self.off = False
+        self.deaf_until = -math.inf
+        self.sending_until = -math.inf
+
+    def hear(self, packet: bytes) -> None:
+        """A packet has arrived whole."""
+
+
+class Air:
+    def __init__(self, clock: Clock, seed: int, loss: float) -> None:
+        self.clock = clock
+        self.loss = loss
+        self.stations: dict[int, Radio] = {}
+        self.attentive: list[Radio] = []
+        """Radios on which every packet has an effect. The rest get only what they act on."""
+        self.on_packet: Callable[[Radio, bytes], None] | None = None
+        self.collisions = 0
+        self._random = random.Random(seed).random
+        self._flying: list[list[Any]] = []
+
+    def transmit(self, sender: Radio, packet: bytes) -> None:
+        """The chip takes a packet at once, so a firmware's pauses run while it is on the air."""
+        if sender.off:
+            return
+        start = max(self.clock.time(), sender.sending_until)
+        end = sender.sending_until = start + (LONG_PACKET_S if len(packet) > 5 else SHORT_PACKET_S)
+        flight = [start, end, True]
+        for other in self._flying:
+            if other[0] < end and start < other[1]:
+                other[2] = flight[2] = False
+        self._flying.append(flight)
+        if self.on_packet:
+            self.on_packet(sender, packet)
+        self.clock.call_at(end, self._land, sender, packet, flight)
+
+    def _land(self, sender: Radio, packet: bytes, flight: list[Any]) -> None:
+        self._flying.remove(flight)
+        start, _, intact = flight
+        if not intact:
+            self.collisions += 1
+            return
+        receivers = self.attentive[:]
+        if packet[1] in _BROADCASTS:
+            receivers += [each for each in self.stations.values() if each not in receivers]
+        elif packet[1] & 0xF == 3 and (to := self.stations.get(packet[3])) and to not in receivers:
+            receivers.append(to)
+        for radio in receivers:
+            if radio is sender or radio.off or start < radio.deaf_until:
+                continue
+            if radio.loss is None:
+                loss = self.loss if sender.loss is None else sender.loss
+            else:
+                loss = max(radio.loss, sender.loss or 0.0)
+            if not loss or self._random() >= loss:
+                radio.hear(packet)

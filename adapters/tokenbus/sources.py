@@ -1,0 +1,41 @@
+"""The sources of a station."""
+
+from bridge.model import Source, UnknownSource, Value
+
+Values = dict[str, Value | None]
+
+PHASES = ("a", "b", "c")
+GROUPS = (*PHASES, "total")
+_REGISTERS = ("active", "reactive", "voltage", "frequency")
+_ENERGIES = ("energy_import", "energy_export", "reactive_energy_import", "reactive_energy_export")
+_POWERS = ("active_power", "reactive_power", "power_factor")
+
+RAW = tuple(f"{phase}.raw.{register}" for register in _REGISTERS for phase in PHASES)
+VOLTAGES = tuple(f"{phase}.voltage" for phase in PHASES)
+POWERS = tuple(f"{group}.{name}" for group in GROUPS for name in _POWERS)
+RATES = VOLTAGES + POWERS
+"""What needs the time between two readings."""
+TOTALS = tuple(f"{group}.{name}" for group in GROUPS for name in _ENERGIES)
+
+_UNITS = {
+    "voltage": "V",
+    "active_power": "W",
+    "reactive_power": "var",
+    "energy_import": "kWh",
+    "energy_export": "kWh",
+    "reactive_energy_import": "kvarh",
+    "reactive_energy_export": "kvarh",
+}
+
+
+def describe(name: str) -> Source:
+    if name in RAW + RATES + TOTALS:
+        return Source(unit=_UNITS.get(name.partition(".")[2]))
+    if name.partition(".")[2] == "frequency":
+        raise UnknownSource(
+            "the scale of the frequency register is not known: use a.raw.frequency, or b. or c."
+        )
+    raise UnknownSource(
+        f"a station has a., b., c. and total. with {', '.join(_POWERS + _ENERGIES)}; "
+        f"and a., b. and c. with voltage, raw.{', raw.'.join(_REGISTERS)}"
+    )

@@ -1,0 +1,96 @@
+"""Who answers, and how well: for `scan`, `reset` and `recheck`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+from adapters.kit import Line
+from adapters.tokenbus import codec, statistics, upload
+from adapters.tokenbus.batch import Batch
+from adapters.tokenbus.listener import Listener
+from adapters.tokenbus.master import Master
+from adapters.tokenbus.modem import Modem
+from adapters.tokenbus.observer import Observer
+from adapters.tokenbus.settings import TokenBusSettings
+from bridge.model import Metric, Survey, UserError
+
+MODEM_START_S = 2.0
+"""Most Arduino boards restart when their port is opened."""
+SCAN_ROUNDS = 3
+
+
+class LinkReport(Observer):
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[str, int]] = Counter()
+
+    def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:
+        self._counts[metric.name, address] += int(amount)
+
+    def of(self, metric: Metric, address: int = 0) -> int:
+        return self._counts[metric.name, address]
+
+    def add(self, batch: Batch) -> None:
+        """An upload shows only whether a station echoed a repeat, not how many there were."""
+        self.count(statistics.ROUNDS, 0, len(batch.lines))
+        for address, records in batch.records().items():
+            for record in records:
+                if record.echo != upload.FAILED:
+                    self.count(statistics.MESSAGES, address)
+                    self.count(statistics.COMMAND_RESENDS, address, record.echo & 0xF != 1)
+
+
+async def run_rounds(
+    settings: TokenBusSettings,
+    line: Line,
+    addresses: Iterable[int],
+    command: int,
+    rounds: int,
+    progress: Callable[[float], None] = lambda share: None,
+) -> LinkReport:
+    report, modem = LinkReport(), Modem(line, lambda error: None)
+    ready = line.now() + MODEM_START_S
+    while line.now() < ready:
+        if (packet := await modem.receive(ready)) and packet.from_base:
+            raise UserError("another base is on the air: switch it off, or use mode: listen")
+    master = Master(settings, addresses, report, line.now)
+    await modem.perform(master.rest())  # frees the stations of a round that was cut short
+    for done in range(1, rounds + 1):
+        await modem.perform(master.round(command))
+        await modem.perform(master.rest())
+        progress(done / rounds)
+    return report
+
+
+async def _overhear(
+    settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
+) -> LinkReport:
+    report, modem = LinkReport(), Modem(line, lambda error: None)
+    listener = Listener(report)
+    began, seconds = line.now(), MODEM_START_S + SCAN_ROUNDS * max(settings.poll, 1.0)
+    while (share := (line.now() - began) / seconds) < 1:
+        progress(share)
+        if packet := await modem.receive(line.now() + 1):
+            listener.hear(line.arrived, packet)
+    return report
+
+
+async def discover(
+    settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
+) -> Survey:
+    if settings.mode == "base_station":
+        raise UserError(
+            "the original base cannot be scanned, since a run may be under way: its stations are "
+            "numbered from 1, and `fieldbridge tokenbus recheck` reports on each"
+        )
+    if settings.mode == "listen":
+        report = await _overhear(settings, line, progress)
+    else:  # acquiring is the one command that resets nothing
+        report = await run_rounds(
+            settings, line, codec.STATIONS, codec.ACQUIRE, SCAN_ROUNDS, progress
+        )
+    devices = {
+        f"station{address}": {"address": address, "profile": "tokenbus/station"}
+        for address in codec.STATIONS
+        if report.of(statistics.MESSAGES, address)
+    }
+    remark = "Add each station's rated_voltage and max_current: a station cannot tell them."
+    return Survey(devices, (remark,) if devices else ())
