@@ -36,6 +36,7 @@ def _median_step(times: list[float]) -> float:
 async def _polls(bench: Bench) -> float:
     bench.simulator.lively = False
     await anyio.sleep(30)
+    await bench.stop_driver()
     return _median_step([reading.sampled for reading in bench.core.readings])
 
 
@@ -49,6 +50,7 @@ async def _drain(bench: Bench, count: int, captured: bool) -> float:
     while len(times) < count:
         await bench.until(lambda: len(bench.core.events) > len(times), 10)
         times.append(bench.now())
+    await bench.stop_driver()
     return _median_step(times)
 
 

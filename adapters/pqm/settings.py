@@ -71,7 +71,7 @@ class MeterSettings(DeviceSettings, frozen=True, kw_only=True):
     poll: Duration = Duration(1)
     queue_poll: Annotated[
         Duration, Meta(description="How often an empty queue is asked again; never leaves it.")
-    ] = Duration(0.5)
+    ] = Duration(1)
     slow_poll: Annotated[
         Duration, Meta(description="How often the clock, version and self-tests are read.")
     ] = Duration(60)
