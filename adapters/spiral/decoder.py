@@ -1,5 +1,7 @@
 """Traffic in words, for `trace` and `replay`, and for the log of a listener without a dialect."""
 
+import math
+
 from adapters.spiral import codec, sources
 from adapters.spiral.codec import Damaged, Frame
 from adapters.spiral.ear import Ear, Heard
@@ -31,10 +33,12 @@ class SpiralDecoder:
 
     def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
         other: Direction = "rx" if direction == "tx" else "tx"
+        # Noise ends when the line turns round, or it would be shown after what followed it.
+        turned = math.inf if data and not self._ears[other].in_frame else time
         return [
             self.describe(heard, way)
-            for way, given in ((other, b""), (direction, data))
-            for heard in self._ears[way].feed(time, given)
+            for way, when, given in ((other, turned, b""), (direction, time, data))
+            for heard in self._ears[way].feed(when, given)
         ]
 
     def describe(self, heard: Heard, direction: Direction = "rx") -> Decoded:

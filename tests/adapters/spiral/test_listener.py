@@ -116,3 +116,9 @@ def test_with_a_dialect_the_trace_reads_the_messages():
         ("from station 1: analog reply 1  (dropped: its reply fits analog_channels: 1, not 2)", 0),
         ("from station 7: digital reply A=00000000  (not in the site file)", 0),
     ]
+
+
+def test_the_trace_shows_noise_before_the_request_that_followed_it():
+    decoder = SpiralDecoder(bus_of(station(1)))
+    found = decoder.feed(0, "rx", b"\xff") + decoder.feed(0.5, "tx", frame(INVENTED, 1, 0, "A"))
+    assert [each.text for each in found] == ["noise", "to station 1: analog request"]
