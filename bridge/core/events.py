@@ -31,6 +31,8 @@ class Events:
         self.dropped = 0
         self.recent: deque[tuple[str, dict[str, Any]]] = deque(maxlen=RECENT)
         """The latest since the bridge started, each with its `bus/device`."""
+        self.collecting = True
+        """While False, devices that have a queue of their own keep their events in it."""
         self.on_room: Callable[[], None] = lambda: None
         self._table = table
         self._disk = disk
@@ -41,7 +43,8 @@ class Events:
 
     @property
     def has_room(self) -> bool:
-        return self._disk.fault is None and not (self._delivering and self.waiting >= self.limit)
+        full = self._delivering and self.waiting >= self.limit
+        return self.collecting and self._disk.fault is None and not full
 
     def restore(self, bus: Bus) -> None:
         for device in bus.devices.values():
@@ -123,7 +126,7 @@ class Events:
     def _check_room(self) -> None:
         if self.has_room != self._had_room:
             self._had_room = self.has_room
-            if self._disk.fault is None and not self.has_room:
+            if self.collecting and self._disk.fault is None and not self.has_room:
                 log.warning("the outbox is full: devices keep their events until it drains")
             self.on_room()
 
