@@ -1,7 +1,8 @@
 """The Unix socket by which the command line reaches a running bridge.
 
-A client sends one request and reads replies until the socket closes, each a line of JSON. The
-exchange is internal, so both ends must be of one release.
+A client sends one request and reads replies until the socket closes, each a line of JSON. An
+empty line only shows that the bridge is alive. The exchange is internal, so both ends must be of
+one release.
 """
 
 import asyncio
@@ -20,9 +21,16 @@ from bridge.service.operations import OPERATIONS
 
 SOCKET_NAME = "control.sock"
 MAX_REQUEST_BYTES = 64 * 1024
+PULSE_S = 1.0
+SILENCE_S = 20.0
+"""A client gives up on a bridge that has sent nothing for this long."""
 
 
 class NotRunning(UserError):
+    pass
+
+
+class NoAnswer(UserError):
     pass
 
 
@@ -88,24 +96,43 @@ async def _answer(core: Core, reader: asyncio.StreamReader, writer: asyncio.Stre
     except (ValueError, KeyError, TypeError):
         await send({"error": "the running bridge does not know this request: is it older?"})
         return
+    watcher = asyncio.create_task(_watch_client(reader, writer, asyncio.current_task()))
     try:
         async with aclosing(replies):
             async for reply in replies:
                 await send(reply)
     except UserError as error:
         await send({"error": str(error)})
+    finally:
+        watcher.cancel()
+
+
+async def _watch_client(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, task: asyncio.Task[Any] | None
+) -> None:
+    """End the operation as soon as its client has left."""
+    with suppress(ConnectionError):
+        while not reader.at_eof() and not writer.is_closing():
+            try:
+                await asyncio.wait_for(reader.read(MAX_REQUEST_BYTES), PULSE_S)
+            except TimeoutError:
+                if not writer.is_closing() and not writer.transport.get_write_buffer_size():
+                    writer.write(b"\n")
+    if task:
+        task.cancel()
 
 
 def ask(directory: Path, do: str, **arguments: Any) -> Iterator[dict[str, Any]]:
     """The replies of the bridge whose state is in `directory`. Raises `NotRunning` at once."""
     connection = socket.socket(socket.AF_UNIX)
+    connection.settimeout(SILENCE_S)
     try:
         with _short_path(directory) as short:
             connection.connect(short)
         connection.sendall(msgspec.json.encode({"do": do} | arguments) + b"\n")
     except OSError as error:
         connection.close()
-        if isinstance(error, FileNotFoundError | ConnectionRefusedError):
+        if isinstance(error, FileNotFoundError | NotADirectoryError | ConnectionRefusedError):
             raise NotRunning(f"no bridge is running with the state in {directory}") from None
         raise UserError(
             f"cannot reach the bridge at {directory / SOCKET_NAME}: {error.strerror}. "
@@ -116,10 +143,15 @@ def ask(directory: Path, do: str, **arguments: Any) -> Iterator[dict[str, Any]]:
 
 def _replies(connection: socket.socket) -> Iterator[dict[str, Any]]:
     with connection, connection.makefile("rb") as lines, suppress(ConnectionError):
-        for line in lines:
+        while True:
+            try:
+                line = lines.readline()
+            except TimeoutError:
+                raise NoAnswer(f"the bridge has not answered for {SILENCE_S:g} s") from None
             if not line.endswith(b"\n"):
                 return
-            reply = msgspec.json.decode(line)
-            if "error" in reply:
-                raise UserError(reply["error"])
-            yield reply
+            if line.strip():
+                reply = msgspec.json.decode(line)
+                if "error" in reply:
+                    raise UserError(reply["error"])
+                yield reply

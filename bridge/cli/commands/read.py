@@ -1,0 +1,46 @@
+"""`fieldbridge read`."""
+
+from typing import Annotated
+
+import msgspec
+import typer
+
+from bridge.cli.options import Site
+from bridge.cli.reach import Reply, on_point
+from bridge.cli.terminal import Exit, quantity, seconds, tame, typed
+from bridge.config.load import load_site
+from bridge.model import UserError
+
+
+def command(
+    site: Site,
+    point: Annotated[
+        str, typer.Argument(metavar="POINT", help="BUS/DEVICE/POINT, or its end if that is unique.")
+    ],
+    wait: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="For a first reading. By default, its stale_after."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Print a point's value and quality, whether or not the bridge is running.
+
+    Exits with 3 if the value is not usable.
+    """
+    patience = seconds("--wait", wait)
+    replies: list[Reply] = []
+    on_point(load_site(site), "read", typed(point), replies.append, wait=patience)
+    if not replies:
+        raise UserError("it was stopped before there was a reading")
+    (reply,) = replies
+    typer.echo(msgspec.json.encode(reply) if as_json else tame(_in_words(reply)))
+    if reply["value"] is None:
+        raise typer.Exit(Exit.NO_RESULT)
+
+
+def _in_words(reply: Reply) -> str:
+    point, quality = reply["point"], reply["quality"]
+    if reply["value"] is None:
+        return f"{point} has no value ({quality}: {reply['reason']})"
+    when = f"commanded {reply['time']}" if quality == "assumed" else f"{reply['age']:.1f} s old"
+    return f"{point} = {quantity(reply['value'], reply['unit'])} ({quality}, {when})"

@@ -1,0 +1,42 @@
+"""What the command line can ask of a running bridge. Each yields its replies."""
+
+import os
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+from typing import Any
+
+from bridge.core.core import Core
+from bridge.model import UserError
+from bridge.service.operations import points, tracing
+
+Replies = AsyncIterator[dict[str, Any]]
+
+
+def file_identity(path: Path) -> list[int] | None:
+    """The same under every name of a file, also from within a container."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return [status.st_dev, status.st_ino]
+
+
+async def identify(core: Core) -> Replies:
+    path = os.fsencode(core.plan.path).decode(errors="replace")
+    yield {"site": path, "identity": file_identity(core.plan.path)}
+
+
+async def order(core: Core, bus: str, words: list[str]) -> Replies:
+    if bus not in core.simulations:
+        raise UserError(f"the running bridge simulates no bus {bus}")
+    for line in await core.simulations[bus].order(words):
+        yield {"line": line}
+
+
+OPERATIONS: dict[str, Callable[..., Replies]] = {
+    "identify": identify,
+    "order": order,
+    "read": points.read,
+    "write": points.write,
+    "trace": tracing.trace,
+}

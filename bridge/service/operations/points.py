@@ -1,0 +1,166 @@
+"""Reading and writing one point."""
+
+import asyncio
+import difflib
+import math
+import secrets
+from collections.abc import AsyncGenerator
+from typing import Any
+
+import anyio
+import msgspec
+
+from bridge.config import builtin_sources
+from bridge.config.plan import Plan
+from bridge.config.report import quoted
+from bridge.core.core import Core
+from bridge.core.live import Point, iso_time
+from bridge.core.observers import Observer, WriteRecord
+from bridge.core.results import Cause, rejected
+from bridge.core.writer import Request
+from bridge.model import UserError
+from bridge.model.quality import Quality
+from bridge.outputs.mqtt.payloads import parse_command
+
+LEAST_PATIENCE_S = 10.0
+_LOOK_AGAIN_S = 0.02
+_SAY_WAITING_AFTER_S = 3.0
+_MAX_LISTED = 8
+_MAX_COMPARED = 1000  # difflib is slow, and this may run in the bridge
+
+Replies = AsyncGenerator[dict[str, Any], None]
+
+
+def find_path(plan: Plan, name: str) -> str:
+    """`bus/device/point`, of which `name` may leave out the front while it fits one point."""
+    key = name.rpartition("/")[2]
+    everything = [(bus, device) for bus in plan.buses for device in bus.devices]
+    paths = [
+        f"{bus.key}/{device.key}/{key}"
+        for bus, device in everything
+        if f"/{bus.key}/{device.key}/{key}".endswith(f"/{name}")
+        and any(point.key == key for point in device.points)
+    ]
+    if len(paths) == 1:
+        return paths[0]
+    if paths:
+        listed = ", ".join(paths[:_MAX_LISTED]) + ", ..." * (len(paths) > _MAX_LISTED)
+        raise UserError(f"{len(paths)} points are called {quoted(name)}: name one of {listed}")
+    close = []
+    if sum(len(device.points) for _, device in everything) <= _MAX_COMPARED:
+        endings = {
+            "/".join((bus.key, device.key, point.key)[-1 - name.count("/") :])
+            for bus, device in everything
+            for point in device.points
+        }
+        close = difflib.get_close_matches(name[:200].lower(), endings, n=1)
+    hint = f"did you mean {close[0]}?" if close else "`fieldbridge map` lists them"
+    raise UserError(f"there is no point {quoted(name)}; {hint}")
+
+
+def _origins(point: Point) -> set[Point]:
+    """The points with sources from which this one has its value."""
+    seen, waiting = {point}, [point]
+    while waiting:
+        new = set(waiting.pop().inputs) - seen
+        seen |= new
+        waiting += new
+    return {each for each in seen if not each.inputs}
+
+
+def _point(core: Core, path: str) -> Point:
+    point = core.table.find(path)
+    if point is None:
+        raise UserError(f"a reload has removed {path}")
+    return point
+
+
+async def read(core: Core, name: str, wait: float | None) -> Replies:
+    """Waits only for a first reading. A bridge that has run for a while answers at once."""
+    table = core.table
+    point = _point(core, path := find_path(core.plan, name))
+    awaited = [
+        each
+        for each in _origins(point)
+        if each.plan.offered.readable and not builtin_sources.is_builtin(each.plan.source or "")
+    ]
+    ages = (each.plan.stale_after for each in awaited if each.plan.stale_after != math.inf)
+    began, said = table.now(), False
+    deadline = point.device.bus.started + max([LEAST_PATIENCE_S, *ages])
+    deadline = deadline if wait is None else began + wait
+    # An output's stored command says nothing until its device has been heard of.
+    while point.device.online is None or any(each.quality is Quality.UNKNOWN for each in awaited):
+        if table.now() >= deadline or table.find(path) is not point:
+            break
+        if not said and table.now() - began > _SAY_WAITING_AFTER_S:
+            said = True
+            yield {"note": f"waiting up to {deadline - table.now():.0f} s more for a first reading"}
+        await anyio.sleep(_LOOK_AGAIN_S)
+    table.expire()
+    point = _point(core, path)
+    yield {
+        "point": path,
+        "value": point.value,
+        "unit": point.plan.unit,
+        "quality": str(point.quality),
+        "time": iso_time(point.utc),
+        "age": None if point.sampled is None else round(table.now() - point.sampled, 3),
+        "reason": _why_unusable(point),
+    }
+
+
+def _why_unusable(point: Point) -> str | None:
+    match point.quality:
+        case Quality.OFFLINE:
+            return "the device does not answer" if point.device.bus.up else point.device.bus.fault
+        case Quality.UNKNOWN if point.plan.assumed:
+            return "it cannot be read back, and no command to it is known"
+        case Quality.UNKNOWN:
+            return "no reading has come yet"
+        case Quality.STALE:
+            return "the last reading is too old"
+        case Quality.INVALID:
+            return "the value is out of range, ambiguous or not finite"
+    return None
+
+
+class _Results(Observer):
+    def __init__(self) -> None:
+        self.id = f"cli-{secrets.token_hex(6)}"
+        self.records: asyncio.Queue[WriteRecord] = asyncio.Queue()
+
+    def write_finished(self, record: WriteRecord) -> None:
+        if record.id is self.id:
+            self.records.put_nowait(record)
+
+
+async def write(core: Core, name: str, text: str, user: str) -> Replies:
+    """One reply for each result. The last one is `final`."""
+    point = _point(core, find_path(core.plan, name))
+    command = parse_command(msgspec.json.encode({"value": text}), point.plan.kind)
+    results = _Results()
+    request = Request([(point, command.value)], f"cli ({user})", core.stalls.arrival(), results.id)
+
+    def reply(record: WriteRecord, final: bool) -> dict[str, Any]:
+        return {
+            "point": point.path,
+            "value": command.value,
+            "unit": point.plan.unit,
+            "outcome": str(record.outcome),
+            "reason": record.reason,
+            "final": final,
+        }
+
+    core.table.observers.append(results)
+    try:
+        if command.fault:
+            result = core.writer.reject(request, rejected(Cause.BAD_VALUE, command.fault))
+        else:
+            result = await core.writer.submit(request)
+        if result.succeeded and point.plan.feedback:
+            yield reply(await results.records.get(), final=False)
+            patience = point.plan.feedback_timeout
+            yield {"note": f"waiting up to {patience:.0f} s for {point.plan.feedback} to show it"}
+        yield reply(await results.records.get(), final=True)
+    finally:
+        core.table.observers.remove(results)
