@@ -92,7 +92,9 @@ class _Builder:
             raise _Refused(place, f"the file is nested more than {MAX_DEPTH} levels deep")
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise _Refused(place, f"*{event.anchor} names no anchor that is complete above it")
+                # Not by its name, which may be a password that begins with *.
+                hint = "put text that begins with * in quotes"
+                raise _Refused(place, f"this * names no anchor that is complete above it; {hint}")
             target, size = self._anchors[event.anchor]
             self._grow(size, place)
             return replace(target, place=place)
