@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from bridge.config.buses import Context, check_key, plan_bus
 from bridge.config.convert import as_mapping, read_struct
+from bridge.config.credential_checks import check_credentials
 from bridge.config.plan import BusPlan, Plan
 from bridge.config.profiles import Profiles, check_version
 from bridge.config.report import Place, Report, SiteError
@@ -30,6 +31,7 @@ def plan_site(path: Path, root: Mapping, report: Report) -> Plan:
     context = Context(site, report, Profiles(report))
     buses = _plan_buses(root, context)
     _check_outputs(root, context)
+    check_credentials(root, site, report)
     if report.errors:
         raise SiteError(report.findings())
     return Plan(
@@ -112,3 +114,8 @@ def _check_outputs(root: Mapping, context: Context) -> None:
         report.error(place, f"default_unit: no device has unit_id {site.modbus.default_unit}")
     if site.modbus and site.http and site.modbus.listen == site.http.listen:
         report.error(root.place_of("http", "listen"), "listen: modbus already listens there")
+    if site.modbus and site.modbus.tls and (secure := site.modbus.tls.listen):
+        for key, other in (("modbus", site.modbus), ("http", site.http)):
+            if other and other.listen == secure:
+                place = root.place_of("modbus", "tls", "listen")
+                report.error(place, f"listen: {key}.listen is the same address")

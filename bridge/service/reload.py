@@ -4,9 +4,11 @@ import logging
 from collections.abc import Iterator
 
 import anyio
+from msgspec.structs import replace
 
 from bridge.config.load import load_site
 from bridge.config.plan import Plan
+from bridge.config.settings.modbus import ModbusTls
 from bridge.core.core import Core
 from bridge.core.counters import Family
 from bridge.model import UserError
@@ -54,3 +56,10 @@ def _needs_restart(old: Plan, new: Plan) -> Iterator[str]:
             yield key
     if (old.modbus and old.modbus.listen) != (new.modbus and new.modbus.listen):
         yield "modbus.listen"
+    elif _secure_listener(old) != _secure_listener(new):
+        yield "modbus.tls"
+
+
+def _secure_listener(plan: Plan) -> ModbusTls | None:
+    tls = plan.modbus.tls if plan.modbus else None
+    return replace(tls, allow_write=None) if tls else None

@@ -1,9 +1,11 @@
 """The `modbus` block."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from bridge.config.settings.tls import ServerTls
 from bridge.config.settings.values import Listen, Network
 from bridge.model import Duration, Settings
 
@@ -15,6 +17,18 @@ ADDRESSES = 0x4000
 """Points live below this. The quality registers mirror them above it."""
 REGISTER_QUALITY = 0x4000
 BIT_QUALITY = 0x8000
+
+
+class ModbusTls(ServerTls, frozen=True, kw_only=True):
+    ca_file: Annotated[Path, Meta(description="The authorities that sign clients' certificates.")]
+    listen: Annotated[
+        Listen | None,
+        Meta(description="A port for TLS beside the plain one. By default, TLS takes its place."),
+    ] = None
+    allow_write: Annotated[
+        tuple[Network, ...] | None,
+        Meta(description="Networks that may write over TLS. By default, modbus.allow_write."),
+    ] = None
 
 
 class ModbusSettings(Settings, frozen=True, kw_only=True):
@@ -31,6 +45,7 @@ class ModbusSettings(Settings, frozen=True, kw_only=True):
     default_unit: Annotated[UnitId | None, Meta(description="Answers as unit 0 and 255.")] = None
     max_connections: Annotated[int, Meta(ge=1, le=10_000)] = 64
     idle_timeout: Duration = Duration(600)
+    tls: Annotated[ModbusTls | None, Meta(description="Modbus/TCP Security.")] = None
 
     def __post_init__(self) -> None:
         if self.idle_timeout <= 0:

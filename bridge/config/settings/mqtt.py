@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
 from msgspec import Meta
 
+from bridge.config.settings.tls import ClientTls
 from bridge.config.settings.values import Secret
 from bridge.model import Duration, Settings
 
@@ -26,7 +27,7 @@ class BrokerUrl:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        if "@" in text:
+        if "@" in text or "?" in text:
             raise ValueError("a URL gets logged: give the login as username and password instead")
         try:
             url = urlsplit(text)
@@ -36,6 +37,10 @@ class BrokerUrl:
             pass
         raise ValueError("expected mqtt://, mqtts://, ws:// or wss://, a host and perhaps a port")
 
+    @property
+    def secure(self) -> bool:
+        return self.scheme in ("mqtts", "wss")
+
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.scheme}://{host}:{self.port}{self.path}"
@@ -43,6 +48,8 @@ class BrokerUrl:
 
 class MqttSettings(Settings, frozen=True, kw_only=True):
     url: BrokerUrl = BrokerUrl("mqtt", "127.0.0.1", 1883)
+    version: Annotated[Literal["3.1.1", 5], Meta(description="Of the MQTT protocol.")] = "3.1.1"
+    tls: Annotated[ClientTls | None, Meta(description="For mqtts:// and wss://.")] = None
     username: str | None = None
     password: Secret | None = None
     password_file: Path | None = None
@@ -68,6 +75,8 @@ class MqttSettings(Settings, frozen=True, kw_only=True):
             raise ValueError("give password or password_file, not both")
         if (self.password or self.password_file) and not self.username:
             raise ValueError("a password needs a username")
+        if self.tls and not self.url.secure:
+            raise ValueError("tls needs a url that begins with mqtts:// or wss://")
         if not 1 <= self.keepalive <= 3600:
             raise ValueError("keepalive must be from 1s to 1h")
         if self.refresh < 0.1:
