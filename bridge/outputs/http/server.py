@@ -1,20 +1,29 @@
 """uvicorn, inside the core's own event loop."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any, cast
 
 import anyio
 import uvicorn
 
+from bridge.config.credentials import server_context
 from bridge.config.settings.http import HttpSettings
 from bridge.core.core import Core
+from bridge.outputs.http.connection import Connection
+from bridge.outputs.http.login import Login, read_keys
 from bridge.outputs.http.routes import application
 from bridge.outputs.listening import listen_on
+from bridge.outputs.refusals import Refusals
+from bridge.outputs.renewal import Renewed
+from bridge.outputs.tls_server import TlsGate
 
 log = logging.getLogger("http")
 
-MAX_CONNECTIONS = 64
+MAX_HEAD_BYTES = 16 * 1024
 _CLOSE_S = 1
 
 
@@ -22,12 +31,20 @@ class HttpServer:
     def __init__(self, core: Core, settings: HttpSettings) -> None:
         self._core = core
         self._settings = settings
+        self._hosts: dict[Connection, str] = {}
+        self._refusals = Refusals(log)
+        load = partial(read_keys, settings)
+        self._keys = Renewed(log, load, settings.token_file, settings.password_file)
+        self._gate: TlsGate | None = None
+        if tls := settings.tls:
+            context = Renewed(log, partial(server_context, tls), tls.cert_file, tls.key_file)
+            self._gate = TlsGate(context, self._refusals)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         config = uvicorn.Config(
-            application(self._core, self._settings),
-            http="h11",
+            Login(application(self._core, self._settings), self._keys, self._refusals),
+            http=cast(Any, self._connection),
             ws="none",
             lifespan="off",
             log_config=None,
@@ -36,7 +53,7 @@ class HttpServer:
             proxy_headers=False,
             server_header=False,
             date_header=False,
-            limit_concurrency=MAX_CONNECTIONS,
+            h11_max_incomplete_event_size=MAX_HEAD_BYTES,
             timeout_graceful_shutdown=_CLOSE_S,
         )
         config.load()
@@ -45,9 +62,20 @@ class HttpServer:
         server.lifespan = config.lifespan_class(config)
         sockets = [listen_on(self._settings.listen, "http")]
         await server.startup(sockets)
-        log.info("listening on %s", self._settings.listen)
+        log.info("listening on %s%s", self._settings.listen, " with TLS" if self._gate else "")
         try:
-            yield
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(self._keys.watch)
+                if self._gate:
+                    tasks.start_soon(self._gate.context.watch)
+                yield
+                tasks.cancel_scope.cancel()
         finally:
+            if self._gate:
+                self._gate.close()
             with anyio.CancelScope(shield=True):
                 await server.shutdown(sockets)
+
+    def _connection(self, **uvicorns: Any) -> asyncio.Protocol:
+        connection = Connection(self._hosts, self._refusals, **uvicorns)
+        return self._gate.around(connection) if self._gate else connection

@@ -1,7 +1,6 @@
 """One client: frames its requests, and answers them in order."""
 
 import asyncio
-import logging
 import select
 import socket
 import struct
@@ -14,8 +13,6 @@ from bridge.outputs.modbus.codes import Refusal
 from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS
 from bridge.outputs.modbus.slave import Client, Slave
 
-log = logging.getLogger("modbus")
-
 MAX_PDU = 253
 TURN = 32
 """After this many requests of one client, the others get their turn."""
@@ -24,6 +21,7 @@ _HEADER = struct.Struct(">HHHB")
 _READ = struct.Struct(">HIBBHH")
 _READ_REPLY = struct.Struct(">HIBBB")
 _READ_LENGTH = 6
+_BUFFER_BYTES = 64 * 1024  # or the kernel would hold megabytes for a client that has stalled
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
 
@@ -31,6 +29,8 @@ class Doorman(Protocol):
     def admit(self, connection: "Connection", transport: asyncio.Transport) -> Client | None: ...
 
     def release(self, connection: "Connection") -> None: ...
+
+    def complain(self, connection: "Connection", cause: str) -> None: ...
 
 
 class Connection(asyncio.Protocol):
@@ -57,7 +57,7 @@ class Connection(asyncio.Protocol):
             transport.abort()
             return
         self.client, self._plain = client, client.may_read
-        _keep_alive(transport.get_extra_info("socket"))
+        _tune(transport.get_extra_info("socket"))
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._frames.clear()
@@ -101,7 +101,7 @@ class Connection(asyncio.Protocol):
         while len(data) - start >= _HEADER.size:
             _, protocol, length, _ = _HEADER.unpack_from(data, start)
             if protocol or not 2 <= length <= MAX_PDU + 1:
-                log.warning("%s sent something that is not Modbus TCP; closing", self.client.name)
+                self._doorman.complain(self, "it sent something that is not Modbus TCP; closing")
                 self._ended, start = True, len(data)
                 break
             end = start + _HEADER.size - 1 + length
@@ -176,8 +176,10 @@ class Connection(asyncio.Protocol):
         self._serve()
 
 
-def _keep_alive(connection: socket.socket) -> None:
+def _tune(connection: socket.socket) -> None:
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for buffer in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+        connection.setsockopt(socket.SOL_SOCKET, buffer, _BUFFER_BYTES)
     for option, value in _KEEPALIVE.items():
         if hasattr(socket, option):
             connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)

@@ -1,25 +1,38 @@
-"""The listening port: who gets in, and who has to go."""
+"""The listening ports: who gets in, and who has to go."""
 
 import asyncio
+import json
 import logging
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack, asynccontextmanager
+from functools import partial
 from time import monotonic
+from typing import Any, NamedTuple
 
 import anyio
 
-from bridge.config.settings.modbus import ModbusSettings
+from bridge.config.credentials import server_context
+from bridge.config.settings.modbus import ModbusSettings, ModbusTls
 from bridge.config.settings.values import Listen
 from bridge.core.core import Core
 from bridge.core.counters import Family
+from bridge.outputs.crowding import most_dispensable
 from bridge.outputs.listening import listen_on
 from bridge.outputs.modbus.connection import Connection
 from bridge.outputs.modbus.image import Image
 from bridge.outputs.modbus.slave import Client, Slave
+from bridge.outputs.refusals import Refusals
+from bridge.outputs.renewal import Renewed
+from bridge.outputs.tls_server import TlsGate
 
 log = logging.getLogger("modbus")
 
 LONGEST_SWEEP_S = 5.0
+
+
+class _Peer(NamedTuple):
+    host: str
+    secure: bool
 
 
 class ModbusServer:
@@ -28,66 +41,106 @@ class ModbusServer:
         self._settings = settings
         self._image = Image(core.table, settings.default_unit)
         self._slave = Slave(core.table, self._image, core.writer)
-        self._connections: dict[Connection, str] = {}
-        """With the address of each one's host."""
+        self._connections: dict[Connection, _Peer] = {}
+        self._refusals = Refusals(log)
         core.table.observers.append(self._image)
         core.exporters.append(self._families)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(self._slave, self, self._core.stalls.arrival),
-            sock=listen_on(self._settings.listen, "modbus"),
-        )
-        log.info("listening on %s", self._settings.listen)
-        try:
+        usual, tls = self._settings.listen, self._settings.tls
+        with ExitStack() as stack:
+            stack.callback(self._close_all)
+            if tls is None or tls.listen:
+                await self._listen(stack, usual, self._connection, "")
+            if gate := tls and self._gate(tls):
+                stack.callback(gate.close)
+                address = tls.listen or usual
+                await self._listen(
+                    stack, address, lambda: gate.around(self._connection()), " with TLS"
+                )
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._sweep)
+                if gate:
+                    tasks.start_soon(gate.context.watch)
                 yield
                 tasks.cancel_scope.cancel()
-        finally:
-            server.close()
-            for connection in list(self._connections):
-                connection.close()
 
     def reconfigure(self, settings: ModbusSettings) -> None:
-        """Take all but `listen`. Clients that are connected get the new rights at once."""
+        """Take all but the listeners. Clients that are connected get the new rights at once."""
         self._settings = settings
         self._image.default_unit = settings.default_unit
         self._image.replanned()
-        for connection, host in list(self._connections.items()):
-            may_read, connection.client.may_write = self._rights(host)
-            if may_read != connection.client.may_read:
+        for connection, peer in list(self._connections.items()):
+            may_read, may_write = self._rights(peer)
+            connection.client.may_write = may_write
+            if may_read != connection.client.may_read or not (may_read or may_write):
                 connection.close()
 
     def admit(self, connection: Connection, transport: asyncio.Transport) -> Client | None:
-        peer = transport.get_extra_info("peername")
-        if not peer:
-            return None
-        client = Client(f"modbus {Listen(*peer[:2])}", *self._rights(peer[0]))
-        if not client.may_read and not client.may_write:
-            log.warning("%s is in neither allow_read nor allow_write; closing", client.name)
+        address, certificate = map(transport.get_extra_info, ("peername", "peercert"))
+        if not address or not self._welcome(address[0], secure=bool(certificate)):
             return None
         if len(self._connections) >= self._settings.max_connections:
-            idlest = min(self._connections, key=lambda each: (each.writing, each.active))
-            self._drop(idlest, "is the longest idle, and max_connections is reached")
-        self._connections[connection] = peer[0]
-        return client
+            self._make_room()
+        self._connections[connection] = peer = _Peer(address[0], bool(certificate))
+        name = f"modbus {Listen(*address[:2])}"
+        if certificate:
+            name += f" {json.dumps(_holder(certificate), ensure_ascii=False)}"
+        return Client(name, *self._rights(peer))
 
     def release(self, connection: Connection) -> None:
         self._connections.pop(connection, None)
 
-    def _rights(self, host: str) -> tuple[bool, bool]:
-        readers, writers = self._settings.allow_read, self._settings.allow_write
+    def complain(self, connection: Connection, cause: str) -> None:
+        if peer := self._connections.get(connection):
+            self._refusals.note(peer.host, cause)
+
+    async def _listen(
+        self, stack: ExitStack, at: Listen, protocol: Callable[[], asyncio.Protocol], how: str
+    ) -> None:
+        loop = asyncio.get_running_loop()
+        server = await loop.create_server(protocol, sock=listen_on(at, "modbus"))
+        stack.callback(server.close)
+        log.info("listening on %s%s", at, how)
+
+    def _connection(self) -> Connection:
+        return Connection(self._slave, self, self._core.stalls.arrival)
+
+    def _gate(self, tls: ModbusTls) -> TlsGate:
+        load = partial(server_context, tls, tls.ca_file)
+        context = Renewed(log, load, tls.cert_file, tls.key_file, tls.ca_file)
+        return TlsGate(context, self._refusals, partial(self._welcome, secure=True))
+
+    def _welcome(self, host: str, secure: bool) -> bool:
+        if not (welcome := any(self._rights(_Peer(host, secure)))):
+            self._refusals.note(host, "it is in neither allow_read nor allow_write; closing")
+        return welcome
+
+    def _rights(self, peer: _Peer) -> tuple[bool, bool]:
+        settings = self._settings
+        readers, writers = settings.allow_read, settings.allow_write
+        if peer.secure and settings.tls and settings.tls.allow_write is not None:
+            writers = settings.tls.allow_write
         return (
-            readers is None or any(host in network for network in readers),
-            any(host in network for network in writers),
+            readers is None or any(peer.host in network for network in readers),
+            any(peer.host in network for network in writers),
         )
 
-    def _drop(self, connection: Connection, reason: str) -> None:
-        log.info("%s %s; closing", connection.client.name, reason)
+    def _make_room(self) -> None:
+        hosts = {each: peer.host for each, peer in self._connections.items()}
+        waiting_for_no_write = {each: host for each, host in hosts.items() if not each.writing}
+        idlest = most_dispensable(waiting_for_no_write or hosts, lambda each: each.active)
+        self._drop(idlest, "max_connections is reached; closing its longest idle connection")
+
+    def _drop(self, connection: Connection, cause: str) -> None:
+        self.complain(connection, cause)
         self.release(connection)
         connection.close()
+
+    def _close_all(self) -> None:
+        for connection in list(self._connections):
+            connection.close()
 
     async def _sweep(self) -> None:
         while True:
@@ -95,9 +148,16 @@ class ModbusServer:
             for connection in list(self._connections):
                 idle = monotonic() - connection.active
                 if idle > self._settings.idle_timeout and not connection.writing:
-                    self._drop(connection, "has been idle for idle_timeout")
+                    self._drop(connection, "a connection has been idle for idle_timeout; closing")
 
     def _families(self) -> Iterator[Family]:
         count = len(self._connections)
         yield Family("modbus_connections", "gauge", "Open Modbus connections.", [({}, count)])
         yield from self._slave.families()
+
+
+def _holder(certificate: dict[str, Any]) -> str:
+    """The common name; or else the first alternative name, or the serial number."""
+    subject = dict(pair for part in certificate.get("subject", ()) for pair in part)
+    others = (name for _, name in certificate.get("subjectAltName", ()))
+    return str(subject.get("commonName") or next(others, f"serial {certificate['serialNumber']}"))
