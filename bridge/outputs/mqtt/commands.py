@@ -35,7 +35,7 @@ class Commands(Observer):
         """A result that waited through an outage would be taken for that of a newer command."""
         self.dropped["result"] += len(self._results)
         self._results.clear()
-        connection.subscribe(f"{self._base}+/+/+/set")
+        connection.subscribe(f"{self._base}+/+/+/set", as_published=True)
 
     def receive(self, message: Message) -> None:
         path = message.topic.removeprefix(self._base).removesuffix("/set")

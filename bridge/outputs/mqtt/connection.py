@@ -2,17 +2,21 @@
 
 import asyncio
 import logging
-import socket
+import math
+from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple, NoReturn, cast
 
 import anyio
 import paho.mqtt.client as paho
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from bridge.config.credentials import CredentialError
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.model import Wakeup
-from bridge.outputs.mqtt.client import make_client
+from bridge.outputs.mqtt.client import dial
+from bridge.outputs.refusals import Refusals
 
 log = logging.getLogger("mqtt")
 
@@ -20,7 +24,14 @@ CONNECT_S = 10.0
 WINDOW = 100
 """How many messages paho is given before the socket must have taken them."""
 _HOUSEKEEPING_S = 1.0
-_SEND_BUFFER_BYTES = 64 * 1024  # what waits in the kernel cannot be replaced by a newer value
+_PUBLISH_OVERHEAD_BYTES = 10  # at most: fixed header, topic length, packet id, property length
+_TOO_LARGE = "packet too large"
+_LOGIN = ": check username and password, or the name in the certificate"
+_HINTS = {
+    "not authorized": _LOGIN,
+    "bad user name or password": _LOGIN,
+    "unsupported protocol version": ": check mqtt.version",
+}
 
 
 class Lost(Exception):
@@ -31,6 +42,13 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
     retained: bool
+
+
+class _Sure(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool
+    verdict: asyncio.Future[str | None]
 
 
 class Connection:
@@ -45,7 +63,10 @@ class Connection:
         self._detail: str | None = None
         self._changed = Wakeup()
         self._inbox: list[Message] = []
-        self._verdicts: dict[int, asyncio.Future[str | None]] = {}
+        self._unsent: deque[_Sure] = deque()
+        self._in_flight: dict[int, _Sure] = {}
+        self._receive_maximum, self._largest_packet = WINDOW, math.inf
+        self._refusals = Refusals(log)
         self._subscribing: dict[int, str] = {}
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
@@ -57,18 +78,28 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """At QoS 0. Call `drain` after at most `WINDOW` of these."""
-        self._client.publish(topic, payload, 0, retain)
+        if self._fits(topic, payload):
+            self._client.publish(topic, payload, 0, retain)
 
     def publish_surely(
         self, topic: str, payload: bytes, retain: bool = False
     ) -> asyncio.Future[str | None]:
         """At QoS 1. The future gives None once the broker has it, or its reason for refusing."""
         verdict: asyncio.Future[str | None] = self._loop.create_future()
-        self._verdicts[self._client.publish(topic, payload, 1, retain).mid] = verdict
+        if self._fits(topic, payload):
+            self._unsent.append(_Sure(topic, payload, retain, verdict))
+            self._hand_over()
+        else:
+            verdict.set_result(_TOO_LARGE)
         return verdict
 
-    def subscribe(self, topic: str) -> None:
-        _, number = self._client.subscribe(topic, qos=1)
+    def subscribe(self, topic: str, as_published: bool = False) -> None:
+        """With `as_published` and MQTT 5, even a live message keeps its sender's retain flag."""
+        if self._client.protocol == paho.MQTTv5:
+            options = SubscribeOptions(qos=1, retainAsPublished=as_published)
+            _, number = self._client.subscribe(topic, options=options)
+        else:
+            _, number = self._client.subscribe(topic, qos=1)
         self._subscribing[number or 0] = topic
         self.flush()
 
@@ -78,7 +109,7 @@ class Connection:
 
     def flush(self) -> None:
         if self._lost is None:
-            self._client.loop_write()
+            self._write()
         if self._lost is None and self._client.want_write() != self._blocked:
             self._blocked = not self._blocked
             if self._blocked:
@@ -91,7 +122,7 @@ class Connection:
         """Wait until the socket has taken everything. A stalled broker ends by keepalive."""
         self.flush()
         await anyio.lowlevel.checkpoint()
-        await self._until(lambda: not self._blocked)
+        await self._until(lambda: not self._blocked and not self._unsent)
 
     async def accepted(self) -> None:
         self.flush()
@@ -121,6 +152,26 @@ class Connection:
         if self._lost is not None:
             raise Lost(self._lost)
 
+    def _fits(self, topic: str, payload: bytes) -> bool:
+        """A broker would hang up on a larger packet than it has asked for."""
+        if len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD_BYTES <= self._largest_packet:
+            return True
+        self._refusals.note(topic, f"the broker takes at most {self._largest_packet} bytes")
+        return False
+
+    def _hand_over(self) -> None:
+        while self._unsent and len(self._in_flight) < self._receive_maximum:
+            message = self._unsent.popleft()
+            sent = self._client.publish(message.topic, message.payload, 1, message.retain)
+            self._in_flight[sent.mid] = message
+            if not self._unsent:
+                self._changed.fire()
+
+    def _write(self) -> None:
+        # A refused certificate can show at the first write, and paho tells of it only in its log.
+        self._client.on_log = None if self._accepted else self._on_log
+        self._client.loop_write()
+
     def _read(self) -> None:
         client = self._client
         # Only while reading: with these set, paho takes several times as long for each publish.
@@ -135,6 +186,7 @@ class Connection:
         finally:
             client.on_publish = client.on_log = None
         inbox, self._inbox = self._inbox, []
+        self._hand_over()
         self.flush()
         for message in inbox:
             self._receive(message)
@@ -151,26 +203,40 @@ class Connection:
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, extra: Any) -> None:
         if reason.is_failure:
-            self._lose(f"the broker refused the connection: {str(reason).lower()}")
+            said = str(reason).lower()
+            self._lose(f"the broker refused the connection: {said}{_HINTS.get(said, '')}")
+        self._receive_maximum = min(WINDOW, getattr(extra, "ReceiveMaximum", 0) or WINDOW)
+        self._largest_packet = getattr(extra, "MaximumPacketSize", math.inf)
         self._accepted = not reason.is_failure
         self._changed.fire()
 
     def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason: Any, _: Any) -> None:
         said = str(reason).lower()
         plain = "the broker closed the connection"
-        self._lose(self._detail or (plain if said == "unspecified error" else said))
+        if flags.is_disconnect_packet_from_server:
+            self._lose(f"{plain}: {said}")
+        elif self._detail and self._detail.startswith("TLS"):
+            self._lose(self._detail)
+        elif not self._accepted:
+            self._lose(f"{plain} without an answer: check the url's scheme, and mqtt.version")
+        else:
+            self._lose(self._detail or (plain if said == "unspecified error" else said))
 
     def _on_log(self, client: Any, userdata: Any, level: int, text: str) -> None:
         if level == paho.MQTT_LOG_ERR:
-            self._detail = text
+            self._detail = text.partition(" on socket: ")[2] or text
 
     def _on_message(self, client: Any, userdata: Any, message: paho.MQTTMessage) -> None:
         with suppress(UnicodeDecodeError):
             self._inbox.append(Message(message.topic, bytes(message.payload), bool(message.retain)))
 
     def _on_publish(self, client: Any, userdata: Any, number: int, reason: Any, _: Any) -> None:
-        if (verdict := self._verdicts.pop(number, None)) and not verdict.done():
-            verdict.set_result(str(reason).lower() if reason.is_failure else None)
+        if message := self._in_flight.pop(number, None):
+            refusal = str(reason).lower() if reason.is_failure else None
+            if refusal:
+                self._refusals.note(message.topic, f"the broker refuses a message: {refusal}")
+            if not message.verdict.done():
+                message.verdict.set_result(refusal)
 
     def _on_subscribe(self, client: Any, userdata: Any, number: int, reasons: Any, _: Any) -> None:
         topic = self._subscribing.pop(number, "")
@@ -188,9 +254,9 @@ async def connect(
     """Raises `Lost`. The client is new each time, so nothing of an old connection is resent."""
     try:
         client = await anyio.to_thread.run_sync(
-            _dial, settings, client_id, will, abandon_on_cancel=True
+            dial, settings, client_id, will, abandon_on_cancel=True
         )
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, CredentialError) as error:
         raise Lost(str(getattr(error, "strerror", None) or error)) from error
     connection = Connection(client, receive)
     try:
@@ -201,18 +267,3 @@ async def connect(
         yield connection
     finally:
         connection.close()
-
-
-def _dial(settings: MqttSettings, client_id: str, will: tuple[str, bytes] | None) -> paho.Client:
-    client = make_client(settings, client_id)
-    client.max_inflight_messages = WINDOW
-    client.on_socket_register_write = lambda *_: None
-    if will:
-        client.will_set(*will, qos=1, retain=True)
-    client.connect(settings.url.host, settings.url.port, round(settings.keepalive))
-    opened: Any = client.socket()
-    with socket.fromfd(opened.fileno(), socket.AF_INET, socket.SOCK_STREAM) as plain:
-        plain.setblocking(False)
-        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        plain.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-    return client

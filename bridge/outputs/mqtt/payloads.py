@@ -1,5 +1,6 @@
 """What a message on a `/set` topic asks for."""
 
+import json
 import math
 import re
 from typing import Any, NamedTuple
@@ -26,21 +27,31 @@ def parse_command(payload: bytes, kind: Kind) -> Command:
     if len(payload) > MAX_BYTES:
         return Command(None, fault=f"the command is larger than {MAX_BYTES} bytes")
     try:
-        text = payload.decode()
+        text = payload.decode("utf-8-sig")
     except UnicodeDecodeError:
         return Command(None, fault="the command is not UTF-8")
     if not text.lstrip().startswith("{"):
         return _bare(text, kind, None)
     try:
-        fields = msgspec.json.decode(payload)
-    except (msgspec.DecodeError, RecursionError) as error:
+        # Not msgspec, which keeps the last of two values, and at a NaN would lose the id too.
+        fields = json.loads(text, object_pairs_hook=_without_repeats)
+        value, tag = fields.get("value"), fields.get("id")
+        msgspec.json.encode([value, tag])  # half a surrogate pair could not be sent on
+    except (ValueError, RecursionError) as error:
         return Command(None, fault=f"the command is not JSON: {error}")
-    value, tag = fields.get("value"), fields.get("id")
     if fields.keys() - {"value", "id"} or "value" not in fields:
         return Command(None, tag, "expected the key value, perhaps id, and no other")
     if not isinstance(value, bool | int | float | str):
         return Command(None, tag, "the value must be a number, true, false or text")
+    if isinstance(value, float) and not math.isfinite(value):
+        return Command(None, tag, "expected a finite number")
     return _bare(value, kind, tag) if isinstance(value, str) else Command(value, tag)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(fields := dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return fields
 
 
 def _bare(text: str, kind: Kind, tag: Any) -> Command:
