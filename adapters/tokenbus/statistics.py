@@ -13,7 +13,14 @@ MISADDRESSED = Metric(
     "misaddressed_tokens_total", "counter", "Rounds that the base began at the wrong station."
 )
 MESSAGES = Metric("messages_total", "counter", "Whole messages received, one a round.", True)
-NACKS = Metric("nacks_total", "counter", "NACKs to the station; three copies count once.", True)
+NACKS = Metric(
+    "nacks_total",
+    "counter",
+    "NACKs to the station; three copies count once.",
+    True,
+    per=MESSAGES,
+    shown_as="NACK rate",
+)
 RESENT = Metric("resent_messages_total", "counter", "Messages that the station sent again.", True)
 COMMAND_RESENDS = Metric(
     "command_resends_total", "counter", "Commands repeated during the station's turn.", True

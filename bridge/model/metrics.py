@@ -17,6 +17,16 @@ class Metric:
     help: str
     per_device: bool = False
     buckets: tuple[float, ...] = ()
+    per: "Metric | None" = None
+    """Another of the adapter's counters. The status page shows this one as a percentage of it."""
+    shown_as: str = ""
+    """What the status page calls that percentage."""
+
+    def __post_init__(self) -> None:
+        if self.per is None:
+            return
+        if {self.kind, self.per.kind} != {"counter"} or self.per_device != self.per.per_device:
+            raise ValueError(f"{self.name}: `per` joins two counters with the same `per_device`")
 
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0)
