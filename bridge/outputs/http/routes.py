@@ -8,6 +8,7 @@ from starlette.routing import Route
 from bridge.config.settings.http import HttpSettings
 from bridge.core.core import Core
 from bridge.outputs.http import exposition, points
+from bridge.outputs.http.page.routes import page_routes
 
 _NO_STORE = {"Cache-Control": "no-store"}
 
@@ -34,5 +35,6 @@ def application(core: Core, settings: HttpSettings) -> Starlette:
             Route("/healthz", healthz),
             Route("/readyz", readyz),
             Route("/api/v1/points", all_points),
+            *page_routes(core),
         ]
     )
