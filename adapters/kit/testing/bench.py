@@ -16,7 +16,7 @@ from adapters.kit.errors import PortError
 from adapters.kit.line import Line, Tap
 from adapters.kit.port import LineSettings
 from adapters.kit.testing.recorder import Recorder
-from adapters.kit.wire import WirePort
+from adapters.kit.wire import Wire, WirePort
 from bridge.model import Bus, Host, Outcome, Value, Write, messages
 
 T = TypeVar("T")
@@ -35,6 +35,9 @@ class Bench:
     Neither runs until the scenario first waits, so it can prepare them before that.
     """
 
+    simulator: Any
+    wire: Wire
+
     def __init__(self, adapter: type[SerialAdapter[Any, Any]], bus: Bus[Any, Any]) -> None:
         self.adapter = adapter(self.open_line)
         self.bus = bus
@@ -48,7 +51,7 @@ class Bench:
         """With `driver=False` the line is free, for `adapter.scan` or `open_line`."""
 
         async def main() -> T:
-            self.simulator: Any = self.adapter.build_simulator(self.bus)
+            self.simulator = self.adapter.build_simulator(self.bus)
             self.wire = self.simulator.wire
             async with anyio.create_task_group() as tasks:
                 self._tasks: TaskGroup = tasks
