@@ -33,7 +33,7 @@ def _group() -> None:
 @app.command()
 def ids(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE.bas...", help="The source of one node or more.")
+        list[Path], typer.Argument(metavar="FILE.bas", help="The source of one node or more.")
     ],
 ) -> None:
     """Print the ids block of a site file, from the SYMBOL lines of PICAXE BASIC programs."""

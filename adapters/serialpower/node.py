@@ -17,7 +17,7 @@ from bridge.model import Host, Outcome
 WATCH_S = 0.004
 """While a write waits the node looks this often, so that it notices when it has been held up."""
 CYCLES_UNTIL_FORGOTTEN = 3
-"""Plug and play roams without a slot between them. One or two may be damaged slot messages."""
+"""Plug and play roams without a slot between them. Fewer may only mean that slots went unheard."""
 
 
 class Node(Listener):
@@ -30,6 +30,7 @@ class Node(Listener):
         self._registration = Message(self.ids.register_sending_process, *[self._id] * 3)
         self._turn: tuple[Message, float] | None = None
         self._place: int | None = None
+        self._last_roam: Message | None = None
         self._slotless_cycles = CYCLES_UNTIL_FORGOTTEN
         self._asked_to_join = False
         self._last_slot = host.now()
@@ -75,7 +76,7 @@ class Node(Listener):
 
     def _is_for_me(self, offer: Message) -> bool:
         if offer.called == self.ids.roam_plug_and_play:
-            return self._wants_to_join()
+            return self._is_true_roam(offer) and self._wants_to_join()
         if offer.caller != self._id:
             return False
         if offer.called == self.ids.roam_sending_process:
@@ -86,6 +87,11 @@ class Node(Listener):
         # One flipped bit can put this ID on another's slot, but that slot has another place.
         place, self._place = self._place, offer.low
         return place in (None, offer.low)
+
+    def _is_true_roam(self, roam: Message) -> bool:
+        """A flipped bit can make one of any message, but not twice with the same other bytes."""
+        last, self._last_roam = self._last_roam, roam
+        return roam in (last, Message(roam.called))
 
     def _wants_to_join(self) -> bool:
         self._slotless_cycles += 1

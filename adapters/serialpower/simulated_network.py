@@ -35,7 +35,7 @@ class SimulatedNetwork:
         free = (number for number in self.user_ids if number not in taken)
         kinds: tuple[Kind, ...] = ("receiver", "thermometer", "thermometer")
         extras = [self.add(number, kind) for kind, number in zip(kinds, free, strict=False)]
-        self.display = extras[0].number if extras else own or 0
+        self.display = extras[0].number if extras else min({*range(256)} - taken, default=0)
         for process in self.processes.values():
             process.calls = self.display
             if process.kind == "button" and self._ids.flash_led is not None:

@@ -32,18 +32,17 @@ class Process:
         self.wants_slots = False
         """A newcomer, which answers plug and play roams until it gets a slot."""
         self.measures = kind == "thermometer"
+        """Whether its readings make it deaf."""
         self.busy_until = -math.inf
         self._chance = chance
-        self._next_reading: float | None = None
+        self._next_reading = math.inf
         self._next_press: float | None = None
 
     def hears(self, now: float) -> bool:
-        if self.measures:
-            if self._next_reading is None:
-                self._next_reading = now + self._chance.uniform(0, BETWEEN_READINGS_S[1])
-            while self._next_reading <= now:
+        while self._next_reading <= now:
+            if self.measures:
                 self.busy_until = max(self.busy_until, self._next_reading + TEMPERATURE_READING_S)
-                self._next_reading += self._chance.uniform(*BETWEEN_READINGS_S)
+            self._next_reading += self._chance.uniform(*BETWEEN_READINGS_S)
         return now >= max(self.busy_until, self.connected_at)
 
     def queue(self, word: int) -> None:
@@ -51,16 +50,19 @@ class Process:
 
     def use_slot(self, now: float) -> Body | None:
         self.wants_slots = False
+        if self._next_reading == math.inf:  # no sooner, or it could miss the master's only roam
+            self._next_reading = now + self._chance.uniform(0, BETWEEN_READINGS_S[1])
         if not self.outbox:
             if self.kind == "thermometer":
-                self.queue(self._temperature(now) if self.held is None else self.held)
+                self.queue(self._temperature() if self.held is None else self.held)
             elif self.kind == "button" and self.held is None and self._is_pressed(now):
                 self.queue(PRESSED)
         return self.outbox.popleft() if self.outbox else None
 
-    def _temperature(self, now: float) -> int:
-        """In sixteenths of a degree, as READTEMP12 gives it."""
-        return round(16 * (18 + self.number % 7 + 2 * math.sin(now / 20 + self.number)))
+    def _temperature(self) -> int:
+        """In sixteenths of a degree, as READTEMP12 gives it. It stands until the next reading."""
+        phase = self._next_reading / 20 + self.number
+        return round(16 * (18 + self.number % 7 + 2 * math.sin(phase)))
 
     def _is_pressed(self, now: float) -> bool:
         due = self._next_press

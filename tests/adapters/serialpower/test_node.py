@@ -75,6 +75,16 @@ def test_a_slot_that_became_its_own_by_a_flipped_bit_is_left_alone():
     assert bench.run(scenario) == []
 
 
+@pytest.mark.parametrize(
+    ("heard", "joins"),
+    [(["00 FE FF FF FF"], 1), (["00 FE 04 15 01"], 0), (["00 FE 00 00 00"] * 2, 1)],
+    ids=["unused bytes", "a damaged slot", "other bytes, twice"],
+)
+def test_it_joins_only_on_a_plug_and_play_roam_that_is_no_damaged_message(heard, joins):
+    bench, replies = scripted(plug_and_play=True)
+    assert bench.run(lambda _: replies(*heard)) == ["fc 14 14 14"] * joins
+
+
 def test_a_slot_that_passed_while_the_process_was_held_up_is_left_alone():
     async def scenario(bench):
         await anyio.sleep(0.1)
