@@ -38,7 +38,7 @@ class Events:
         self._disk = disk
         self._delivering = delivering
         self._last = disk.file.last_events()
-        self._had_room = True
+        self._had_room = self.has_room
         disk.on_change = self._check_room
 
     @property
