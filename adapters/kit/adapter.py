@@ -46,6 +46,9 @@ class SerialAdapter(Adapter[B, D]):
     @abstractmethod
     def simulator(self, bus: Bus[B, D], wire: Wire) -> Simulator: ...
 
+    def only_listens(self, settings: B) -> bool:
+        return not self.line_settings(settings).transmit
+
     async def discover(self, settings: B, line: Line, progress: Callable[[float], None]) -> Survey:
         """`scan`, on an open line. If it finds nothing, the kit adds what the line showed."""
         raise UserError("this protocol cannot be scanned")

@@ -13,7 +13,7 @@ from bridge.config.drafts import Drafts, draft_points
 from bridge.config.layout import Layout
 from bridge.config.plan import BusPlan, DevicePlan
 from bridge.config.points import Draft, plan_point
-from bridge.config.profiles import Profiles, points_block
+from bridge.config.profiles import Profiles
 from bridge.config.report import Report
 from bridge.config.settings.modbus import ModbusSettings
 from bridge.config.settings.site import DeviceKeys, SiteSettings
@@ -60,9 +60,10 @@ def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
     settings = read_struct(adapter.bus_settings, block, key, report, ("protocol", "devices"))
     if settings:
         _check_times(settings, block, report)
-        if context.site.read_only:
-            settings = msgspec.structs.replace(settings, read_only=True)
     sound = report.errors == before
+    listening = bool(settings and sound and adapter.only_listens(settings))
+    if settings and (context.site.read_only or listening):
+        settings = msgspec.structs.replace(settings, read_only=True)
     node = block.given("devices")
     listed = as_mapping(node, "devices", report) if node else None
     devices = [
@@ -70,6 +71,10 @@ def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
         for name, each in (listed.items if listed else {}).items()
         if (device := _read_device(name, each, protocol, adapter, settings, context))
     ]
+    for draft in (each for device in devices for each in device.drafts.points.values()):
+        if listening and draft.settings.writable:
+            place = draft.block.place_of("writable")
+            report.warn(place, f"{draft.key}: bus {key} only listens, so writes will be rejected")
     bus = timing = None
     if settings:
         bus = Bus(key, settings, tuple(each.device for each in devices if each.device))
@@ -122,7 +127,7 @@ def _read_device(
         return None
     block = context.profiles.apply(own, protocol)
     # Without its profile, a device's own points would seem to lack their sources.
-    points = points_block(block, report) if block else Mapping(own.place, {})
+    points = context.profiles.points(block) if block else Mapping(own.place, {})
     block = block or own
     context.points += len(points.items)
     if context.points > MAX_POINTS:

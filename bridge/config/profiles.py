@@ -4,6 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from bridge.config.convert import as_mapping, read_value
+from bridge.config.point_lists.reader import read_point_list
 from bridge.config.report import Place, Report, quoted
 from bridge.config.settings.site import FORMAT_VERSION
 from bridge.config.tree import Mapping, Node, Scalar, is_null
@@ -38,12 +39,13 @@ def shipped_profiles() -> list[str]:
 
 
 class Profiles:
-    """Reads each profile once, however many devices use it."""
+    """Reads each profile and point list once, however many devices use it."""
 
     def __init__(self, report: Report) -> None:
         self._report = report
         self._shipped = shipped_profiles()
         self._read: dict[Path, Mapping | None] = {}
+        self._lists: dict[Path, Mapping | None] = {}
 
     def apply(self, device: Mapping, protocol: str) -> Mapping | None:
         """The device's keys on top of its profile's; None if the profile cannot be had."""
@@ -76,7 +78,7 @@ class Profiles:
         return self._read[path]
 
     def _points(self, profile: Mapping, device: Mapping) -> dict[str, Node]:
-        base, own = (points_block(each, self._report) for each in (profile, device))
+        base, own = self.points(profile), self.points(device)
         merged = dict(base.items)
         for key, node in own.items.items():
             if key not in merged:
@@ -87,11 +89,17 @@ class Profiles:
                 merged[key] = _override(merged[key], block)
         return {"points": Mapping(own.place, merged)}
 
-
-def points_block(device: Mapping, report: Report) -> Mapping:
-    node = device.given("points")
-    block = as_mapping(node, "points", report) if node else None
-    return block or Mapping(device.place, {})
+    def points(self, device: Mapping) -> Mapping:
+        """What a device's or a profile's `points` holds, or the list that it names."""
+        node, block = device.given("points"), None
+        if isinstance(node, Scalar):
+            path = read_value(Path, node, "points", self._report)
+            if path and path not in self._lists:
+                self._lists[path] = read_point_list(path, node.place, self._report)
+            block = self._lists.get(path)
+        elif node:
+            block = as_mapping(node, "points", self._report)
+        return block or Mapping(device.place, {})
 
 
 def _override(base: Node, own: Mapping) -> Node:

@@ -94,7 +94,7 @@ def _scalar(info: types.Type) -> Schema:
             return {"enum": list(info.values)}
         case types.EnumType():
             return {"enum": [member.value for member in info.cls]}
-        case types.CustomType() if hasattr(info.cls, "SCHEMA"):
+        case types.CustomType() | types.DataclassType() if hasattr(info.cls, "SCHEMA"):
             return dict(info.cls.SCHEMA)
     # Text needs no quotes, so an editor may take it for a number.
     return _given(type=["string", "number"], maxLength=getattr(info, "max_length", None))

@@ -1,9 +1,10 @@
-"""Reading a user's file."""
+"""Reading a user's file, in whatever encoding an editor or a spreadsheet saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
-from bridge.config.report import Place, Report
+from bridge.config.report import Place, Report, quoted
 
 MAX_FILE_BYTES = 32 * 1024 * 1024
 
@@ -12,7 +13,15 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
+_SAME_IN_EVERY_CODE_PAGE = "\xa0°±µ§©®·«»"
+_DOUBTFUL_WORD = re.compile(rf"[^\s,;]{{0,30}}[^\0-\x7f{_SAME_IN_EVERY_CODE_PAGE}][^\s,;]{{0,30}}")
+# A run of accented letters, a symbol inside a word, or a piece of UTF-8.
+_NOT_WESTERN = re.compile(
+    r"[\xa1-\xff]{4}|[a-z][\xa1-\xa3\xb9\xbc-\xbf][a-z]|[ÂÃ][\xa0-\xbf]|\ufffd"
+)
+_SAVE_AS = "save the file as UTF-8"
 
 
 def read_bytes(path: Path, named_at: Place, report: Report) -> bytes | None:
@@ -31,12 +40,45 @@ def read_bytes(path: Path, named_at: Place, report: Report) -> bytes | None:
 
 def read_text(path: Path, named_at: Place, report: Report) -> str | None:
     data = read_bytes(path, named_at, report)
-    if data is None:
-        return None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    return None if data is None else decode(data, str(path), report)
+
+
+def decode(data: bytes, file: str, report: Report) -> str | None:
+    """With plain line ends, and without a byte-order mark."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _utf16(data)
     try:
-        return data.decode(encoding)
+        return _tidied(data.decode(marked or "utf-8"))
     except UnicodeDecodeError as error:
-        place = Place(str(path), data.count(b"\n", 0, error.start) + 1)
-        report.error(place, f"byte 0x{data[error.start]:02X} is not UTF-8: save the file as UTF-8")
+        if marked is None:
+            return _from_code_page(data, file, report)
+        line = _tidied(data[: error.start].decode(marked, "replace")).count("\n") + 1
+        report.error(Place(file, line), f"this is not {marked.upper()}, as the rest is: {_SAVE_AS}")
         return None
+
+
+def _utf16(data: bytes) -> str | None:
+    """Without a mark, it shows in the zero half of each ASCII character."""
+    head = data[:200]
+    for name, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if zeros.count(0) > len(head) / 4:
+            return name
+    return None
+
+
+def _tidied(text: str) -> str:
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_code_page(data: bytes, file: str, report: Report) -> str | None:
+    """Nothing in a file says which code page it is in, so a guess is called a guess."""
+    text = _tidied(data.decode("cp1252", "replace"))
+    if foreign := _NOT_WESTERN.search(text):
+        place = Place(file, text.count("\n", 0, foreign.start()) + 1)
+        report.error(place, f"this is neither UTF-8 nor Western European (1252) text: {_SAVE_AS}")
+        return None
+    if word := _DOUBTFUL_WORD.search(text):
+        place = Place(file, text.count("\n", 0, word.start()) + 1)
+        secret = re.search("password|token", text.split("\n")[place.line - 1])
+        shown = "" if secret else f", which gives {quoted(word[0])}"
+        report.warn(place, f"not UTF-8, so guessing Windows-1252{shown}; if wrong, {_SAVE_AS}")
+    return text

@@ -61,6 +61,10 @@ class Adapter(ABC, Generic[B, D]):
         """Find the mistakes that no single setting shows."""
         return ()
 
+    def only_listens(self, settings: B) -> bool:
+        """If so, the bus is read-only, and `check` says so of each writable point."""
+        return False
+
     @abstractmethod
     def timing(self, bus: Bus[B, D]) -> Timing:
         """Only called for a bus whose review found no error."""

@@ -67,7 +67,7 @@ class Listen:
 @dataclass(frozen=True)
 class Network:
     SCHEMA: ClassVar = _TEXT
-    network: ipaddress.IPv4Network | ipaddress.IPv6Network
+    network: Any  # IPv4Network or IPv6Network: a union that msgspec cannot inspect
 
     @classmethod
     def parse(cls, text: str) -> Self:
