@@ -1,6 +1,7 @@
 """`fieldbridge`: finds the command, and turns a user's mistake into one message."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from typing import Annotated
@@ -34,7 +35,8 @@ def build(wanted: str | None) -> typer.Typer:
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [wanted] if wanted in names else names:
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        app.command(name, context_settings=getattr(module, "CONTEXT", None))(module.command)
     if wanted in names:
         return app
     from bridge.cli.workbench import SiteWorkbench
@@ -48,6 +50,8 @@ def build(wanted: str | None) -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for °C in an ASCII locale
     try:
         build(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="fieldbridge")
     except UserError as error:

@@ -1,29 +1,51 @@
 """`fieldbridge check`."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from bridge.cli.map_changes import changes, old_rows
 from bridge.cli.options import Site
 from bridge.config.load import load_site
+from bridge.config.register_map import rows
 from bridge.config.report import SiteError
 
 
-def command(site: Site) -> None:
+def command(
+    site: Site,
+    against: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OLD",
+            help="An older site file, or its map as JSON: also list what has moved since.",
+        ),
+    ] = None,
+) -> None:
     """Validate a site file. Prints every mistake as file:line: message, and exits with 1 if any."""
     try:
         plan = load_site(site)
+        old = old_rows(against) if against else None
     except SiteError as error:
         typer.echo(str(error))
         raise typer.Exit(1) from None
     for warning in plan.warnings:
         typer.echo(str(warning))
     devices = [device for bus in plan.buses for device in bus.devices]
-    points = [point for device in devices for point in device.points]
     counts = (
         _count(len(plan.buses), "bus", "buses"),
         _count(len(devices), "device", "devices"),
-        _count(len(points), "point", "points"),
+        _count(sum(len(device.points) for device in devices), "point", "points"),
     )
     typer.echo(f"{site} is valid: {', '.join(counts)}")
+    if old is not None:
+        breaks, additions = changes(old, list(rows(plan)))
+        for line in (*breaks, *additions):
+            typer.echo(line)
+        typer.echo(
+            f"against {against}: {_count(len(breaks), 'change', 'changes')} that a consumer would "
+            f"notice, {_count(len(additions), 'addition', 'additions')}"
+        )
 
 
 def _count(number: int, one: str, many: str) -> str:
