@@ -1,0 +1,44 @@
+"""`fieldbridge pbus ask`, against `fieldbridge simulate`."""
+
+import pytest
+
+from bridge.config.profiles import SHIPPED
+from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
+
+
+@pytest.fixture(scope="module")
+def simulator():
+    with Process(*FIELDBRIDGE, "simulate", SHIPPED / "sites" / "pbus.yaml", "furnace") as process:
+        assert process.wait_for("/") == process.lines[0]
+        yield process
+
+
+def ask(simulator, *arguments):
+    return fieldbridge("pbus", "ask", simulator.lines[0], "--timeout", "1s", *arguments)
+
+
+def test_it_shows_the_bytes_and_their_meaning(simulator):
+    assert ask(simulator, "-d", 5, "-c", "version", "-v").stdout.splitlines() == [
+        "sent 50 5E 52",
+        "got  02 60 88 20 F6",
+        "version 0x88, type 0x20",
+    ]
+
+
+def test_set_reaches_the_dac_and_a_wrong_length_is_refused(simulator):
+    assert ask(simulator, "-d", 5, "-c", "set", "0x0A", "188").stdout == "ok\n"
+    simulator.wait_for("das: dac = 2748")
+    done = ask(simulator, "-d", 5, "-c", "set", "10")
+    assert (done.returncode, done.stdout) == (1, "refused: the node answered RBAD\n")
+
+
+def test_a_spoilt_checksum_gets_no_reply_and_the_node_counts_it(simulator):
+    ask(simulator, "-d", 5, "-c", "reset")
+    done = ask(simulator, "-d", 5, "--bad-checksum", "--retries", 0)
+    assert (done.returncode, done.stderr) == (1, "node 5: no reply (timeout)\n")
+    assert ask(simulator, "-d", 5, "-c", "stats").stdout.startswith("checksum errors 1,")
+
+
+def test_a_mistake_is_one_message():
+    done = fieldbridge("pbus", "ask", "/dev/absent", "-d", 5)
+    assert (done.returncode, done.stderr) == (1, "error: /dev/absent does not exist\n")
