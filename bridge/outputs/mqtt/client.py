@@ -36,12 +36,12 @@ class _TlsSocket(ssl.SSLSocket):
     def do_handshake(self, block: bool = False) -> None:
         try:
             super().do_handshake(block)
-        except ssl.SSLError as error:
-            raise TlsFailure(error) from error
-        except ConnectionError as error:
+        except (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError) as error:
             raise OSError(
                 "the broker hung up during the handshake: is its port for TLS?"
             ) from error
+        except ssl.SSLError as error:
+            raise TlsFailure(error) from error
         except TimeoutError as error:
             raise OSError("the broker did not answer the TLS handshake") from error
 

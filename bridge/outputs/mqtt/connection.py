@@ -61,6 +61,7 @@ class Connection:
         self._accepted = self._blocked = False
         self._lost: str | None = None
         self._detail: str | None = None
+        self._last_refused: str | None = None
         self._changed = Wakeup()
         self._inbox: list[Message] = []
         self._unsent: deque[_Sure] = deque()
@@ -217,6 +218,8 @@ class Connection:
             self._lose(f"{plain}: {said}")
         elif self._detail and self._detail.startswith("TLS"):
             self._lose(self._detail)
+        elif self._last_refused:  # as Mosquitto 2.0.11 does
+            self._lose(f"{plain} after refusing {self._last_refused}: check its access rules")
         elif not self._accepted:
             self._lose(f"{plain} without an answer: check the url's scheme, and mqtt.version")
         else:
@@ -233,6 +236,7 @@ class Connection:
     def _on_publish(self, client: Any, userdata: Any, number: int, reason: Any, _: Any) -> None:
         if message := self._in_flight.pop(number, None):
             refusal = str(reason).lower() if reason.is_failure else None
+            self._last_refused = message.topic if refusal else None
             if refusal:
                 self._refusals.note(message.topic, f"the broker refuses a message: {refusal}")
             if not message.verdict.done():
