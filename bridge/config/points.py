@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from bridge.config import builtin_sources
+from bridge.config.classes import settle_classes
 from bridge.config.formula import Formula
 from bridge.config.plan import PointPlan, Registers
 from bridge.config.report import Report
@@ -47,11 +48,13 @@ def plan_point(
     deadband = _LINK_AGE_DEADBAND_S if keys.source == builtin_sources.AGE else 0.0
     patience = feedback_age if math.isfinite(feedback_age) else _DEFAULT_FEEDBACK_TIMEOUT_S
     unscaled = (scale, offset) == (1, 0)
+    unit = (draft.offered.unit if keys.unit is None and unscaled else keys.unit) or None
+    classes = settle_classes(keys, draft.kind, unit, scale, draft.report, draft.error)
     return PointPlan(
         key=draft.key,
         name=keys.name,
         kind=draft.kind,
-        unit=(draft.offered.unit if keys.unit is None and unscaled else keys.unit) or None,
+        unit=unit,
         source=keys.source,
         offered=draft.offered,
         formula=draft.formula,
@@ -63,8 +66,8 @@ def plan_point(
         valid=keys.valid,
         agree=keys.agree,
         stale_after=float(stale_after),
-        device_class=keys.device_class,
-        state_class=keys.state_class,
+        device_class=classes.device,
+        state_class=classes.state,
         writable=keys.writable,
         min=low,
         max=high,

@@ -11,15 +11,21 @@ from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
 from bridge.core.counters import Family
 from bridge.outputs.mqtt.commands import Commands
-from bridge.outputs.mqtt.connection import Connection, Lost, connect
+from bridge.outputs.mqtt.connection import Connection, Lost, Message, connect
+from bridge.outputs.mqtt.home_assistant.discovery import Discovery
+from bridge.outputs.mqtt.home_assistant.links import Links
 from bridge.outputs.mqtt.outbox import Outbox
-from bridge.outputs.mqtt.states import OFFLINE, ONLINE, States
+from bridge.outputs.mqtt.states import States
+from bridge.outputs.mqtt.survey import Survey
+from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 log = logging.getLogger("mqtt")
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 5.0
 FAREWELL_S = 3.0
+SURVEY_S = 5.0
+"""How long `online` waits for the broker to list what it has retained."""
 SHORT_LIFE_S = 15.0
 SHORT_LIVES_UNTIL_HINT = 3
 
@@ -30,12 +36,18 @@ class MqttOutput:
         self._core = core
         self._settings = settings
         self._client_id = f"fieldbridge-{core.plan.name}"
-        self._status = core.plan.topic("status")
-        self._states = States(core, settings.refresh)
+        self._topics = Topics(core.plan.topic())
+        self._status = self._topics.status
+        self._states = States(core, settings.refresh, optimists=settings.home_assistant)
+        self._retained: list[States | Links] = [self._states]
+        if settings.home_assistant:
+            self._retained.append(Links(core.table, self._topics))
+        self._discovery = Discovery(core, settings, self._topics, self._repeat_states)
+        self._survey = self._new_survey()
         self._commands = Commands(core, settings)
         self._outbox = Outbox(core)
         self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
-        core.table.observers += [self._states, self._commands, self._outbox]
+        core.table.observers += [*self._retained, self._discovery, self._commands, self._outbox]
         core.exporters.append(self._families)
 
     @asynccontextmanager
@@ -78,8 +90,9 @@ class MqttOutput:
 
     async def _session(self) -> None:
         will = self._status, OFFLINE
+        self._survey = self._new_survey()
         async with (
-            connect(self._settings, self._client_id, will, self._commands.receive) as connection,
+            connect(self._settings, self._client_id, will, self._receive) as connection,
             anyio.create_task_group() as keeper,
         ):
             self.connected = True
@@ -89,11 +102,40 @@ class MqttOutput:
             keeper.cancel_scope.cancel()
             connection.disconnect()
 
+    def _new_survey(self) -> Survey:
+        return Survey(self._topics, self._states.probe, filter(None, [self._discovery.prefix]))
+
+    def _receive(self, message: Message) -> None:
+        topic, payload, retained = message
+        # The survey brings the state of a point that is called `set`, one level higher.
+        if topic.count("/") == self._topics.base.count("/") + 4:
+            self._commands.receive(message)
+        if not payload:
+            return
+        if retained:
+            self._survey.receive(message)
+        if retained and self._topics.is_state(topic, payload):
+            self._states.found_retained(topic)
+        else:
+            self._discovery.receive(message)
+
+    def _repeat_states(self) -> None:
+        for part in self._retained:
+            part.send_all_again()
+
+    async def _catch_up(self, connection: Connection) -> None:
+        for part in self._retained:
+            await part.catch_up(connection)
+
     async def _converse(self, connection: Connection) -> None:
         self._commands.subscribe(connection)
-        # Values that were retained before a crash are replaced before `online` vouches for them.
-        self._states.send_all_again()
-        await self._states.catch_up(connection)
+        self._discovery.subscribe(connection)
+        # What was retained before is replaced or cleared before `online` vouches for it.
+        self._repeat_states()
+        await self._catch_up(connection)
+        with anyio.move_on_after(SURVEY_S):
+            await self._survey.ask(connection)
+        await self._catch_up(connection)
         connection.publish_surely(self._status, ONLINE, retain=True)
         await connection.drain()
         await self._pump(connection)
@@ -107,12 +149,19 @@ class MqttOutput:
     async def _pump(self, connection: Connection) -> None:
         try:
             async with anyio.create_task_group() as pumps:
-                for part in (self._states, self._commands, self._outbox):
+                for part in self._retained:
                     pumps.start_soon(part.pump, connection)
+                for pump in (self._commands.pump, self._outbox.pump, self._discover):
+                    pumps.start_soon(pump, connection)
                 await self._stopping.wait()
                 pumps.cancel_scope.cancel()
         except* Lost as errors:
             raise errors.exceptions[0] from None
+
+    async def _discover(self, connection: Connection) -> None:
+        # While the survey lasts, the broker would send every config back.
+        await self._survey.finish(connection)
+        await self._discovery.pump(connection)
 
     def _families(self) -> Iterator[Family]:
         events = self._core.events

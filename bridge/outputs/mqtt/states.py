@@ -10,19 +10,20 @@ import msgspec
 
 from bridge.core.core import Core
 from bridge.core.live import Device, Point, iso_time
-from bridge.core.observers import Observer
+from bridge.core.observers import Observer, WriteRecord
 from bridge.model import Value, Wakeup
 from bridge.model.numbers import tidy_sum
 from bridge.model.quality import Quality
 from bridge.outputs.mqtt.connection import WINDOW, Connection
-
-ONLINE, OFFLINE = b"online", b"offline"
+from bridge.outputs.mqtt.topics import OFFLINE, ONLINE
 
 _encode = msgspec.json.Encoder().encode
 
 
 class States(Observer):
-    def __init__(self, core: Core, refresh: float) -> None:
+    def __init__(self, core: Core, refresh: float, optimists: bool) -> None:
+        """`optimists` are clients that show a command as the new state before it is answered."""
+        self._optimists = optimists
         self._core = core
         self._base = core.plan.topic()
         self._refresh = refresh
@@ -43,6 +44,12 @@ class States(Observer):
         self._due[device] = None
         self._changed.fire()
 
+    def write_finished(self, record: WriteRecord) -> None:
+        point = record.point
+        if self._optimists and point.plan.assumed and point in self._known:
+            self._due[point] = None
+            self._changed.fire()
+
     def replanned(self) -> None:
         known, self._known = self._known, self._everything()
         for gone in known - self._known:
@@ -54,6 +61,21 @@ class States(Observer):
             self._due.pop(self._topic(new), None)
             self._due[new] = None
         self._changed.fire()
+
+    def found_retained(self, topic: str) -> None:
+        """Clear the topic of a point or device, unless the site has it."""
+        bus_key, device_key, key = topic.removeprefix(f"{self._base}/").split("/")
+        bus = self._core.table.buses.get(bus_key)
+        device = bus and bus.devices.get(device_key)
+        if not (device and (key == "status" or key in device.points)):
+            self._due[topic] = None
+            self._changed.fire()
+
+    def probe(self, connection: Connection) -> asyncio.Future[str | None]:
+        """Have the broker acknowledge a message that tells nobody anything new."""
+        for device in self._core.table.devices():
+            return connection.publish_surely(self._topic(device), _status(device), retain=True)
+        return connection.publish_surely(f"{self._base}/status/probe", b"")
 
     def send_all_again(self) -> None:
         self._due.update(dict.fromkeys(self._core.table.points()))
@@ -96,8 +118,7 @@ class States(Observer):
                 self._published.move_to_end(item)
                 connection.publish(self._topic(item), _payload(item), retain=True)
             elif isinstance(item, Device):
-                status = ONLINE if item.online else OFFLINE
-                connection.publish(self._topic(item), status, retain=True)
+                connection.publish(self._topic(item), _status(item), retain=True)
             else:
                 connection.publish(item, b"", retain=True)
 
@@ -113,6 +134,10 @@ class States(Observer):
 
     def _topic(self, item: Point | Device) -> str:
         return f"{self._base}/{item.path}{'/status' if isinstance(item, Device) else ''}"
+
+
+def _status(device: Device) -> bytes:
+    return ONLINE if device.online else OFFLINE
 
 
 def _payload(point: Point) -> bytes:

@@ -1,0 +1,62 @@
+"""`fieldbridge purge`."""
+
+import asyncio
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from bridge.cli.options import Site
+from bridge.config.load import load_site
+from bridge.config.settings.values import Key
+from bridge.model import UserError
+from bridge.model.loop import run_loop
+from bridge.outputs.mqtt.purge import Purge
+from bridge.outputs.mqtt.topics import ONLINE
+
+
+def command(
+    site: Site,
+    name: Annotated[
+        str | None,
+        typer.Option(metavar="OLD", help="Purge this name instead, as after renaming the site."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the topics, and clear none.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Go on even if the broker says that it is online.")
+    ] = False,
+) -> None:
+    """Clear all that a stopped bridge has left on its MQTT broker, and so in Home Assistant."""
+    plan = load_site(site)
+    if plan.mqtt is None:
+        raise UserError(f"{site} has no mqtt block, so it names no broker")
+    try:
+        purge = Purge(plan.mqtt, plan.name if name is None else Key.parse(name))
+    except ValueError as error:
+        raise UserError(f"--name: {error}") from None
+    where = f"of {purge.topics.base} on {plan.mqtt.url}"
+    run_loop(partial(_purge, purge, where, dry_run, force), asyncio.new_event_loop)
+
+
+async def _purge(purge: Purge, where: str, dry_run: bool, force: bool) -> None:
+    found = await purge.find()
+    count = f"{len(found):,} retained topic{'s' * (len(found) != 1)} {where}"
+    if not found:
+        typer.echo(f"found no retained topic {where}")
+    elif dry_run:
+        typer.echo("\n".join([*sorted(found), f"would clear {count}"]))
+    elif found.get(purge.topics.status) == ONLINE and not force:
+        raise UserError(
+            f"{purge.topics.status} says online: stop that bridge first. "
+            "If it is gone for good, add --force"
+        )
+    else:
+        await purge.clear(found)
+        if left := await purge.find():
+            raise UserError(
+                f"the broker still has {len(left):,} of the {count}, such as {min(left)}: "
+                "check its access rules, and that the bridge is stopped"
+            )
+        typer.echo(f"cleared {count}")

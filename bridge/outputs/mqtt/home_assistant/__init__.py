@@ -1,0 +1,1 @@
+"""What Home Assistant needs besides the ordinary topics."""

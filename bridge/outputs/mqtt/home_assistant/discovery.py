@@ -1,0 +1,112 @@
+"""Keeps the broker's discovery configs equal to the site's: with `home_assistant` off, to none."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from typing import NoReturn, TypeVar
+
+import msgspec
+
+from bridge.config.settings.mqtt import MqttSettings
+from bridge.core.core import Core
+from bridge.core.live import Device
+from bridge.core.observers import Observer
+from bridge.model import Wakeup
+from bridge.outputs.mqtt.connection import Connection, Message
+from bridge.outputs.mqtt.home_assistant.entities import Entities, Entity
+from bridge.outputs.mqtt.topics import ONLINE, Topics
+
+log = logging.getLogger("mqtt")
+
+T = TypeVar("T")
+
+WINDOW = 20
+"""Configs between two turns of the event loop. Each takes far longer to make than a state."""
+SETTLE_S = 2.0
+"""What Home Assistant gets to set up new entities, and the least time between two rounds."""
+
+
+class Discovery(Observer):
+    def __init__(
+        self, core: Core, settings: MqttSettings, topics: Topics, repeat_states: Callable[[], None]
+    ) -> None:
+        self.prefix = settings.home_assistant_prefix if settings.home_assistant else None
+        self._core = core
+        self._topics = topics
+        self._repeat_states = repeat_states
+        self._entities = Entities(core, settings, topics)
+        self._birth = f"{settings.home_assistant_prefix}/status"
+        self._on_broker: set[str] = set()
+        self._due = False
+        self._changed = Wakeup()
+
+    def subscribe(self, connection: Connection) -> None:
+        self._call()
+        if self.prefix:
+            connection.subscribe(self._birth)
+
+    def receive(self, message: Message) -> None:
+        # A retained birth is an old one, and each new connection sends everything anyway.
+        if not message.retained:
+            if self.prefix and (message.topic, message.payload) == (self._birth, ONLINE):
+                self._call()
+        elif message.topic not in self._on_broker and self._topics.is_for_home_assistant(
+            message.topic
+        ):
+            self._on_broker.add(message.topic)
+            self._call()
+
+    def replanned(self) -> None:
+        if self.prefix:
+            self._on_broker.update(self._topics.link(d.path) for d in self._core.table.devices())
+            self._call()
+
+    async def pump(self, connection: Connection) -> NoReturn:
+        while True:
+            while not self._due:
+                await self._changed.wait()
+            self._due = False
+            devices = list(self._core.table.devices())
+            await self._clear_leftovers(connection, devices)
+            if self.prefix:
+                await self._announce(connection, devices, self.prefix)
+                await asyncio.sleep(SETTLE_S)
+                self._repeat_states()
+
+    def _call(self) -> None:
+        self._due = True
+        self._changed.fire()
+
+    def _all(self, devices: list[Device]) -> Iterator[Entity]:
+        yield self._entities.of_bridge()
+        for device in devices:
+            yield from self._entities.of_device(device)
+
+    async def _clear_leftovers(self, connection: Connection, devices: list[Device]) -> None:
+        """First, so that a point that has become another kind of entity is never there twice."""
+        leftovers, note = set(self._on_broker), self._topics.discovery_note
+        if self.prefix and leftovers:
+            leftovers -= {note, *(self._topics.link(device.path) for device in devices)}
+            async for entity in _paced(self._all(devices), connection):
+                leftovers.discard(entity.topic)
+        # The note goes last: it is how the next start would find the others.
+        async for topic in _paced(sorted(leftovers, key=note.__eq__), connection):
+            connection.publish(topic, b"", retain=True)
+            self._on_broker.discard(topic)
+        if count := sum(topic.endswith("/config") for topic in leftovers):
+            log.info("entities removed from Home Assistant: %d", count)
+
+    async def _announce(self, connection: Connection, devices: list[Device], prefix: str) -> None:
+        connection.publish(self._topics.discovery_note, prefix.encode(), retain=True)
+        self._on_broker.update(self._topics.link(device.path) for device in devices)
+        async for entity in _paced(self._all(devices), connection):
+            connection.publish(entity.topic, msgspec.json.encode(entity.config), retain=True)
+            self._on_broker.add(entity.topic)
+
+
+async def _paced(items: Iterable[T], connection: Connection) -> AsyncIterator[T]:
+    for number, item in enumerate(items, 1):
+        yield item
+        if number % WINDOW == 0:
+            await connection.drain()
+    await connection.drain()

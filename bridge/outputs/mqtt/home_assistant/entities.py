@@ -1,0 +1,141 @@
+"""The discovery configs of a site, one for each entity: the form that the most programs read."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bridge import __version__
+from bridge.config import builtin_sources
+from bridge.config.settings.mqtt import MqttSettings
+from bridge.core.core import Core
+from bridge.core.live import Device, Point
+from bridge.outputs.mqtt.home_assistant.platforms import Fields, platform_of, template
+from bridge.outputs.mqtt.topics import Topics
+
+_ORIGIN = {"name": "Fieldbridge", "sw_version": __version__}
+_DIAGNOSTIC = {"entity_category": "diagnostic"}
+_CONNECTIVITY = {"device_class": "connectivity", "payload_on": "online", "payload_off": "offline"}
+_NOT_BAD = template("'online'", "value_json.quality in ('good', 'assumed', 'unknown')", "'offline'")
+_QUALITY = template("{'quality': value_json.quality} | tojson", otherwise="'{}'")
+
+_LINK_SENSORS: dict[str, tuple[str, Fields]] = {
+    builtin_sources.AGE: (
+        "age",
+        {
+            "name": "Link age",
+            "device_class": "duration",
+            "unit_of_measurement": "s",
+            "state_class": "measurement",
+            "suggested_display_precision": 0,
+        },
+    ),
+    builtin_sources.ERRORS: ("errors", {"name": "Link errors", "state_class": "total_increasing"}),
+}
+
+
+class Entity(NamedTuple):
+    topic: str
+    config: Fields
+
+
+class Entities:
+    def __init__(self, core: Core, settings: MqttSettings, topics: Topics) -> None:
+        self._core = core
+        self._settings = settings
+        self._topics = topics
+        self._bridge_is_up = {"topic": topics.status}
+
+    def of_bridge(self) -> Entity:
+        card = {
+            "identifiers": [self._topics.base],
+            "name": f"Fieldbridge {self._core.plan.name}",
+            "model": "Fieldbridge",
+            "sw_version": __version__,
+        }
+        fields = {"name": "Connection", "state_topic": self._topics.status, "device": card}
+        return self._entity("binary_sensor", "status", fields | _CONNECTIVITY | _DIAGNOSTIC)
+
+    def of_device(self, device: Device) -> Iterator[Entity]:
+        base, bus = f"{self._topics.base}/{device.path}", device.bus.plan
+        card = {
+            "identifiers": [base],
+            "name": _label(device.plan.name, f"{bus.key} {device.plan.key}"),
+            "model": bus.protocol + " (simulated)" * self._core.simulated,
+            "via_device": self._topics.base,
+        }
+        # What tells of a dead device, or comes from before its death, must outlive it.
+        common = {"device": card, "availability": [self._bridge_is_up]}
+        for platform, key, fields in self._besides_points(device, base):
+            yield self._entity(platform, f"{device.path}/{key}", common | fields)
+        origins = _origins(device)
+        for point in device.points.values():
+            platform, fields = self._point(point, base, origins[point])
+            yield self._entity(platform, point.path, common | fields)
+
+    def _besides_points(self, device: Device, base: str) -> Iterator[tuple[str, str, Fields]]:
+        """Their keys begin with `status` or `event`, which no point may have."""
+        if builtin_sources.ONLINE not in device.by_source:
+            link = {"name": "Link", "state_topic": f"{base}/status"}
+            yield "binary_sensor", "status", link | _CONNECTIVITY | _DIAGNOSTIC
+        for source, (key, fields) in _LINK_SENSORS.items():
+            if source not in device.by_source:
+                state = {
+                    "state_topic": self._topics.link(device.path),
+                    "value_template": template(f"value_json.{key}"),
+                }
+                yield "sensor", f"status/{key}", fields | state | _DIAGNOSTIC
+        if types := device.plan.event_types:
+            event = {"name": "Event", "state_topic": f"{base}/event", "event_types": types}
+            yield "event", "event", event | {"qos": 1}
+
+    def _point(self, point: Point, base: str, origin: "_Origin") -> tuple[str, Fields]:
+        plan, topic = point.plan, f"{base}/{point.plan.key}"
+        read_only = point.device.bus.plan.bus.settings.read_only
+        commandable = plan.writable and self._settings.allow_write and not read_only
+        platform, fields = platform_of(plan, commandable)
+        availability = [self._bridge_is_up]
+        if not origin.link:
+            availability.append({"topic": f"{base}/status"})
+        if commandable:
+            # Without a usable value it shows unknown, and can still be switched off.
+            fields["command_topic"] = f"{topic}/set"
+        else:
+            availability.append({"topic": topic, "value_template": _NOT_BAD})
+        if origin.assumed:
+            fields |= {"json_attributes_topic": topic, "json_attributes_template": _QUALITY}
+            if platform in ("switch", "number"):
+                fields["optimistic"] = True  # the only way to Home Assistant's `assumed_state`
+        return platform, fields | (_DIAGNOSTIC if origin.link else {}) | {
+            "name": _label(plan.name, plan.key),
+            "state_topic": topic,
+            "availability": availability,
+            "availability_mode": "all",
+        }
+
+    def _entity(self, platform: str, path: str, fields: Fields) -> Entity:
+        config = {key: value for key, value in fields.items() if value is not None}
+        config |= {"unique_id": f"{self._topics.base}/{path}", "origin": _ORIGIN}
+        prefix = self._settings.home_assistant_prefix
+        return Entity(self._topics.config(prefix, platform, path), config)
+
+
+class _Origin(NamedTuple):
+    link: bool
+    """The value comes from link health alone."""
+    assumed: bool
+    """It rests on an output that cannot be read back."""
+
+
+def _origins(device: Device) -> dict[Point, _Origin]:
+    origins = {
+        point: _Origin(point.plan.source in builtin_sources.LINK, point.plan.assumed)
+        for point in device.points.values()
+    }
+    for point in device.derived:
+        inputs = [origins[each] for each in point.inputs]
+        link = point.plan.formula is not None and all(each.link for each in inputs)
+        origins[point] = _Origin(link, any(each.assumed for each in inputs))
+    return origins
+
+
+def _label(name: str | None, key: str) -> str:
+    return (name or "").strip() or key.replace("_", " ").capitalize()

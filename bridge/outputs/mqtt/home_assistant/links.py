@@ -1,0 +1,57 @@
+"""Each device's link health, for the diagnostics that need no point."""
+
+import asyncio
+from typing import NoReturn
+
+import msgspec
+
+from bridge.core.live import Device
+from bridge.core.observers import Observer
+from bridge.core.table import Table
+from bridge.model import LinkError, Wakeup
+from bridge.outputs.mqtt.connection import WINDOW, Connection
+from bridge.outputs.mqtt.topics import Topics
+
+PERIOD_S = 10.0
+"""The age changes all the time, and Home Assistant writes each change to its database."""
+
+
+class Links(Observer):
+    def __init__(self, table: Table, topics: Topics) -> None:
+        self._table = table
+        self._topics = topics
+        self._due: dict[Device, None] = {}
+        self._changed = Wakeup()
+
+    def device_changed(self, device: Device) -> None:
+        self._due[device] = None
+        self._changed.fire()
+
+    def replanned(self) -> None:
+        self.send_all_again()
+
+    def send_all_again(self) -> None:
+        self._due = dict.fromkeys(self._table.devices())
+        self._changed.fire()
+
+    async def catch_up(self, connection: Connection) -> None:
+        while self._due:
+            for _ in range(min(WINDOW, len(self._due))):
+                device, _ = self._due.popitem()
+                connection.publish(self._topics.link(device.path), self._payload(device), True)
+            await connection.drain()
+
+    async def pump(self, connection: Connection) -> NoReturn:
+        loop = asyncio.get_running_loop()
+        while True:
+            next_round = loop.time() + PERIOD_S
+            while loop.time() < next_round:
+                await self.catch_up(connection)
+                await self._changed.wait(next_round)
+            self.send_all_again()
+
+    def _payload(self, device: Device) -> bytes:
+        counts = device.bus.counters.link_errors
+        age = None if device.answered is None else round(self._table.now() - device.answered)
+        errors = sum(counts[device.plan.key, kind] for kind in LinkError)
+        return msgspec.json.encode({"age": age, "errors": errors})
