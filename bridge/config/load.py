@@ -89,6 +89,8 @@ def _check_port(key: str, block: Mapping, owners: dict[str, str], report: Report
         report.error(
             node.place, "port: expected a device path, socket://HOST:PORT or rfc2217://HOST:PORT"
         )
+        if "://" not in port:  # the adapter's review would look up a path that cannot exist
+            block.items["port"] = Scalar(node.place, os.devnull)
         return
     if owners.setdefault(device, key) != key:
         report.error(node.place, f"{key}: bus {owners[device]} already uses this port")
