@@ -46,6 +46,8 @@ def find_bridge(plan: Plan) -> Bridge | None:
             found = next(control.ask(directory, "identify"), None)
         except control.NotRunning:
             continue
+        except control.NoAnswer as error:
+            raise UserError(f"{error}, so nothing was asked of it") from None
         if found and found["identity"] == file_identity(plan.path):
             if simulated:
                 remark("This is a simulated bridge: no real device takes part.")

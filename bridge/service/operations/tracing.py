@@ -85,7 +85,8 @@ async def trace(core: Core, bus: str | None) -> AsyncGenerator[Reply, None]:
     tap = _Tap(core, plan.key)
     core.table.observers.append(tap)
     try:
-        yield {"key": plan.key, "bus": describe_bus(plan), "started": tap.backlog.started_utc}
+        described = await anyio.to_thread.run_sync(describe_bus, plan)  # it grows with the points
+        yield {"key": plan.key, "bus": described, "started": tap.backlog.started_utc}
         live, fault = tap.supervisor.bus, None
         async for batch in tap.backlog.batches(lambda: tap.attached):
             yield batch
