@@ -65,6 +65,7 @@ class BaseStation:
 
     async def start(self, line: Line, command: Literal["A", "B", "C"]) -> None:
         """Only while no run is under way."""
+        await anyio.sleep(QUIET_S)  # a line that was just opened knows nothing of what went before
         await line.settle(QUIET_S, line.now() + self._run_timeout)
         while not await self._save(
             {NOTE: msgspec.to_builtins(_Note(1, command, self._utc(), False))}

@@ -78,11 +78,9 @@ def build(workbench: Workbench) -> typer.Typer:
         check(site, bus, "A", base_restarted)
 
     @app.command()
-    def recheck(site: Site, bus: BusKey = None, base_restarted: Restarted = False) -> None:
+    def recheck(site: Site, bus: BusKey = None) -> None:
         """Try the stations in 10 rounds and report on each link. Exits with 1 on any miss."""
-        if base_restarted:
-            raise UserError("a base that has restarted needs `reset`, which starts its radio")
-        check(site, bus, "B", base_restarted)
+        check(site, bus, "B", restarted=False)
 
     return app
 

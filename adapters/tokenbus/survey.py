@@ -15,6 +15,8 @@ from bridge.model import Metric, Survey, UserError
 
 MODEM_START_S = 2.0
 """Most Arduino boards restart when their port is opened."""
+LISTEN_FIRST_S = 3.0
+"""A base of three stations is never quiet for this long during a run."""
 SCAN_ROUNDS = 3
 
 
@@ -47,7 +49,7 @@ async def run_rounds(
     progress: Callable[[float], None] = lambda share: None,
 ) -> LinkReport:
     report, modem = LinkReport(), Modem(line, lambda error: None)
-    ready = line.now() + MODEM_START_S
+    ready = line.now() + MODEM_START_S + LISTEN_FIRST_S
     while line.now() < ready:
         if (packet := await modem.receive(ready)) and packet.from_base:
             raise UserError("another base is on the air: switch it off, or use mode: listen")
@@ -92,5 +94,5 @@ async def discover(
         for address in codec.STATIONS
         if report.of(statistics.MESSAGES, address)
     }
-    remark = "Add each station's rated_voltage and max_current: a station cannot tell them."
+    remark = "A station cannot tell its rated_voltage and max_current: they must come from you."
     return Survey(devices, (remark,) if devices else ())

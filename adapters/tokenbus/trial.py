@@ -8,6 +8,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any
 
 from adapters.tokenbus import codec
@@ -19,6 +20,9 @@ from adapters.tokenbus.simulator.station import Station
 
 HOST_DELAY_S = 0.004
 """From a packet's end to the host's answer reaching the air: two frames, and USB."""
+
+
+_decode = lru_cache(maxsize=1024)(codec.decode)
 
 
 class Timeline:
@@ -61,7 +65,7 @@ class Ear(Radio):
         air.attentive.append(self)
 
     def hear(self, packet: bytes) -> None:
-        if isinstance(decoded := codec.decode(packet), Packet):
+        if isinstance(decoded := _decode(packet), Packet):
             self._heard(self.air.clock.time(), decoded)
 
 
@@ -77,7 +81,7 @@ class Performer(Radio):
         air.clock.call_at(air.clock.time(), self._resume, None)
 
     def hear(self, packet: bytes) -> None:
-        if isinstance(decoded := codec.decode(packet), Packet):
+        if isinstance(decoded := _decode(packet), Packet):
             self._resume(decoded)
 
     def _resume(self, heard: Packet | None) -> None:
