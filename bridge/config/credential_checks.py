@@ -18,6 +18,7 @@ from bridge.config.tree import Mapping, Node, Scalar
 _GUARDS = {
     "http": ("token", "token_file", "username", "password", "password_file"),
     "modbus": ("allow_read", "allow_write"),
+    "modbus.tls": ("allow_write",),
     "mqtt": ("allow_write",),
 }
 """Left blank, these would fall back to a default that lets more in. `token: #x` is blank."""
@@ -26,7 +27,7 @@ _GUARDS = {
 def check_credentials(root: Mapping, site: SiteSettings, report: Report) -> None:
     for block, keys in _GUARDS.items():
         for key in keys:
-            node = _find(root, block, key)
+            node = _find(root, *block.split("."), key)
             if isinstance(node, Scalar) and node.plain and not node.text:
                 report.error(node.place, f"{key}: give a value, or leave the key out")
     for block, output in (("modbus", site.modbus), ("mqtt", site.mqtt), ("http", site.http)):

@@ -118,6 +118,7 @@ def test_sound_settings_load_and_fit_the_schema(site, text):
             "cannot be opened with key_password",
         ),
         ("modbus:|  allow_read:", 2, "allow_read: give a value"),
+        (f"modbus:|  tls:|    allow_write:|    ca_file: ca.pem|    {PAIR}", 3, "give a value"),
         ("modbus:|  allow_write: [10.1.2.3/24]", 2, "a network with no host bits"),
         (f"modbus:|  tls:|    {PAIR}", 2, "the key ca_file is missing"),
         (f"modbus:|  tls:|    ca_file: ca.der|    {PAIR}", 3, "no certificate in PEM form"),
