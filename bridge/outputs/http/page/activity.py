@@ -44,6 +44,7 @@ def _fields(event: dict[str, Any]) -> list[tuple[str, str]]:
     own = (item for item in event.items() if item[0] not in _HEAD and item[1] is not None)
     fields = {clipped(key): value for key, value in itertools.islice(own, MAX_FIELDS)}
     if isinstance(file := fields.get("file"), str):
+        del fields["file"]  # it goes last, being long and telling least
         fields["file"] = PurePath(file[-255:]).name
     return [(key, clipped(_exact(value))) for key, value in fields.items()]
 

@@ -1,13 +1,14 @@
 """The table of points: which match a filter, and one page of those."""
 
 import itertools
+import time
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from bridge.config import register_map
+from bridge.config import builtin_sources, register_map
 from bridge.core.core import Core
 from bridge.core.live import Bus, Device, Point
 from bridge.core.observers import Observer
@@ -95,7 +96,7 @@ class Listing(Observer):
             # As text, because a browser would round a 64-bit counter.
             "value": shown(point.value, point.plan.precision),
             "quality": str(point.quality),
-            "age": None if point.sampled is None else round(now - point.sampled, 1),
+            "age": _age(point, now),
             "trend": self._trend(point),
         }
 
@@ -115,3 +116,12 @@ class Listing(Observer):
             "high": shown(high, point.plan.precision),
             "levels": [None if value is None else level(value) for value in series],
         }
+
+
+def _age(point: Point, now: float) -> float | None:
+    if point.sampled is None or point.utc is None:
+        return None
+    # The table reads the last event anew at each start, however long ago it happened.
+    if (point.plan.source or "").startswith(builtin_sources.LAST_EVENT):
+        return round(max(time.time() - point.utc, now - point.sampled), 1)
+    return round(now - point.sampled, 1)

@@ -1,6 +1,7 @@
 """What the page is told."""
 
 import asyncio
+import time
 
 import pytest
 
@@ -62,6 +63,16 @@ async def test_a_value_is_stale_on_time_even_if_the_timer_is_late(core):
     core.table.now.time += 60
     row = (await State(core).snapshot(Query()))["points"]["rows"][0]
     assert (row["value"], row["quality"], row["age"]) == (None, "stale", 60)
+
+
+async def test_a_point_on_the_last_event_is_as_old_as_that_event(tmp_path):
+    bus = furnace(1, 0)
+    bus["devices"]["d0"]["points"] = {"last": {"source": "events.last.event_type"}}
+    with still_core(plan(tmp_path, {"bus": bus})) as core:
+        event = messages.Event("d0", "sag", time.time() - 86400, {})
+        await core.events.store(core.table.buses["bus"], messages.Store(0, {}, event))
+        (row,) = (await State(core).snapshot(Query()))["points"]["rows"]
+        assert (row["value"], row["age"]) == ("sag", pytest.approx(86400, abs=300))
 
 
 async def test_an_offline_device_is_listed_even_among_too_many_to_list(tmp_path, monkeypatch):
