@@ -9,7 +9,8 @@ import msgspec
 from bridge.core.core import Core
 from bridge.core.live import Point, iso_time
 
-SLICE = 250
+SLICE = 100
+"""Points rendered at a stretch. Modbus clients are served between two slices."""
 
 
 async def render(core: Core) -> AsyncIterator[bytes]:
