@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Set
 from statistics import median
 
-from adapters.tokenbus import statistics
+from adapters.tokenbus import metrics
 from adapters.tokenbus.master import Master
 from adapters.tokenbus.observer import Observer, Sample
 from adapters.tokenbus.settings import StationSettings, TokenBusSettings
@@ -58,7 +58,7 @@ class Score(Observer):
             self.deliver(sample.payload)
 
     def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:
-        if metric is statistics.ROUND_DURATION:
+        if metric is metrics.ROUND_DURATION:
             self.end_round(amount)
 
     def round_ended(self, present: Set[int]) -> None:

@@ -4,7 +4,7 @@ import logging
 from functools import partial
 
 from adapters.kit import Job, Line, Scheduler, TooLate
-from adapters.pbus import codec, sources, statistics
+from adapters.pbus import codec, metrics, sources
 from adapters.pbus.codec import Command
 from adapters.pbus.master import Exchange, Master
 from adapters.pbus.settings import Pbus
@@ -19,7 +19,7 @@ class PbusDriver:
         self._host = host
         self._nodes = {device.key: device.settings for device in bus.devices}
         self._keys = {node.address: key for key, node in self._nodes.items()}
-        self._tallies = {key: statistics.Tally() for key in self._nodes}
+        self._tallies = {key: metrics.Tally() for key in self._nodes}
 
     async def drive(self, line: Line) -> None:
         self._master = Master(line, self._bus.settings, self._count)
@@ -57,7 +57,7 @@ class PbusDriver:
 
     def _tally(self, key: str, counters: codec.Statistics) -> None:
         growth = self._tallies[key].advance(counters)
-        for metric, amount in zip(statistics.METRICS, growth.amounts, strict=True):
+        for metric, amount in zip(metrics.ALL, growth.amounts, strict=True):
             self._host.measure(metric, amount, key)
         if growth.restarted:
             log.warning("%s has restarted: its counters began again", key)

@@ -6,22 +6,14 @@ from typing import TYPE_CHECKING
 import anyio
 
 from adapters.kit import Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.pqm import codec, metrics, records, review, sources
+from adapters.pqm import metrics, records, review, sources, survey
 from adapters.pqm.decoder import PqmDecoder
 from adapters.pqm.driver import PqmDriver
-from adapters.pqm.master import Master
 from adapters.pqm.settings import MeterSettings, Pqm, PqmSettings
 from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, Workbench
 
 if TYPE_CHECKING:
     import typer
-
-_SCANNED_POINTS = {
-    "version": sources.VERSION,
-    "clock_drift": sources.CLOCK_DRIFT,
-    "supply": "selftest.8",
-    "board_temperature": "selftest.9",
-}
 
 
 class PqmAdapter(SerialAdapter[PqmSettings, MeterSettings]):
@@ -67,16 +59,7 @@ class PqmAdapter(SerialAdapter[PqmSettings, MeterSettings]):
     async def discover(
         self, settings: PqmSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:
-        """Version alone: reading a queue would empty it."""
-        master = Master(line, settings)
-        for attempt in range(1, settings.retries + 2):
-            await master.ask(codec.Request(codec.Command.VERSION))
-            progress(1 if master.version else attempt / (settings.retries + 1))
-            if master.version:
-                points = {key: {"source": name} for key, name in _SCANNED_POINTS.items()}
-                hint = "To find the words of its measurements, use `fieldbridge pqm dump`."
-                return Survey({"meter": {"points": points}}, (f"It is {master.version}.", hint))
-        return Survey()
+        return await survey.discover(settings, line, progress)
 
     def commands(self, workbench: Workbench) -> "typer.Typer":
         from adapters.pqm.cli import build

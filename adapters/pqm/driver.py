@@ -70,9 +70,8 @@ class PqmDriver:
         if request.command is Command.VERSION and reply.text != self._version:
             log.info("%s is %s", self._key, reply.text)
             self._version = reply.text
-            self._planner = Planner(
-                self._settings, self._sources.slots
-            )  # other firmware, perhaps other habits
+            # Other firmware may have other habits.
+            self._planner = Planner(self._settings, self._sources.slots)
         if values := self._sources.values(request, reply):
             host.report(self._key, values, exchange.started)
         if reply.ok or (reply.status is Status.EMPTY and request.command in _QUEUES):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 
 from adapters.kit import Driver, Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.spiral import review, sources, statistics, survey
+from adapters.spiral import metrics, review, sources, survey
 from adapters.spiral.decoder import SpiralDecoder
 from adapters.spiral.driver import SpiralDriver
 from adapters.spiral.listener import SpiralListener
@@ -28,8 +28,8 @@ class SpiralAdapter(SerialAdapter[SpiralSettings, StationSettings]):
 
     def metrics(self, bus: Spiral) -> Sequence[Metric]:
         if bus.settings.mode == "master":
-            return statistics.CHANNEL_BUSY, statistics.ABORTED, statistics.UNSOLICITED
-        return (statistics.UNSOLICITED,) if bus.settings.dialect else ()
+            return metrics.CHANNEL_BUSY, metrics.ABORTED, metrics.UNSOLICITED
+        return (metrics.UNSOLICITED,) if bus.settings.dialect else ()
 
     def line_settings(self, settings: SpiralSettings) -> LineSettings:
         return settings.line()

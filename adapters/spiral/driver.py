@@ -8,7 +8,7 @@ import anyio
 
 from adapters.kit import Job, Line, Scheduler, TooLate
 from adapters.kit.scheduler import WRITES_PER_POLL
-from adapters.spiral import review, sources, statistics
+from adapters.spiral import metrics, review, sources
 from adapters.spiral.intake import Intake, Wanted
 from adapters.spiral.messages import REPLY_TO, Language, Message, Purpose
 from adapters.spiral.radio import Aborted, Radio
@@ -34,7 +34,7 @@ class SpiralDriver:
     async def drive(self, line: Line) -> None:
         host, settings = self._host, self._bus.settings
         self._receiver = Receiver(line, self._language, self._intake.take)
-        found_busy = partial(host.measure, statistics.CHANNEL_BUSY)
+        found_busy = partial(host.measure, metrics.CHANNEL_BUSY)
         self._radio = Radio(line, self._receiver, settings, found_busy)
         self._jobs = {
             (device.key, request): Job(
@@ -100,7 +100,7 @@ class SpiralDriver:
             log.info("frames are going out again")
 
     def _note(self, error: Aborted) -> None:
-        self._host.measure(statistics.ABORTED)
+        self._host.measure(metrics.ABORTED)
         if str(error) not in self._troubles:
             self._troubles.add(str(error))
             log.warning("a frame was given up: %s", error)

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
-from adapters.spiral import sources, statistics
+from adapters.spiral import metrics, sources
 from adapters.spiral.codec import Frame
 from adapters.spiral.decoder import SpiralDecoder, wrong_size
 from adapters.spiral.ear import Heard
@@ -124,7 +124,7 @@ class Intake:
         if asked is not None and started - asked <= self._settings.lateness():
             sampled = min(asked, started)
         else:
-            self._host.measure(statistics.UNSOLICITED, 1, key)
+            self._host.measure(metrics.UNSOLICITED, 1, key)
         self._host.report(key, sources.values(reply), sampled)
         wanted = self.wanted
         if wanted and (wanted.key, REPLY_TO[wanted.request.purpose]) == (key, reply.purpose):

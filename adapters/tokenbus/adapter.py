@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from adapters.kit import Driver, Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.tokenbus import review, sources, statistics, survey
+from adapters.tokenbus import metrics, review, sources, survey
 from adapters.tokenbus.decoder import RadioDecoder, UploadDecoder
 from adapters.tokenbus.driver import DRIVERS
 from adapters.tokenbus.settings import StationSettings, TokenBus, TokenBusSettings
@@ -28,7 +28,7 @@ class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
         return review.timing(bus)
 
     def metrics(self, bus: TokenBus) -> Sequence[Metric]:
-        return statistics.BY_MODE[bus.settings.mode]
+        return metrics.BY_MODE[bus.settings.mode]
 
     def line_settings(self, settings: TokenBusSettings) -> LineSettings:
         return settings.line()

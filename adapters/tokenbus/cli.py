@@ -13,7 +13,7 @@ import msgspec
 import typer
 
 from adapters.kit import Line, open_line, run_precise
-from adapters.tokenbus import base_station, batch, codec, importer, review, statistics, survey
+from adapters.tokenbus import base_station, batch, codec, importer, metrics, review, survey
 from adapters.tokenbus.base_station import BaseStation
 from adapters.tokenbus.metering import Metering
 from adapters.tokenbus.settings import StationSettings, TokenBus
@@ -125,20 +125,20 @@ async def check_links(
 def _show(bus: TokenBus, report: LinkReport) -> bool:
     """True if every configured station answered in every round."""
     keys = {device.settings.address: device.key for device in bus.devices}
-    rounds = report.of(statistics.ROUNDS)
-    columns = {"after a repeat": statistics.COMMAND_RESENDS}
+    rounds = report.of(metrics.ROUNDS)
+    columns = {"after a repeat": metrics.COMMAND_RESENDS}
     if bus.settings.mode == "master":
-        columns = {"command repeats": statistics.COMMAND_RESENDS, "NACKs": statistics.NACKS}
+        columns = {"command repeats": metrics.COMMAND_RESENDS, "NACKs": metrics.NACKS}
     table = [["station", "device", "answered", *columns]]
     for address in codec.STATIONS:
-        answered = report.of(statistics.MESSAGES, address)
+        answered = report.of(metrics.MESSAGES, address)
         if answered or address in keys:
             counts = [str(report.of(metric, address)) for metric in columns.values()]
             table.append([str(address), keys.get(address, "-"), f"{answered} of {rounds}", *counts])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
         typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
-    return all(report.of(statistics.MESSAGES, address) == rounds for address in keys)
+    return all(report.of(metrics.MESSAGES, address) == rounds for address in keys)
 
 
 def _import(

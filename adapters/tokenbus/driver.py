@@ -8,7 +8,7 @@ from typing import Literal
 import anyio
 
 from adapters.kit import Driver, Line
-from adapters.tokenbus import base_station, review, statistics, upload
+from adapters.tokenbus import base_station, metrics, review, upload
 from adapters.tokenbus.base_station import BaseStation
 from adapters.tokenbus.batch import Batch
 from adapters.tokenbus.ledger import Ledger
@@ -54,7 +54,7 @@ class _Driver(Observer, ABC):
     def _report(self, reading: Reading) -> None:
         self._host.report(reading.device, reading.values, reading.sampled)
         if reading.gap:
-            self._host.measure(statistics.ENERGY_GAP, reading.gap, reading.device)
+            self._host.measure(metrics.ENERGY_GAP, reading.gap, reading.device)
 
     def _damaged(self, error: LinkError = LinkError.FRAMING) -> None:
         self._host.link_error(None, error)
@@ -113,7 +113,7 @@ class ListeningDriver(_RadioDriver):
 
     def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:
         super().count(metric, address, amount)
-        if metric is statistics.ROUND_DURATION:
+        if metric is metrics.ROUND_DURATION:
             self._host.busy(amount)
 
 
@@ -138,7 +138,7 @@ class BaseStationDriver(_Driver):
     def _account(self, batch: Batch) -> None:
         if not batch.lines:
             log.warning("no upload has come in %.0f s: taking the base as restarted", self._timeout)
-        self.count(statistics.ROUNDS, 0, len(batch.lines))
+        self.count(metrics.ROUNDS, 0, len(batch.lines))
         for reading in self._metering.take_batch(batch):
             self._report(reading)
         self._ledger.post(*self._metering.settle())
@@ -147,8 +147,8 @@ class BaseStationDriver(_Driver):
             self._notice(address)
         for address, key in self._keys.items():
             answers = [record.echo != upload.FAILED for record in records.get(address, ())]
-            self.count(statistics.MESSAGES, address, sum(answers))
-            self.count(statistics.FAILURES, address, len(answers) - sum(answers))
+            self.count(metrics.MESSAGES, address, sum(answers))
+            self.count(metrics.FAILURES, address, len(answers) - sum(answers))
             if any(answers[-MISSES_UNTIL_OFFLINE:]):
                 self._host.answered(key, batch.ended)
             else:

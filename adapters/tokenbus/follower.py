@@ -13,7 +13,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from adapters.tokenbus import codec, registers, statistics
+from adapters.tokenbus import codec, metrics, registers
 from adapters.tokenbus.codec import ACK, COMMAND, ENERGY, NACK, TOKEN, VOLTAGE, Packet
 from adapters.tokenbus.observer import Observer, Sample
 
@@ -119,9 +119,9 @@ class Follower:
         self._open = False
         current = self._rounds[-1]
         current.ended = self._busy_at if time is None else time
-        self._observer.count(statistics.ROUNDS)
+        self._observer.count(metrics.ROUNDS)
         if time is not None and any(byte & 0xF == 1 for byte in current.sends):
-            self._observer.count(statistics.ROUND_DURATION, 0, time - current.started)
+            self._observer.count(metrics.ROUND_DURATION, 0, time - current.started)
         # What a listener fails to hear is not the station's failure.
         self._observer.round_ended(
             {
@@ -134,7 +134,7 @@ class Follower:
     def _collect(self, time: float, address: int, index: int, information: bytes) -> None:
         station = self._stations[address]
         if index <= station.position:
-            self._observer.count(statistics.RESENT, address)
+            self._observer.count(metrics.RESENT, address)
         station.position = index
         if station.whole or index == _PARTS[TOKEN]:
             return
@@ -144,7 +144,7 @@ class Follower:
         echo, energy, voltage = station.parts
         if echo and energy and voltage:
             station.whole = True
-            self._observer.count(statistics.MESSAGES, address)
+            self._observer.count(metrics.MESSAGES, address)
             self._observer.message(address, self._judge(time, address, echo + energy + voltage))
 
     def _judge(self, time: float, address: int, message: bytes) -> Sample | None:
@@ -158,7 +158,7 @@ class Follower:
             self._count - 1 if station.released and address < self._rounds[-1].lowest_nack else 0
         )
         if repeated and not after:
-            self._observer.count(statistics.RESENT, address)
+            self._observer.count(metrics.RESENT, address)
             return None
         for index, (part, number) in station.earlier.items():
             if number > after and part != station.parts[index]:

@@ -2,7 +2,7 @@
 
 import math
 
-from adapters.tokenbus import statistics
+from adapters.tokenbus import metrics
 from adapters.tokenbus.codec import ACK, COMMAND, NACK, TOKEN, Packet
 from adapters.tokenbus.follower import Follower
 from adapters.tokenbus.observer import Observer
@@ -78,14 +78,14 @@ class Listener:
             return
         self._jam, self._jam_at, self._copies = packet, time, 1
         self._blame_repeat(packet.destination)
-        self._blame(statistics.NACKS, packet.destination)
+        self._blame(metrics.NACKS, packet.destination)
         self._expected = self._destination = packet.destination
 
     def _token(self, time: float, source: int, destination: int) -> None:
         unheard_command = self._began_at == -math.inf and self._repeated_at is None
         if source:
             self._blame_repeat(source)
-            self._observer.count(statistics.FAILURES, source)
+            self._observer.count(metrics.FAILURES, source)
             self._opening = False
         elif self._opening and (unheard_command or time - self._began_at < FIRST_TOKEN_WINDOW_S):
             self._judge(destination)
@@ -99,13 +99,13 @@ class Listener:
     def _judge(self, first_destination: int) -> None:
         if not self._judged and first_destination != 1:
             self._misaddressed = True
-            self._observer.count(statistics.MISADDRESSED)
+            self._observer.count(metrics.MISADDRESSED)
         self._judged = True
 
     def _blame_repeat(self, address: int) -> None:
         if self._repeated_at is not None:
             self._repeated_at = None
-            self._blame(statistics.COMMAND_RESENDS, address)
+            self._blame(metrics.COMMAND_RESENDS, address)
             self._destination = address
 
     def _blame(self, metric: Metric, address: int) -> None:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Generator, Iterable
 
 from adapters.kit import PortKind, port_kind
-from adapters.tokenbus import codec, statistics
+from adapters.tokenbus import codec, metrics
 from adapters.tokenbus.codec import ENERGY, TOKEN, VOLTAGE, Packet
 from adapters.tokenbus.follower import Follower
 from adapters.tokenbus.observer import Observer
@@ -94,7 +94,7 @@ class Master:
         for address in self._addresses:
             yield from self._turn(address)
             if self._follower.missing(address):
-                self._observer.count(statistics.FAILURES, address)
+                self._observer.count(metrics.FAILURES, address)
         # Stations that are not configured take the token too.
         quiet, give_up = ALL_CLEAR_S, self._now() + _LONGEST_CHAIN_S
         while self._now() < give_up and (packet := (yield self._active + quiet)):
@@ -168,7 +168,7 @@ class Master:
         return self._settings.retries * (LOSSY_PATIENCE if self._lossy_rounds else 1)
 
     def _repeat(self, address: int, nack_for: int | None) -> Steps:
-        self._observer.count(statistics.COMMAND_RESENDS, address)
+        self._observer.count(metrics.COMMAND_RESENDS, address)
         yield from self._send_command()
         if nack_for:
             yield from self._pause(JAM_S)
@@ -181,7 +181,7 @@ class Master:
 
     def _insure(self, address: int) -> Steps:
         while self._sends < COMMANDS_BEFORE_NACK:
-            self._observer.count(statistics.COMMAND_RESENDS, address)
+            self._observer.count(metrics.COMMAND_RESENDS, address)
             yield from self._send_command()
             yield from self._pause(JAM_S)
 
@@ -189,7 +189,7 @@ class Master:
         for copy in range(NACK_COPIES):
             yield from self._send(codec.nack(address, expected))
             if not copy:
-                self._observer.count(statistics.NACKS, address)
+                self._observer.count(metrics.NACKS, address)
             yield from self._pause(JAM_S if copy < NACK_COPIES - 1 else token_after)
         self._reached = 0
         yield from self._send(codec.token(address))

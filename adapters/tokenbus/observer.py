@@ -20,7 +20,7 @@ class Observer:
     """Stations go by address here, and need not be in the site file."""
 
     def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:
-        """Add to one of `statistics`."""
+        """Add to one of `metrics`."""
 
     def message(self, address: int, sample: Sample | None) -> None:
         """The station's message of this round is whole. None if it holds no new measurement."""

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from adapters.kit import Line
-from adapters.tokenbus import codec, statistics, upload
+from adapters.tokenbus import codec, metrics, upload
 from adapters.tokenbus.batch import Batch
 from adapters.tokenbus.listener import Listener
 from adapters.tokenbus.master import Master
@@ -32,12 +32,12 @@ class LinkReport(Observer):
 
     def add(self, batch: Batch) -> None:
         """An upload shows only whether a station echoed a repeat, not how many there were."""
-        self.count(statistics.ROUNDS, 0, len(batch.lines))
+        self.count(metrics.ROUNDS, 0, len(batch.lines))
         for address, records in batch.records().items():
             for record in records:
                 if record.echo != upload.FAILED:
-                    self.count(statistics.MESSAGES, address)
-                    self.count(statistics.COMMAND_RESENDS, address, record.echo & 0xF != 1)
+                    self.count(metrics.MESSAGES, address)
+                    self.count(metrics.COMMAND_RESENDS, address, record.echo & 0xF != 1)
 
 
 async def run_rounds(
@@ -92,7 +92,7 @@ async def discover(
     devices = {
         f"station{address}": {"address": address, "profile": "tokenbus/station"}
         for address in codec.STATIONS
-        if report.of(statistics.MESSAGES, address)
+        if report.of(metrics.MESSAGES, address)
     }
     remark = "A station cannot tell its rated_voltage and max_current: they must come from you."
     return Survey(devices, (remark,) if devices else ())

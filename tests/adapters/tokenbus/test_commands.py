@@ -4,7 +4,7 @@ import io
 import anyio
 import pytest
 
-from adapters.tokenbus import statistics
+from adapters.tokenbus import metrics
 from adapters.tokenbus.cli import check_links
 from adapters.tokenbus.simulator.base import OriginalBase
 from bridge.model import UserError
@@ -89,7 +89,7 @@ def links(bench, command, notes, before=lambda bench: anyio.sleep(1)):
             return await check_links(bench.bus, line, notes, command)
 
     report = bench.run(scenario, driver=False)
-    return [report.of(statistics.MESSAGES, address) for address in (1, 2, 3)]
+    return [report.of(metrics.MESSAGES, address) for address in (1, 2, 3)]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from adapters.tokenbus import statistics
+from adapters.tokenbus import metrics
 from adapters.tokenbus.listener import Listener
 from adapters.tokenbus.master import Master
 from adapters.tokenbus.metering import Metering
@@ -45,7 +45,7 @@ class Audit(Observer):
 
     def count(self, metric, address=0, amount=1):
         self.counts[metric.name, address] += amount
-        if metric is statistics.ROUNDS and self.counts[metric.name, 0] == self.rounds:
+        if metric is metrics.ROUNDS and self.counts[metric.name, 0] == self.rounds:
             self.trial.clock.stop()
 
     def message(self, address, sample):

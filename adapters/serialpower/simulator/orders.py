@@ -1,7 +1,4 @@
-"""A network of PICAXE nodes after the protocol's document, with a master unless the bridge is it.
-
-It shares no code with the driver's codec, so that the two cannot share a mistake.
-"""
+"""The simulated network of a site, and the orders that it takes."""
 
 import math
 
@@ -9,9 +6,9 @@ import anyio
 
 from adapters.kit import Burst, Simulator, Wire
 from adapters.serialpower.settings import Ids, Network
-from adapters.serialpower.simulated_master import SimulatedMaster
-from adapters.serialpower.simulated_network import SimulatedNetwork
-from adapters.serialpower.simulated_process import PRESSED, Body, Process
+from adapters.serialpower.simulator.master import SimulatedMaster
+from adapters.serialpower.simulator.network import SimulatedNetwork
+from adapters.serialpower.simulator.process import PRESSED, Body, Process
 from bridge.model import Duration
 
 INVENTED_IDS = Ids(

@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable
 
 from adapters.serialpower.settings import Network
-from adapters.serialpower.simulated_process import Body, Kind, Process
+from adapters.serialpower.simulator.process import Body, Kind, Process
 from adapters.serialpower.sources import parse
 
 LATE_JOINER_S = 20.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from adapters.pbus.codec import Statistics
 from bridge.model import Metric
 
-METRICS = (
+ALL = (
     Metric("node_checksum_errors_total", "counter", "Bad checksums that the node counted.", True),
     Metric("node_headers_total", "counter", "Requests to any node that the node saw.", True),
     Metric("node_packets_total", "counter", "Good requests that the node received.", True),
@@ -14,7 +14,7 @@ METRICS = (
 
 class Growth(NamedTuple):
     amounts: tuple[int, ...]
-    """In the order of `METRICS`."""
+    """In the order of `ALL`."""
     restarted: bool
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from adapters.serialpower.settings import SerialPowerSettings
-from adapters.serialpower.simulated_process import Body
+from adapters.serialpower.simulator.process import Body
 
 TABLE_SIZE = 48
 

@@ -1,0 +1,32 @@
+"""Finds the nodes on a line, with reads only."""
+
+from collections.abc import Callable
+from typing import Any
+
+from adapters.kit import Line
+from adapters.pbus import codec, sources
+from adapters.pbus.master import Master
+from adapters.pbus.settings import PbusSettings
+from bridge.model import Survey
+
+
+async def discover(settings: PbusSettings, line: Line, progress: Callable[[float], None]) -> Survey:
+    master = Master(line, settings, lambda exchange: None)
+    devices: dict[str, dict[str, Any]] = {}
+    for address in range(1, 16):
+        for _ in range(settings.retries + 1):
+            if await master.ping(address):
+                points = await _points(master, address)
+                devices[f"node{address}"] = {"address": address, "points": points}
+                break
+        progress(address / 15)
+    return Survey(devices)
+
+
+async def _points(master: Master, address: int) -> dict[str, dict[str, str]]:
+    """GET is the paper's application, not the protocol: it may do anything on another type."""
+    names: tuple[str, ...] = sources.IDENTITY
+    asked = await master.ask(sources.Question(codec.Packet(address, codec.Command.CVER), 2))
+    if asked and asked.reply and asked.reply.data == codec.REFERENCE_NODE:
+        names = sources.ADC + names
+    return {name.replace(".", "_"): {"source": name} for name in names}

@@ -1,0 +1,8 @@
+"""A network of PICAXE nodes after the protocol's document, with a master unless the bridge is it.
+
+It shares no code with the driver's codec, so that the two cannot share a mistake.
+"""
+
+from adapters.serialpower.simulator.orders import INVENTED_IDS, SerialPowerSimulator
+
+__all__ = ["INVENTED_IDS", "SerialPowerSimulator"]
