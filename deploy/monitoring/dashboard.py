@@ -1,0 +1,220 @@
+"""The dashboard: what it asks, and what it says of the answers."""
+
+from collections.abc import Iterator
+
+from deploy.monitoring import alerts
+from deploy.monitoring.options import Options
+from deploy.monitoring.panels import DATASOURCE, Json, count, graph, lay_out, row, states, table
+
+_BRIDGES = 'instance=~"$instance"'
+_BUSES = f'{_BRIDGES}, bus=~"$bus"'
+_BUS, _DEVICE = "instance, bus", "instance, bus, device"
+_BUS_NAME = "{{instance}} {{bus}}"
+_DEVICE_NAME = _BUS_NAME + "/{{device}}"
+_SCHEMA_VERSION = 39
+
+
+def dashboard(options: Options) -> Json:
+    variables = [
+        {"type": "datasource", "name": "datasource", "label": "Data source", "query": "prometheus"},
+        # From `up`, so that a bridge that is down can still be chosen.
+        _choice("instance", f'up{{job="{options.job}"}}'),
+        _choice("bus", f"fieldbridge_bus_up{{{_BRIDGES}}}"),
+        _choice("device", f"fieldbridge_device_up{{{_BUSES}}}"),
+        _choice("point", f'fieldbridge_point_value{{{_BUSES}, device=~"$device"}}'),
+    ]
+    return {
+        "uid": "fieldbridge",
+        "title": "Fieldbridge",
+        "tags": ["fieldbridge"],
+        "schemaVersion": _SCHEMA_VERSION,
+        "graphTooltip": 1,
+        "refresh": "30s",
+        "time": {"from": "now-1h", "to": "now"},
+        "annotations": {"list": []},
+        "templating": {"list": variables},
+        "panels": lay_out([*_overview(options), *_links(options), *_stations(options), *_points()]),
+    }
+
+
+def _choice(label: str, series: str) -> Json:
+    return {
+        "type": "query",
+        "name": label,
+        "label": label.capitalize(),
+        "datasource": DATASOURCE,
+        "query": f"label_values({series}, {label})",
+        "refresh": 2,  # whenever the time range changes
+        "sort": 1,
+        "multi": True,
+        "includeAll": True,
+        "allValue": ".*",
+        "current": {"text": "All", "value": "$__all"},
+    }
+
+
+def _rate(by: str, metric: str, window: str = "$__rate_interval", only: str = _BUSES) -> str:
+    return f"sum by ({by}) (rate(fieldbridge_{metric}{{{only}}}[{window}]))"
+
+
+def _overview(options: Options) -> Iterator[Json]:
+    up = f'up{{job="{options.job}", {_BRIDGES}}}'
+    bus_up, device_up = f"fieldbridge_bus_up{{{_BUSES}}}", f"fieldbridge_device_up{{{_BUSES}}}"
+    yield row("Overview")
+    yield count(
+        "Bridges down",
+        "Scraped at some time in the range shown, but not now. Their buses and devices are "
+        "missing from the other counts.",
+        f"count(count by (instance) (present_over_time({up}[$__range])))"
+        f" - (count(count by (instance) ({up} == 1)) or vector(0))",
+    )
+    yield count("Buses down", "Without a port or an adapter.", f"sum(1 - {bus_up})")
+    yield count("Devices down", "Not answering, or on a bus that is down.", f"sum(1 - {device_up})")
+    yield count(
+        "Brokers lost",
+        "Bridges that are not connected. No data if none has MQTT.",
+        f"sum(1 - fieldbridge_mqtt_connected{{{_BRIDGES}}})",
+    )
+    yield count(
+        "Modbus clients",
+        "Open connections.",
+        f"sum(fieldbridge_modbus_connections{{{_BRIDGES}}})",
+        alarm=None,
+    )
+    yield count(
+        "Simulated bridges",
+        "What these show comes from no real device.",
+        f'count(fieldbridge_build_info{{{_BRIDGES}, simulated="true"}}) or vector(0)',
+        alarm="orange",
+    )
+    for title, about, legend, query in (
+        ("Bridges", "Up while it can be scraped.", "{{instance}}", f"max by (instance) ({up})"),
+        ("Buses", "Up while it has its port.", _BUS_NAME, f"max by ({_BUS}) ({bus_up})"),
+        ("Devices", "Up while it answers.", _DEVICE_NAME, f"max by ({_DEVICE}) ({device_up})"),
+    ):
+        yield states(title, about, legend, query)
+    yield graph(
+        "Writes",
+        "A write with feedback counts twice: as sent, and then as confirmed or failed.",
+        {"{{outcome}}": f"60 * {_rate('outcome', 'writes_total')}"},
+        "suffix:/min",
+    )
+    yield graph(
+        "Modbus",
+        "Requests from clients, and the exceptions among the replies.",
+        {
+            f"{{{{instance}}}} {what}": _rate("instance", f"modbus_{what}_total", only=_BRIDGES)
+            for what in ("requests", "exceptions")
+        },
+        "reqps",
+    )
+    yield graph(
+        "Event outbox",
+        "Events that wait for the broker.",
+        {"{{instance}}": f"max by (instance) (fieldbridge_mqtt_outbox_messages{{{_BRIDGES}}})"},
+        "short",
+    )
+
+
+def _links(options: Options) -> Iterator[Json]:
+    recent = options.window(alerts.RECENT_S)
+    yield row("Link health")
+    yield graph(
+        "Errors per request",
+        f"Over {recent}, as the alert sees it. A bus that only listens makes no requests.",
+        {
+            _DEVICE_NAME: _rate(_DEVICE, "link_errors_total", recent)
+            + f" / ({_rate(_DEVICE, 'requests_total', recent)} > 0)"
+        },
+        "percentunit",
+        limits=[alerts.LINK_ERROR_RATIO],
+    )
+    yield graph(
+        "Errors by kind",
+        "With those that no device can be blamed for, such as noise.",
+        {_BUS_NAME + " {{kind}}": f"60 * {_rate(f'{_BUS}, kind', 'link_errors_total')}"},
+        "suffix:/min",
+    )
+    yield graph(
+        "Line busy",
+        "A SerialPower master keeps its line busy by design.",
+        {_BUS_NAME: _rate(_BUS, "bus_busy_seconds_total")},
+        "percentunit",
+        limits=[alerts.BUSY_RATIO],
+    )
+    yield graph(
+        "Requests and retries",
+        "Requests include retries.",
+        {f"{_BUS_NAME} {what}": _rate(_BUS, f"{what}_total") for what in ("requests", "retries")},
+        "reqps",
+    )
+    buckets = _rate(f"{_BUS}, le", "request_duration_seconds_bucket")
+    yield graph(
+        "Request time, 95th percentile",
+        "From request to reply or time-out, estimated from a histogram.",
+        {_BUS_NAME: f"histogram_quantile(0.95, {buckets})"},
+        "s",
+    )
+    restarts = f"increase(fieldbridge_adapter_restarts_total{{{_BUSES}}}[{recent}])"
+    yield graph(
+        "Adapter restarts",
+        f"In {recent}.",
+        {_BUS_NAME: f"sum by ({_BUS}) ({restarts})"},
+        "short",
+        limits=[alerts.RESTARTS],
+    )
+
+
+def _stations(options: Options) -> Iterator[Json]:
+    recent, slow = options.window(alerts.RECENT_S), options.window(alerts.SLOW_S)
+    yield row("Radio stations")
+    yield graph(
+        "NACK rate per station",
+        f"NACKs per whole message, over {recent}. One message can take several. "
+        "In base_station mode, NACKs cannot be seen.",
+        {
+            _DEVICE_NAME: _rate(_DEVICE, "tokenbus_nacks_total", recent)
+            + f" / ({_rate(_DEVICE, 'tokenbus_messages_total', recent)} > 0)"
+        },
+        "percentunit",
+        width=12,
+        limits=[alerts.NACK_WARNING_RATIO, alerts.NACK_CRITICAL_RATIO],
+    )
+    failures = _rate(_DEVICE, "tokenbus_station_failures_total", slow)
+    rounds = f"{failures} + {_rate(_DEVICE, 'tokenbus_messages_total', slow)}"
+    yield graph(
+        "Rounds missed",
+        f"The share of rounds that went on without the station, over {slow}.",
+        {_DEVICE_NAME: f"{failures} / ({rounds} > 0)"},
+        "percentunit",
+        width=6,
+        limits=[alerts.STATION_FAILURE_RATIO],
+    )
+    gaps = f"fieldbridge_tokenbus_energy_gap_seconds_total{{{_BUSES}}}"
+    yield graph(
+        "Energy gaps",
+        "Time whose energy is missing from the totals, since the bridge started.",
+        {_DEVICE_NAME: f"max by ({_DEVICE}) ({gaps})"},
+        "s",
+        width=6,
+    )
+
+
+def _points() -> Iterator[Json]:
+    chosen = f'fieldbridge_point_value{{{_BUSES}, device=~"$device", point=~"$point"}}'
+    values = f"max by ({_DEVICE}, point, unit) ({chosen})"
+    yield row("Point values")
+    yield graph(
+        "History",
+        "A point has a gap while it is stale, offline or invalid. Choose a device and points.",
+        {_DEVICE_NAME + "/{{point}} {{unit}}": values},
+        "none",
+        width=12,
+        signed=True,
+    )
+    yield table(
+        "Now",
+        "Only the points that have a usable value.",
+        values,
+        ("instance", "bus", "device", "point", "Value", "unit"),
+    )
