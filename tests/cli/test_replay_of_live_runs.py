@@ -1,5 +1,6 @@
 """A bridge runs all five protocols under `trace --save`, and `replay` must find its readings."""
 
+import json
 import re
 import shutil
 import signal
@@ -51,6 +52,11 @@ def record_readings(table):
 def run(tmp_path_factory):
     directory = tmp_path_factory.mktemp("live")
     site = write_site(directory, *BUSES)
+    # A reply that a busy machine has held up past its time-out would be in the capture alone.
+    settings = json.loads(site.read_text())
+    for protocol in ("pbus", "spiral", "pqm"):
+        settings["buses"][protocol]["timeout"] = "5s"
+    site.write_text(json.dumps(settings))
 
     async def until(condition):
         with anyio.fail_after(120):
