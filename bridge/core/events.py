@@ -1,6 +1,7 @@
 """What adapters store: their notes, and events, which wait in the outbox for the broker."""
 
 import logging
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable
@@ -112,16 +113,18 @@ class Events:
 
     def _show(self, device: Device) -> None:
         count, payload = self._last.get(device.path, (0, ""))
-        values: dict[str, Any] = {builtin_sources.EVENT_COUNT: count}
-        if payload and device.last_event_sources:
-            fields = msgspec.json.decode(payload)
-            for source in device.last_event_sources:
-                value = fields.get(source.removeprefix(builtin_sources.LAST_EVENT))
-                values[source] = None if isinstance(value, list | dict) else value
-        self._table.report(device, values, self._table.now())
-        for source in device.last_event_sources if payload else ():
+        now = self._table.now()
+        self._table.report(device, {builtin_sources.EVENT_COUNT: count}, now)
+        if not payload or not device.last_event_sources:
+            return
+        fields = msgspec.json.decode(payload)
+        utc = datetime.fromisoformat(fields["time"]).timestamp()
+        for source in device.last_event_sources:
+            value = fields.get(source.removeprefix(builtin_sources.LAST_EVENT))
+            values = {source: None if isinstance(value, list | dict) else value}
+            self._table.report(device, values, now - (time.time() - utc))
             for point in device.by_source[source]:
-                point.utc = datetime.fromisoformat(fields["time"]).timestamp()
+                point.utc = utc
 
     def _check_room(self) -> None:
         if self.has_room != self._had_room:
