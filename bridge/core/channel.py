@@ -25,6 +25,7 @@ class Channel(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._unread = bytearray()
         self._batch: list[msgspec.Raw] = []
+        self._flushing = False
 
     def connection_made(self, transport: Any) -> None:
         self._transport: asyncio.Transport = transport
@@ -50,13 +51,17 @@ class Channel(asyncio.Protocol):
 
     def send(self, message: Any) -> None:
         """What is sent in one turn of the event loop arrives together."""
-        encoded = msgspec.Raw(self._encoder.encode(message))
-        if not self._batch:
+        self.hold(message)
+        if not self._flushing:
+            self._flushing = True
             self._loop.call_soon(self.flush)
-        self._batch.append(encoded)
+
+    def hold(self, message: Any) -> None:
+        """Let it travel with the next that is sent, and so spare the other side a wake-up."""
+        self._batch.append(msgspec.Raw(self._encoder.encode(message)))
 
     def flush(self) -> None:
-        batch, self._batch = self._batch, []
+        batch, self._batch, self._flushing = self._batch, [], False
         if batch:
             self.send_frame(self._encoder.encode(batch))
 

@@ -13,9 +13,10 @@ from typing import Any
 import anyio
 
 from bridge.core.channel import Channel
-from bridge.core.jobs import HEARTBEAT_S, Job
+from bridge.core.jobs import Job
 
 SILENCE_S = 3.0
+TICK_S = 0.5
 STARTUP_S = 30.0
 EXIT_S = 2.0
 FIRST_RESTART_S = 0.25
@@ -83,7 +84,9 @@ class Child(ABC):
             channel.send_frame(job)
             self._channel, self._patience = channel, STARTUP_S
             self.started()
-            if await self._hangs(channel):
+            self._watch(channel)
+            await channel.closed.wait()
+            if self._patience < 0:
                 process.kill()
                 return f"gave no sign of life for {SILENCE_S:g} s and was killed"
         finally:
@@ -98,14 +101,13 @@ class Child(ABC):
         self._patience = SILENCE_S
         self.receive(batch)
 
-    async def _hangs(self, channel: Channel) -> bool:
+    def _watch(self, channel: Channel) -> None:
         # Ticks are counted, not seconds, so a core that was itself frozen blames nobody.
-        while self._patience > 0:
-            with anyio.move_on_after(HEARTBEAT_S):
-                await channel.closed.wait()
-                return False
-            self._patience -= HEARTBEAT_S
-        return True
+        if self._patience < 0 and not channel.closed.is_set():
+            channel.close()
+        elif channel is self._channel:
+            self._patience -= TICK_S
+            asyncio.get_running_loop().call_later(TICK_S, self._watch, channel)
 
 
 def _spawn(fd: int, name: str) -> subprocess.Popen[bytes]:

@@ -67,8 +67,13 @@ async def _serve(job: Job, connection: socket.socket) -> int:
     channel = console.channel = Channel(
         ToSimulator if job.simulator_link else messages.FromCore, receive
     )
+
+    def send(message: messages.FromAdapter) -> None:
+        # A count can wait for the next heartbeat.
+        (channel.hold if isinstance(message, messages.Measured) else channel.send)(message)
+
     host = Host(
-        channel.send,
+        send,
         notes=job.notes,
         directory=Path(job.directory),
         read_only=job.bus.settings.read_only,
@@ -78,7 +83,7 @@ async def _serve(job: Job, connection: socket.socket) -> int:
     status = 0
     async with anyio.create_task_group() as tasks:
         loop.add_signal_handler(signal.SIGTERM, tasks.cancel_scope.cancel)
-        tasks.start_soon(_beat, channel, tasks.cancel_scope)
+        _beat(channel, tasks.cancel_scope)
         try:
             if job.simulator_link:
                 await job.adapter().simulate(job.bus, console, Path(job.simulator_link))
@@ -94,11 +99,13 @@ async def _serve(job: Job, connection: socket.socket) -> int:
     return status
 
 
-async def _beat(channel: Channel, scope: anyio.CancelScope) -> None:
-    while not channel.closed.is_set():
-        channel.send(messages.Heartbeat())
-        await anyio.sleep(HEARTBEAT_S)
-    scope.cancel()
+def _beat(channel: Channel, scope: anyio.CancelScope) -> None:
+    if channel.closed.is_set():
+        scope.cancel()
+        return
+    channel.hold(messages.Heartbeat())
+    channel.flush()
+    asyncio.get_running_loop().call_later(HEARTBEAT_S, _beat, channel, scope)
 
 
 def _die_with_the_core() -> None:
