@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench fuzz clean
 
 demo: $(VENV)/.demo
 	@exec $(BIN)/fieldbridge demo $(ARGS)
@@ -19,6 +19,9 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks $(ARGS)
 
+fuzz: $(VENV)/.fuzz
+	$(BIN)/python -m fuzz $(ARGS)
+
 clean:
 	rm -rf $(VENV) build dist
 
@@ -29,6 +32,7 @@ $(BIN)/pip:
 $(VENV)/.demo: EXTRAS := demo
 $(VENV)/.test: EXTRAS := demo,test
 $(VENV)/.lint: EXTRAS := demo,test,lint
-$(VENV)/.demo $(VENV)/.test $(VENV)/.lint: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.fuzz: EXTRAS := demo,test,fuzz
+$(VENV)/.demo $(VENV)/.test $(VENV)/.lint $(VENV)/.fuzz: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	@touch $@
