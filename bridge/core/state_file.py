@@ -107,7 +107,10 @@ class StateFile:
 
     def _open(self) -> sqlite3.Connection:
         if self.path.exists():
-            self._examine()
+            try:
+                self._examine()
+            except sqlite3.OperationalError:
+                self._examine(without_room=True)
         db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
         # Exclusive locking needs no shared-memory file, which a full disk could not give.
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -117,10 +120,15 @@ class StateFile:
             db.executescript(_SCHEMA)
         return db
 
-    def _examine(self) -> None:
+    def _examine(self, without_room: bool = False) -> None:
         """Read-only, so that a file that is refused or set aside stays as it was found."""
-        db = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True)
+        uri = f"{self.path.absolute().as_uri()}?mode=ro"
+        db = sqlite3.connect(uri + "&vfs=unix-none" * without_room, uri=True)
         try:
+            if without_room:
+                # A reader needs a shared-memory file unless its lock is exclusive, which a
+                # read-only one can be only if SQLite does no locking. The directory's lock holds.
+                db.execute("PRAGMA locking_mode = EXCLUSIVE")
             version = db.execute("PRAGMA user_version").fetchone()[0]
             if version > SCHEMA_VERSION:
                 raise UserError(

@@ -2,6 +2,8 @@
 
 import json
 import sqlite3
+import subprocess
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -138,6 +140,29 @@ def test_a_full_disk_stops_events_but_not_writes_and_heals_by_itself(tmp_path):
         until(lambda: messages.Room(True) in rig.sent and on_disk(rig))
         assert store(rig, 1, {})
         assert rig.core.events.waiting == 1
+
+
+@pytest.mark.parametrize("ending", ["file.close()", "os._exit(0)"])
+def test_a_bridge_can_start_while_the_disk_is_full(tmp_path, ending):
+    def run(*lines):
+        head = "import os, pathlib, resource; from bridge.core.state_file import StateFile"
+        command = [sys.executable, "-c", "\n".join((head, *lines))]
+        done = subprocess.run(command, capture_output=True, text=True)
+        return done.stdout + done.stderr
+
+    opening = f"file = StateFile(pathlib.Path({str(tmp_path)!r}))"
+    assert run(opening, "file.store('bus', {'total': 5})", ending) == ""
+    said = run(
+        "usual, hard = resource.getrlimit(resource.RLIMIT_FSIZE)",
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (0, hard))",
+        opening,
+        "print(file.notes('bus'), file.set_aside)",
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (usual, hard))",
+        "file.store('bus', {'total': 6})",
+    )
+    assert said == "{'total': 5} None\n"
+    with closing(StateFile(tmp_path)) as file:
+        assert file.notes("bus") == {"total": 6}
 
 
 def test_an_oversized_store_is_refused(tmp_path):
