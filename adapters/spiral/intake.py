@@ -1,11 +1,12 @@
 """What becomes of each frame that is heard: readings, signs of life, or a counted error."""
 
 import logging
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from typing import Literal
 
 from adapters.spiral import metrics, sources
+from adapters.spiral.backlog import Backlog
 from adapters.spiral.codec import Frame
 from adapters.spiral.decoder import SpiralDecoder, wrong_size
 from adapters.spiral.ear import Heard
@@ -43,7 +44,9 @@ class Intake:
         self._char_time = bus.settings.line().char_time
         self._devices = {device.settings.address: device for device in bus.devices}
         self._decoder = SpiralDecoder(bus)
-        self._asked_at: dict[tuple[str, Purpose], float] = {}
+        self._backlogs: dict[tuple[str, Purpose], Backlog] = defaultdict(
+            lambda: Backlog(bus.settings.lateness())
+        )
         self._unacknowledged = {device.key: deque[tuple[float, Wanted]]() for device in bus.devices}
         self._misread = 0
         self._warned: set[str] = set()
@@ -57,7 +60,7 @@ class Intake:
         if reply is Purpose.RELAY_REPLY:
             self._owed(wanted.key, when).append((when, wanted))
         else:
-            self._asked_at[wanted.key, reply] = when
+            self._backlogs[wanted.key, reply].ask(when)
 
     def take(self, heard: Heard) -> None:
         raw, frame, message = heard.piece.raw, heard.frame, heard.message
@@ -96,7 +99,7 @@ class Intake:
             self._host.link_error(None, LinkError.UNEXPECTED)
             self._warn("central", "another central is on the air: stop it, or set mode: listen")
         elif device := self._devices.get(frame.destination):
-            self._asked_at[device.key, REPLY_TO[request.purpose]] = heard.started
+            self._backlogs[device.key, REPLY_TO[request.purpose]].ask(heard.started)
 
     def _accept(self, heard: Heard, frame: Frame, reply: Message) -> None:
         host, device = self._host, self._devices.get(frame.source)
@@ -120,8 +123,7 @@ class Intake:
     def _report(self, key: str, reply: Message, started: float) -> None:
         # A station makes up its frame first, and then waits for the channel and its transmitter.
         sampled = started - self._settings.key_up
-        asked = self._asked_at.pop((key, reply.purpose), None)
-        if asked is not None and started - asked <= self._settings.lateness():
+        if (asked := self._backlogs[key, reply.purpose].answer(started)) is not None:
             sampled = min(asked, started)
         else:
             self._host.measure(metrics.UNSOLICITED, 1, key)

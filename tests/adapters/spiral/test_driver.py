@@ -109,6 +109,37 @@ def test_a_late_reply_is_never_taken_for_another_stations():
     assert {kind for _, kind in bench.core.link_errors} >= {"timeout", "checksum", "framing"}
 
 
+def dating_errors(trouble, seconds):
+    """For each reading: when it came, and how much younger than the truth it was dated."""
+    times = []
+
+    async def scenario(bench):
+        for count in range(1200):
+            order(bench, f"analog s1 0 {count}")
+            times.append(bench.now())
+            if count in (100, 100 + 10 * seconds):
+                order(bench, trouble if count == 100 else f"{trouble.split()[0]} 0")
+            await anyio.sleep(0.1)
+
+    quick = {"key_up": Duration(0.02), "rest": Duration(0.02), "timeout": Duration(0.4)}
+    bench = bench_of(station(1, ("analog.0",), poll=1), channel_access="none", baud=9600, **quick)
+    bench.run(scenario)
+    readings = [r for r in bench.core.readings if r.source == "analog.0"]
+    return [(r.reported - times[0], r.sampled - times[int(r.value)] - 0.1) for r in readings]
+
+
+def test_a_late_reply_is_not_dated_by_a_later_request():
+    errors = dating_errors("delay 2s", seconds=4)
+    assert len(errors) > 100
+    assert max(error for _, error in errors) <= 0
+
+
+def test_a_lost_request_ages_replies_only_while_its_own_could_still_come():
+    errors = dating_errors("loss 1", seconds=1)
+    assert min(error for _, error in errors) < -0.3
+    assert min(error for time, error in errors if time > 30) > -0.2
+
+
 GOOD = frame(INVENTED, 0, 1, "DFF")
 
 
