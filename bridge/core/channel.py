@@ -34,20 +34,22 @@ class Channel(asyncio.Protocol):
         self.closed.set()
 
     def data_received(self, data: bytes) -> None:
-        unread = self._unread
+        """All that has arrived is handed over at once, so that a backlog can be seen as one."""
+        unread, start, arrived = self._unread, 0, []
         unread += data
-        while len(unread) >= LENGTH.size:
-            end = LENGTH.size + LENGTH.unpack_from(unread)[0]
+        while len(unread) >= start + LENGTH.size:
+            end = start + LENGTH.size + LENGTH.unpack_from(unread, start)[0]
             if len(unread) < end:
-                return
+                break
             try:
-                batch = self._decoder.decode(unread[LENGTH.size : end])
+                arrived += self._decoder.decode(unread[start + LENGTH.size : end])
             except msgspec.DecodeError as error:
                 log.error("an adapter sent what its contract does not allow: %s", error)
                 self.close()
-                return
-            del unread[:end]
-            self._receive(batch)
+                break
+            start = end
+        del unread[:start]
+        self._receive(arrived)
 
     def send(self, message: Any) -> None:
         """What is sent in one turn of the event loop arrives together."""

@@ -1,5 +1,6 @@
 """What is known now about each bus, device and point. Outputs read it; only the core changes it."""
 
+import functools
 import math
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -21,6 +22,7 @@ class Point:
         "held",
         "inputs",
         "on_sample",
+        "path",
         "plan",
         "quality",
         "rank",
@@ -36,6 +38,7 @@ class Point:
     def __init__(self, device: "Device", plan: PointPlan) -> None:
         self.device = device
         self.plan = plan
+        self.path = f"{device.path}/{plan.key}"
         self.quality = Quality.UNKNOWN
         self.value: Value | None = None
         """None unless the quality is usable."""
@@ -57,10 +60,6 @@ class Point:
         self.inputs: tuple[Point, ...] = ()
         self.dependents: tuple[Point, ...] = ()
         self.rank = 0
-
-    @property
-    def path(self) -> str:
-        return f"{self.device.path}/{self.plan.key}"
 
 
 class Device:
@@ -106,6 +105,7 @@ class Bus:
         self.devices = {device.key: Device(self, device) for device in plan.devices}
 
 
+@functools.lru_cache(maxsize=64)  # the points of one reading share their time
 def iso_time(utc: float | None) -> str | None:
     """As every output writes a time: 2026-01-31T12:00:00.123Z."""
     if utc is None:

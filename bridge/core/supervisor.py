@@ -47,6 +47,7 @@ class Supervisor(Child):
         self._stores: set[asyncio.Task[None]] = set()
         self._generation = 0
         self._complained = False
+        self._counting = {d.key for d in bus.plan.devices if any(p.agree > 1 for p in d.points)}
 
     async def job(self) -> Job:
         plan = self.bus.plan
@@ -110,7 +111,7 @@ class Supervisor(Child):
             waiting.set_result(Result(outcome, reason, Cause.PORT_DOWN if port_down else None))
 
     def receive(self, batch: list[Any]) -> None:
-        for message in batch:
+        for message in self._without_outdated(batch):
             try:
                 self._take(message)
             except KeyError as error:
@@ -118,6 +119,20 @@ class Supervisor(Child):
                     self.log.error("the adapter reports on %s, which is not declared", error)
                 self._complained = True
         self._table.commit()
+
+    def _without_outdated(self, batch: list[Any]) -> list[Any]:
+        """Of readings that have piled up, only the newest could ever be seen.
+
+        So a core that falls behind has less to do, and catches up without starving its outputs.
+        """
+        kept, newer = [], set()
+        for message in reversed(batch):
+            if type(message) is messages.Readings and message.device not in self._counting:
+                if (sources := (message.device, *message.values)) in newer:
+                    continue
+                newer.add(sources)
+            kept.append(message)
+        return kept[::-1]
 
     def _take(self, message: messages.FromAdapter) -> None:
         bus, table = self.bus, self._table

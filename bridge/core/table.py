@@ -17,7 +17,9 @@ from bridge.model.quality import USABLE, Quality, worst
 
 LINK_AGE_TICK_S = 0.1
 _TIMER_RESOLUTION_S = 0.001
-_AGEING = (Quality.GOOD, Quality.INVALID)
+# Python 3.11 takes long to look up an enum's member, and these are needed for every reading.
+_GOOD, _INVALID = Quality.GOOD, Quality.INVALID
+_AGEING = (_GOOD, _INVALID)
 
 
 class Table:
@@ -71,7 +73,7 @@ class Table:
         for source, raw in values.items():
             for point in device.by_source.get(source, ()):
                 if point.plan.agree == 1 or _agrees(point, raw):
-                    self._sample(point, raw, Quality.GOOD, sampled, utc, now)
+                    self._sample(point, raw, _GOOD, sampled, utc, now)
 
     def assume(self, point: Point, raw: Value | None, utc: float | None = None) -> None:
         """Show what an output was told; with None, that nobody knows any more."""
@@ -170,11 +172,12 @@ class Table:
     ) -> None:
         if raw != point.raw or point.reading is None:
             point.raw, point.reading = raw, from_raw(point.plan, raw)
-        point.basis = Quality.INVALID if point.reading is None else basis
+        point.basis = _INVALID if point.reading is None else basis
         point.sampled, point.utc = sampled, utc
-        if basis is Quality.GOOD and point.plan.source not in builtin_sources.LINK:
+        if basis is _GOOD and point.plan.source not in builtin_sources.LINK:
             point.expires = sampled + point.plan.stale_after
-            self._watch(point, point.expires)
+            if point.expires < point.watched:
+                self._watch(point, point.expires)
         self._refresh(point, now)
 
     def _watch(self, point: Point, due: float) -> None:

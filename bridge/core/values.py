@@ -8,11 +8,12 @@ from bridge.model.numbers import tidy, tidy_sum
 
 MAX_TEXT = 1024
 _STEP_TOLERANCE = 1e-6
+_TEXT, _BOOLEAN = Kind.TEXT, Kind.BOOLEAN  # slow to look up in Python 3.11
 
 
 def from_raw(point: PointPlan, raw: Value | None) -> Value | None:
     """None if the point is `invalid`."""
-    if raw is None or isinstance(raw, str) != (point.kind is Kind.TEXT):
+    if raw is None or isinstance(raw, str) != (point.kind is _TEXT):
         return None
     if isinstance(raw, str):
         return raw[:MAX_TEXT]
@@ -21,7 +22,7 @@ def from_raw(point: PointPlan, raw: Value | None) -> Value | None:
             return None
     except OverflowError:
         return None
-    if point.kind is Kind.BOOLEAN:
+    if point.kind is _BOOLEAN:
         return bool(raw)
     value = _scaled(point, raw)
     if not math.isfinite(value) or (point.valid and not point.valid[0] <= value <= point.valid[1]):
@@ -43,11 +44,11 @@ def _scaled(point: PointPlan, raw: float) -> float:
 
 def to_raw(point: PointPlan, value: Value) -> Value:
     """Raises `ValueError`, with the reason, for a value that may not be written."""
-    if point.kind is Kind.TEXT:
+    if point.kind is _TEXT:
         if not isinstance(value, str):
             raise ValueError("expected text")
         return value
-    if point.kind is Kind.BOOLEAN:
+    if point.kind is _BOOLEAN:
         if isinstance(value, str) or value not in (0, 1):
             raise ValueError("expected true or false")
         return bool(value)

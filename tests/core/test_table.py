@@ -162,3 +162,14 @@ def test_a_report_on_an_undeclared_device_costs_nothing_else(tmp_path, caplog):
         rig.feed(messages.Readings("ghost", {"n": 9}, now), messages.Readings("dev", {"n": 1}, now))
         assert rig.state("p") == (1, "good")
     assert "'ghost', which is not declared" in caplog.text
+
+
+def test_of_a_backlog_the_newest_readings_count_and_agree_still_sees_each(tmp_path):
+    other = "two: {points: {p: {source: n, agree: 3}}}"
+    with Rig(tmp_path, "a: {source: n.a}\nb: {source: n.b}", others=other) as rig:
+        now = time.monotonic()
+        backlog = [messages.Readings("dev", {"n.a": n, "n.b": n}, now) for n in range(1000)]
+        backlog += [messages.Readings("dev", {"n.a": -1}, now)]
+        rig.feed(*backlog, *[messages.Readings("two", {"n": 5}, now)] * 3)
+        assert (rig.state("a")[0], rig.state("b")[0]) == (-1, 999)
+        assert rig.core.table.find("bus/two/p").value == 5

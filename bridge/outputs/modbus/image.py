@@ -38,11 +38,11 @@ class Area:
         self.owners[address : address + count] = [point] * count
 
     def set(self, address: int, data: bytes, quality: Quality, barred: bool) -> None:
-        count = len(data) // self.width
-        self.data[address * self.width : address * self.width + len(data)] = data
-        if self.quality[2 * address + 1] != quality:
+        start = address * self.width
+        self.data[start : start + len(data)] = data
+        if self.quality[2 * address + 1] != quality or self.barred[address] != barred:
+            count = len(data) // self.width
             self.quality[2 * address : 2 * (address + count)] = bytes((0, quality)) * count
-        if self.barred[address] != barred:
             self.barred[address : address + count] = bytes((barred,)) * count
 
     def read(self, address: int, count: int) -> bytearray:

@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import math
+import socket
+import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
@@ -24,6 +26,7 @@ CONNECT_S = 10.0
 WINDOW = 100
 """How many messages paho is given before the socket must have taken them."""
 _HOUSEKEEPING_S = 1.0
+_LONGEST_TURN_S = 0.01
 _PUBLISH_OVERHEAD_BYTES = 10  # at most: fixed header, topic length, packet id, property length
 _TOO_LARGE = "packet too large"
 _LOGIN = ": check username and password, or the name in the certificate"
@@ -59,6 +62,8 @@ class Connection:
         self._socket = cast(Any, client.socket())
         self._fd = int(self._socket.fileno())
         self._accepted = self._blocked = False
+        self._batched = 0
+        self._turn_ends = 0.0
         self._lost: str | None = None
         self._detail: str | None = None
         self._last_refused: str | None = None
@@ -81,6 +86,7 @@ class Connection:
         """At QoS 0. Call `drain` after at most `WINDOW` of these."""
         if self._fits(topic, payload):
             self._client.publish(topic, payload, 0, retain)
+            self._batched += 1
 
     def publish_surely(
         self, topic: str, payload: bytes, retain: bool = False
@@ -122,7 +128,11 @@ class Connection:
     async def drain(self) -> None:
         """Wait until the socket has taken everything. A stalled broker ends by keepalive."""
         self.flush()
-        await anyio.lowlevel.checkpoint()
+        if (paused := time.monotonic()) >= self._turn_ends:
+            await anyio.lowlevel.checkpoint()
+            # Publishing gets as long as the rest of the bridge has just taken, or it would starve.
+            now = time.monotonic()
+            self._turn_ends = now + min(now - paused, _LONGEST_TURN_S)
         await self._until(lambda: not self._blocked and not self._unsent)
 
     async def accepted(self) -> None:
@@ -171,7 +181,21 @@ class Connection:
     def _write(self) -> None:
         # A refused certificate can show at the first write, and paho tells of it only in its log.
         self._client.on_log = None if self._accepted else self._on_log
+        # paho makes a system call for each message. Corked, they leave in a few segments.
+        many, self._batched = self._batched > 1, 0
+        if many:
+            self._cork(True)
         self._client.loop_write()
+        if many and self._fd >= 0:
+            self._cork(False)
+
+    def _cork(self, on: bool) -> None:
+        if hasattr(socket, "TCP_CORK"):
+            # paho's socket may be a TLS or WebSocket wrapper.
+            plain = socket.socket(socket.AF_INET, socket.SOCK_STREAM, 0, self._fd)
+            with suppress(OSError):
+                plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
+            plain.detach()
 
     def _read(self) -> None:
         client = self._client

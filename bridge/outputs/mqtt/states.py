@@ -17,6 +17,7 @@ from bridge.model.quality import Quality
 from bridge.outputs.mqtt.connection import WINDOW, Connection
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE
 
+_QUALITIES = {quality: str(quality) for quality in Quality}
 _encode = msgspec.json.Encoder().encode
 
 
@@ -32,6 +33,7 @@ class States(Observer):
         self._published: OrderedDict[Point, tuple[Quality, Value | None, float]] = OrderedDict()
         """With the time of each, oldest first."""
         self._known: set[Point | Device] = self._everything()
+        self._unprobed: list[Device] = []
         self._changed = Wakeup()
 
     def points_changed(self, points: Sequence[Point]) -> None:
@@ -52,7 +54,9 @@ class States(Observer):
 
     def replanned(self) -> None:
         known, self._known = self._known, self._everything()
-        for gone in known - self._known:
+        self._unprobed.clear()
+        # A device's status goes after its points, because a survey finds those by it.
+        for gone in sorted(known - self._known, key=lambda item: isinstance(item, Device)):
             self._due.pop(gone, None)
             if isinstance(gone, Point):
                 self._published.pop(gone, None)
@@ -69,11 +73,15 @@ class States(Observer):
         device = bus and bus.devices.get(device_key)
         if not (device and (key == "status" or key in device.points)):
             self._due[topic] = None
+            if (status := f"{self._base}/{bus_key}/{device_key}/status") in self._due:
+                self._due.move_to_end(status)
             self._changed.fire()
 
     def probe(self, connection: Connection) -> asyncio.Future[str | None]:
         """Have the broker acknowledge a message that tells nobody anything new."""
-        for device in self._core.table.devices():
+        self._unprobed = self._unprobed or list(self._core.table.devices())
+        if self._unprobed:
+            device = self._unprobed.pop()
             return connection.publish_surely(self._topic(device), _status(device), retain=True)
         return connection.publish_surely(f"{self._base}/status/probe", b"")
 
@@ -144,7 +152,7 @@ def _payload(point: Point) -> bytes:
     return _encode(
         {
             "value": point.value,
-            "quality": str(point.quality),
+            "quality": _QUALITIES[point.quality],
             "time": iso_time(point.utc),
             "unit": point.plan.unit,
         }
