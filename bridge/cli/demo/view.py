@@ -20,6 +20,8 @@ REDRAW_S = 0.5
 PLAIN_REPEAT_S = 30.0
 _FIRST_VALUES_S = 10.0
 _COLUMN_WIDTH = 38
+_BESIDE_KEY = 23
+_LONGEST_KEY = 24
 _LOG_LINES = 2
 _STYLES = {Quality.GOOD: "green", Quality.ASSUMED: "cyan", Quality.UNKNOWN: "dim"}
 
@@ -51,7 +53,10 @@ class View:
     async def _redraw(self, core: Core, header: list[Text]) -> None:
         self._live = True
         try:
-            with Live(console=self._console, auto_refresh=False, vertical_overflow="crop") as live:
+            # Transient, so that no value stays on the screen looking good once the demo has ended.
+            with Live(
+                console=self._console, auto_refresh=False, transient=True, vertical_overflow="crop"
+            ) as live:
                 while True:
                     width, height = self._console.size
                     taken = sum(math.ceil(len(line) / width) for line in header) + _LOG_LINES + 2
@@ -90,13 +95,14 @@ def _grid(core: Core, width: int, height: int) -> RenderableType:
     ranked = sorted(core.table.devices(), key=lambda d: list(d.bus.devices).index(d.plan.key))
     devices = [device for device in core.table.devices() if device in ranked[: rows * across]]
     lines = max(1, height // math.ceil(len(devices) / across) - 1)
+    key_width = min(_LONGEST_KEY, (width + 2) // across - 2 - _BESIDE_KEY)
     grid = Table.grid(padding=(0, 2))
     for start in range(0, len(devices), across):
-        grid.add_row(*(_device(each, lines) for each in devices[start : start + across]))
+        grid.add_row(*(_device(each, lines, key_width) for each in devices[start : start + across]))
     return grid
 
 
-def _device(device: Device, lines: int) -> Text:
+def _device(device: Device, lines: int, key_width: int) -> Text:
     state = ("online", "green") if device.online else ("offline", "red")
     text = Text.assemble((device.path, "bold"), f" ({device.bus.plan.protocol}) ", state)
     points = list(device.points.values())
@@ -104,7 +110,10 @@ def _device(device: Device, lines: int) -> Text:
     output = [point for point in points if point.plan.writable][:1]
     shown = list(dict.fromkeys([*points[:1], *output, *points]))[:lines]
     for point in (each for each in points if each in shown):
-        text.append(f"\n {point.plan.key[:16]:16} {_value(point)[:12]:>12} ")
+        key = point.plan.key
+        if len(key) > key_width:
+            key = f"{key[: key_width - 8]}~{key[-7:]}"
+        text.append(f"\n {key:{key_width}} {_value(point)[:13]:>13} ")
         text.append(f"{point.quality!s:7}", _STYLES.get(point.quality, "red"))
     return text
 
