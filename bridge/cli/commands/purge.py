@@ -1,6 +1,7 @@
 """`fieldbridge purge`."""
 
 import asyncio
+from collections.abc import Sized
 from functools import partial
 from typing import Annotated
 
@@ -12,6 +13,7 @@ from bridge.config.settings.values import Key
 from bridge.model import UserError
 from bridge.model.loop import run_loop
 from bridge.outputs.mqtt.purge import Purge
+from bridge.outputs.mqtt.survey import OVERFLOW
 from bridge.outputs.mqtt.topics import ONLINE
 
 
@@ -42,21 +44,30 @@ def command(
 
 async def _purge(purge: Purge, where: str, dry_run: bool, force: bool) -> None:
     found = await purge.find()
-    count = f"{len(found):,} retained topic{'s' * (len(found) != 1)} {where}"
     if not found:
         typer.echo(f"found no retained topic {where}")
     elif dry_run:
-        typer.echo("\n".join([*sorted(found), f"would clear {count}"]))
+        typer.echo("\n".join([*sorted(found), f"would clear {_count(found)} {where}"]))
+        if purge.overflowed:
+            typer.echo(f"warning: there are more: {OVERFLOW}", err=True)
     elif found.get(purge.topics.status) == ONLINE and not force:
         raise UserError(
             f"{purge.topics.status} says online: stop that bridge first. "
             "If it is gone for good, add --force"
         )
     else:
-        await purge.clear(found)
-        if left := await purge.find():
-            raise UserError(
-                f"the broker still has {len(left):,} of the {count}, such as {min(left)}: "
-                "check its access rules, and that the bridge is stopped"
-            )
-        typer.echo(f"cleared {count}")
+        cleared: set[str] = set()
+        # A broker may list only some at a time.
+        while found:
+            if kept := cleared & found.keys():
+                raise UserError(
+                    f"the broker still has {_count(kept)} {where}, such as {min(kept)}: "
+                    "check its access rules, and that the bridge is stopped"
+                )
+            cleared.update(await purge.clear())
+            found = await purge.find()
+        typer.echo(f"cleared {_count(cleared)} {where}")
+
+
+def _count(topics: Sized) -> str:
+    return f"{len(topics):,} retained topic{'s' * (len(topics) != 1)}"

@@ -16,7 +16,7 @@ from bridge.outputs.mqtt.home_assistant.discovery import Discovery
 from bridge.outputs.mqtt.home_assistant.links import Links
 from bridge.outputs.mqtt.outbox import Outbox
 from bridge.outputs.mqtt.states import States
-from bridge.outputs.mqtt.survey import Survey
+from bridge.outputs.mqtt.survey import OVERFLOW, Survey
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 log = logging.getLogger("mqtt")
@@ -91,19 +91,19 @@ class MqttOutput:
     async def _session(self) -> None:
         will = self._status, OFFLINE
         self._survey = self._new_survey()
-        async with (
-            connect(self._settings, self._client_id, will, self._receive) as connection,
-            anyio.create_task_group() as keeper,
-        ):
+        async with connect(self._settings, self._client_id, will, self._receive) as connection:
             self.connected = True
             log.info("connected to %s", self._settings.url)
-            keeper.start_soon(connection.keep)
-            await self._converse(connection)
-            keeper.cancel_scope.cancel()
+            async with anyio.create_task_group() as keeper:
+                keeper.start_soon(connection.keep)
+                await self._converse(connection)
+                keeper.cancel_scope.cancel()
             connection.disconnect()
 
     def _new_survey(self) -> Survey:
-        return Survey(self._topics, self._states.probe, filter(None, [self._discovery.prefix]))
+        points = sum(len(device.points) for device in self._core.table.devices())
+        prefixes = filter(None, [self._discovery.prefix])
+        return Survey(self._topics, self._states.probe, prefixes, points)
 
     def _receive(self, message: Message) -> None:
         topic, payload, retained = message
@@ -161,6 +161,8 @@ class MqttOutput:
     async def _discover(self, connection: Connection) -> None:
         # While the survey lasts, the broker would send every config back.
         await self._survey.finish(connection)
+        if self._survey.overflowed:
+            log.warning("removed points may stay: %s", OVERFLOW)
         await self._discovery.pump(connection)
 
     def _families(self) -> Iterator[Family]:

@@ -7,6 +7,7 @@ from bridge.config.settings.values import Key
 ONLINE, OFFLINE = b"online", b"offline"
 
 _KEY = rf"(?!(?:{'|'.join(Key.RESERVED)})(?:/|\Z)){Key.PATTERN}"
+_DOUBLED_KEY = "[a-z0-9](?:[a-z0-9_]|--)*"
 _LEVEL = "[A-Za-z0-9_-]+"
 _PREFIX = f"{_LEVEL}(?:/{_LEVEL})*"
 
@@ -18,24 +19,33 @@ class Topics:
         self.status = f"{base}/status"
         self.discovery_note = f"{base}/status/discovery"
         """Holds the discovery prefix while there may be configs under it."""
-        self.filters = (self.discovery_note, f"{base}/+/+/status/link", f"{base}/+/+/+")
-        """What the bridge retains, but for `status` and the configs. No command matches them."""
-        self._node = _one_level(base)
         device = f"{re.escape(base)}/{_KEY}/{_KEY}"
         self._point = re.compile(f"{device}/{_KEY}")
         self._device_status = re.compile(f"{device}/status")
         self._link = re.compile(f"{device}/status/link")
         self._command = re.compile(f"{device}/{_KEY}/set")
-        self._config = re.compile(f"{_PREFIX}/{_LEVEL}/{self._node}/{_LEVEL}/config")
+        self._of_device = re.compile(f"{re.escape(base)}/({_KEY}/{_KEY})/status(?:/link)?")
+        node = f"{self._node(None)}(?:-{_DOUBLED_KEY}-{_DOUBLED_KEY})?"
+        self._config = re.compile(f"{_PREFIX}/{_LEVEL}/{node}/{_LEVEL}/config")
 
     def link(self, device: str) -> str:
         return f"{self.base}/{device}/status/link"
 
-    def config(self, prefix: str, platform: str, path: str) -> str:
-        return f"{prefix}/{platform}/{self._node}/{_one_level(path)}/config"
+    def config(self, prefix: str, platform: str, device: str | None, key: str) -> str:
+        """`device` is `bus/device`, or None for the bridge itself."""
+        return f"{prefix}/{platform}/{self._node(device)}/{_one_level(key)}/config"
 
-    def config_filter(self, prefix: str) -> str:
-        return f"{prefix}/+/{self._node}/+/config"
+    def config_filter(self, prefix: str, device: str | None) -> str:
+        return self.config(prefix, "+", device, "+")
+
+    def state_filter(self, device: str = "+/+", key: str = "+") -> str:
+        """It matches no command, which a broker might otherwise deliver twice."""
+        return f"{self.base}/{device}/{key}"
+
+    def device_of(self, topic: str) -> str | None:
+        """Of a status or link topic."""
+        match = self._of_device.fullmatch(topic)
+        return match[1] if match else None
 
     def is_state(self, topic: str, payload: bytes) -> bool:
         """Of a point or device. The payload counts: others may keep notes below a bridge."""
@@ -56,6 +66,19 @@ class Topics:
     def noted_prefix(self, topic: str, payload: bytes) -> str | None:
         text = payload.decode(errors="replace") if topic == self.discovery_note else ""
         return text if len(text) <= 1000 and re.fullmatch(_PREFIX, text) else None
+
+    def _node(self, device: str | None) -> str:
+        return _one_level(f"{self.base}/{device}" if device else self.base)
+
+
+def is_signpost(topic: str) -> bool:
+    """A survey finds other topics by it."""
+    return topic.endswith(("/status", "/status/link", "/status/discovery"))
+
+
+def clearing_order(topic: str) -> tuple[bool, bool, bool]:
+    """Signposts go last, in case the clearing is cut short. Configs go before their states."""
+    return topic.endswith("/status/discovery"), is_signpost(topic), not topic.endswith("/config")
 
 
 def _one_level(path: str) -> str:

@@ -14,7 +14,7 @@ from bridge.core.observers import Observer
 from bridge.model import Wakeup
 from bridge.outputs.mqtt.connection import Connection, Message
 from bridge.outputs.mqtt.home_assistant.entities import Entities, Entity
-from bridge.outputs.mqtt.topics import ONLINE, Topics
+from bridge.outputs.mqtt.topics import ONLINE, Topics, clearing_order
 
 log = logging.getLogger("mqtt")
 
@@ -89,8 +89,7 @@ class Discovery(Observer):
             leftovers -= {note, *(self._topics.link(device.path) for device in devices)}
             async for entity in _paced(self._all(devices), connection):
                 leftovers.discard(entity.topic)
-        # The note goes last: it is how the next start would find the others.
-        async for topic in _paced(sorted(leftovers, key=note.__eq__), connection):
+        async for topic in _paced(sorted(leftovers, key=clearing_order), connection):
             connection.publish(topic, b"", retain=True)
             self._on_broker.discard(topic)
         if count := sum(topic.endswith("/config") for topic in leftovers):

@@ -52,7 +52,7 @@ class Entities:
             "sw_version": __version__,
         }
         fields = {"name": "Connection", "state_topic": self._topics.status, "device": card}
-        return self._entity("binary_sensor", "status", fields | _CONNECTIVITY | _DIAGNOSTIC)
+        return self._entity("binary_sensor", None, "status", fields | _CONNECTIVITY | _DIAGNOSTIC)
 
     def of_device(self, device: Device) -> Iterator[Entity]:
         base, bus = f"{self._topics.base}/{device.path}", device.bus.plan
@@ -65,11 +65,11 @@ class Entities:
         # What tells of a dead device, or comes from before its death, must outlive it.
         common = {"device": card, "availability": [self._bridge_is_up]}
         for platform, key, fields in self._besides_points(device, base):
-            yield self._entity(platform, f"{device.path}/{key}", common | fields)
+            yield self._entity(platform, device.path, key, common | fields)
         origins = _origins(device)
         for point in device.points.values():
             platform, fields = self._point(point, base, origins[point])
-            yield self._entity(platform, point.path, common | fields)
+            yield self._entity(platform, device.path, point.plan.key, common | fields)
 
     def _besides_points(self, device: Device, base: str) -> Iterator[tuple[str, str, Fields]]:
         """Their keys begin with `status` or `event`, which no point may have."""
@@ -111,11 +111,14 @@ class Entities:
             "availability_mode": "all",
         }
 
-    def _entity(self, platform: str, path: str, fields: Fields) -> Entity:
-        config = {key: value for key, value in fields.items() if value is not None}
-        config |= {"unique_id": f"{self._topics.base}/{path}", "origin": _ORIGIN}
+    def _entity(self, platform: str, device: str | None, key: str, fields: Fields) -> Entity:
+        config = {name: value for name, value in fields.items() if value is not None}
+        config |= {
+            "unique_id": "/".join(filter(None, (self._topics.base, device, key))),
+            "origin": _ORIGIN,
+        }
         prefix = self._settings.home_assistant_prefix
-        return Entity(self._topics.config(prefix, platform, path), config)
+        return Entity(self._topics.config(prefix, platform, device, key), config)
 
 
 class _Origin(NamedTuple):
