@@ -24,8 +24,8 @@ SLOW_S = HOUR
 REMEMBERED_S = DAY
 
 LINK_ERROR_RATIO = 0.1
-NACK_WARNING_RATIO = 0.5
-NACK_CRITICAL_RATIO = 1.5
+NACK_WARNING_RATIO = 0.3
+NACK_CRITICAL_RATIO = 1
 FEWEST_FAULTS = 5
 """A ratio of fewer says nothing: on an idle bus, one fault can be half of all traffic."""
 STATION_FAILURE_RATIO = 0.1

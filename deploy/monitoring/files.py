@@ -16,7 +16,7 @@ from deploy.monitoring.rule_files import grafana_rules, prometheus_rules
 _HEADER = "# Written by `python -m deploy.monitoring`. See docs/alerting.md.\n"
 _JSON_DEPTH = 3
 """Down to a panel's keys, each part has a line of its own."""
-_SHORT_MAPPING = 220
+_SHORT_MAPPING = 280
 """In characters. Such a mapping takes one line, unless it holds something that people read."""
 
 

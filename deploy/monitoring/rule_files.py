@@ -53,19 +53,19 @@ def _grafana_rule(alert: Alert, options: Options) -> dict[str, Any]:
             "runbook_url": _runbook(alert, options),
         },
         "data": [
-            _query("A", options.datasource, expr=alert.expression, instant=True, range=False),
-            _query("B", "__expr__", type="math", expression=ANY_SERIES),
+            _query("A", "prometheus", options.datasource, expr=alert.expression, instant=True),
+            _query("B", "__expr__", "__expr__", type="math", expression=ANY_SERIES),
         ],
     }
 
 
-def _query(name: str, datasource: str, **model: Any) -> dict[str, Any]:
+def _query(name: str, kind: str, uid: str, **model: Any) -> dict[str, Any]:
     return {
         "refId": name,
-        "datasourceUid": datasource,
+        "datasourceUid": uid,
         # An instant query ignores the range, but Grafana does not start with an empty one.
         "relativeTimeRange": {"from": RECENT_S, "to": 0},
-        "model": {"refId": name, **model},
+        "model": {"refId": name, "datasource": {"type": kind, "uid": uid}, **model},
     }
 
 

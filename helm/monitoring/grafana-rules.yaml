@@ -22,13 +22,13 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 max by (namespace, job, instance) (present_over_time(up{job="fieldbridge"}[24h]))
                 unless on (namespace, job, instance) up{job="fieldbridge"} == 1
                 or absent_over_time(up{job="fieldbridge"}[24h])
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-bus-down
         title: FieldbridgeBusDown
         condition: B
@@ -45,12 +45,12 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 max by (namespace, job, instance, bus) (fieldbridge_bus_up) == 0
                 unless on (namespace, job, instance, bus) sum by (namespace, job, instance, bus) (increase(fieldbridge_adapter_restarts_total[10m])) >= 3
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-bus-silent
         title: FieldbridgeBusSilent
         condition: B
@@ -67,14 +67,14 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 count by (namespace, job, instance, bus) (fieldbridge_device_up) > 1
                 and on (namespace, job, instance, bus) max by (namespace, job, instance, bus) (fieldbridge_device_up) == 0
                 and on (namespace, job, instance, bus) fieldbridge_bus_up == 1
                 unless on (namespace, job, instance, bus) sum by (namespace, job, instance, bus) (increase(fieldbridge_adapter_restarts_total[10m])) >= 3
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-device-down
         title: FieldbridgeDeviceDown
         condition: B
@@ -91,14 +91,14 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 max by (namespace, job, instance, bus, device) (fieldbridge_device_up) == 0
                 and on (namespace, job, instance, bus) fieldbridge_bus_up == 1
                 unless on (namespace, job, instance, bus) (count by (namespace, job, instance, bus) (fieldbridge_device_up) > 1 and max by (namespace, job, instance, bus) (fieldbridge_device_up) == 0)
                 unless on (namespace, job, instance, bus) sum by (namespace, job, instance, bus) (increase(fieldbridge_adapter_restarts_total[10m])) >= 3
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-adapter-restarting
         title: FieldbridgeAdapterRestarting
         condition: B
@@ -115,10 +115,10 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: sum by (namespace, job, instance, bus) (increase(fieldbridge_adapter_restarts_total[10m])) >= 3
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-link-errors
         title: FieldbridgeLinkErrors
         condition: B
@@ -135,14 +135,14 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_link_errors_total[10m])) >= 5)
                 / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_requests_total[10m])) > 0) > 0.1
                 unless on (namespace, job, instance, bus, device) max by (namespace, job, instance, bus, device) (max_over_time(fieldbridge_device_up[3m])) == 0
                 unless on (namespace, job, instance, bus, device) fieldbridge_tokenbus_nacks_total
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-nack-rate-high
         title: FieldbridgeNackRateHigh
         condition: B
@@ -159,13 +159,13 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_nacks_total[10m])) >= 5)
-                / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 0.5
+                / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 0.3
                 unless on (namespace, job, instance, bus, device) max by (namespace, job, instance, bus, device) (max_over_time(fieldbridge_device_up[3m])) == 0
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-nack-rate-critical
         title: FieldbridgeNackRateCritical
         condition: B
@@ -182,13 +182,13 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_nacks_total[10m])) >= 5)
-                / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 1.5
+                / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 1
                 unless on (namespace, job, instance, bus, device) max by (namespace, job, instance, bus, device) (max_over_time(fieldbridge_device_up[3m])) == 0
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-station-failures
         title: FieldbridgeStationFailures
         condition: B
@@ -205,14 +205,14 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_station_failures_total[1h])) >= 5)
                 / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_station_failures_total[1h]))
                 + sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[1h]))) > 0.1
                 unless on (namespace, job, instance, bus, device) min_over_time(max_over_time(fieldbridge_device_up[3m])[1h:1m]) == 0
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-bus-saturated
         title: FieldbridgeBusSaturated
         condition: B
@@ -229,13 +229,13 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 max by (namespace, job, instance, bus) (rate(fieldbridge_bus_busy_seconds_total[10m])) > 0.9
                 unless on (namespace, job, instance, bus) fieldbridge_bus_up{protocol="serialpower"}
                 unless on (namespace, job, instance, bus) max by (namespace, job, instance, bus) (fieldbridge_device_up) == 0
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-energy-gap
         title: FieldbridgeEnergyGap
         condition: B
@@ -252,14 +252,14 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 ((max by (namespace, job, instance, bus) (fieldbridge_tokenbus_energy_gap_seconds_total) > 60
                 and on (namespace, job, instance) time() - fieldbridge_process_start_time_seconds < 3600)
                 or max by (namespace, job, instance, bus) (increase(fieldbridge_tokenbus_energy_gap_seconds_total[1h])) > 60)
                 and on (namespace, job, instance, bus) fieldbridge_tokenbus_nacks_total
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-meter-clock-drift
         title: FieldbridgeMeterClockDrift
         condition: B
@@ -276,10 +276,10 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: max by (namespace, job, instance, bus, device) (abs(fieldbridge_pqm_clock_drift_seconds)) > 2
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-writes-failing
         title: FieldbridgeWritesFailing
         condition: B
@@ -296,13 +296,13 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: |-
                 sum by (namespace, job, instance, bus) (increase(fieldbridge_writes_total{outcome=~"failed|refused"}[10m])) > 0
                 unless on (namespace, job, instance, bus) max by (namespace, job, instance, bus) (fieldbridge_device_up) == 0
                 unless on (namespace, job, instance, bus) sum by (namespace, job, instance, bus) (increase(fieldbridge_adapter_restarts_total[10m])) >= 3
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-broker-lost
         title: FieldbridgeBrokerLost
         condition: B
@@ -319,10 +319,10 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: max by (namespace, job, instance) (fieldbridge_mqtt_connected) == 0
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-outbox-filling
         title: FieldbridgeOutboxFilling
         condition: B
@@ -339,10 +339,10 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: max by (namespace, job, instance) (fieldbridge_mqtt_outbox_messages / fieldbridge_mqtt_outbox_limit) > 0.5
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-reload-failed
         title: FieldbridgeReloadFailed
         condition: B
@@ -359,10 +359,10 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: max by (namespace, job, instance) (fieldbridge_reload_failed) == 1
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-state-not-writable
         title: FieldbridgeStateNotWritable
         condition: B
@@ -379,7 +379,7 @@ groups:
             relativeTimeRange: {from: 600, to: 0}
             model:
               refId: A
+              datasource: {type: prometheus, uid: prometheus}
               expr: max by (namespace, job, instance) (fieldbridge_state_writable) == 0
               instant: true
-              range: false
-          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}

@@ -64,7 +64,7 @@ groups:
       - alert: FieldbridgeNackRateHigh
         expr: |-
           (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_nacks_total[10m])) >= 5)
-          / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 0.5
+          / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 0.3
           unless on (namespace, job, instance, bus, device) max by (namespace, job, instance, bus, device) (max_over_time(fieldbridge_device_up[3m])) == 0
         for: 15m
         labels: {severity: warning}
@@ -74,7 +74,7 @@ groups:
       - alert: FieldbridgeNackRateCritical
         expr: |-
           (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_nacks_total[10m])) >= 5)
-          / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 1.5
+          / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[10m])) > 0) > 1
           unless on (namespace, job, instance, bus, device) max by (namespace, job, instance, bus, device) (max_over_time(fieldbridge_device_up[3m])) == 0
         for: 15m
         labels: {severity: critical}
