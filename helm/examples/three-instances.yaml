@@ -38,7 +38,7 @@ instances:
       buses:
         kiln:
           protocol: pbus
-          port: rfc2217://192.0.2.50:4001
+          port: socket://192.0.2.50:4001  # for PBUS+, the server must add the ninth bit itself
           devices:
             das: {address: 5, unit_id: 1, points: kiln.csv}
 
