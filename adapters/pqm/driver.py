@@ -105,9 +105,10 @@ class PqmDriver:
         wanted = self._sources.slots
         while wanted:
             exchange = await self._master.ask(partial(self._plan, wanted[0].word))
+            if exchange:
+                self._planner.learn(exchange.request, exchange.reply)
             if exchange is None or exchange.reply is None:
                 return False
-            self._planner.learn(exchange.request, exchange.reply)
             settled = self._sources.values(exchange.request, exchange.reply)
             wanted = [slot for slot in wanted if slot.name not in settled]
         return True

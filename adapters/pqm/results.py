@@ -15,6 +15,7 @@ class Planner:
         self._slots = slots
         self.with_count = settings.measurement_request == "start_count"
         self._learns = settings.measurement_request == "auto"
+        self._was_too_short = False
         self._longest: dict[int, int] = {}
 
     def request(self, start: int) -> Request:
@@ -26,13 +27,19 @@ class Planner:
         end = max((each for each in ends if each <= limit), default=ends[0])
         return codec.measurements(start, end - start)
 
-    def learn(self, request: Request, reply: Reply) -> None:
+    def learn(self, request: Request, reply: Reply | None) -> None:
         start, *count = codec.words(request.body)
+        too_short = reply is not None and reply.status is Status.TOO_SHORT
         # The longer form is never tried first: a meter could take its spare word for a command.
-        if reply.status is Status.TOO_SHORT and self._learns:
+        # One flipped bit makes a request too short, so it takes two refusals, and is given up
+        # whenever it fails.
+        if self._learns and reply is None:
+            self.with_count = False
+        elif self._learns and too_short and self._was_too_short:
             self.with_count = True
-        elif reply.status is Status.BAD_ADDRESS and count:
+        elif reply and reply.status is Status.BAD_ADDRESS and count:
             self._longest[start] = count[0] - 1
+        self._was_too_short = too_short
 
 
 def spans(slots: Sequence[Slot]) -> list[int]:

@@ -68,8 +68,29 @@ def test_the_longer_request_is_used_only_after_the_shorter_was_refused():
         await anyio.sleep(2.5)
 
     bench = run(scenario, "result.4.uint16", "result.20.float32")
-    assert measurement_requests(bench) == ["0005 0003 0004", *["0005 0004 0004 0012"] * 3]
+    assert measurement_requests(bench) == ["0005 0003 0004"] * 2 + ["0005 0004 0004 0012"] * 3
     assert all(reading.value is not None for reading in bench.core.readings)
+
+
+@pytest.mark.parametrize(("refusals", "longer_requests"), [(1, 0), (2, 1)])
+def test_noise_that_makes_a_request_too_short_does_no_lasting_harm(refusals, longer_requests):
+    async def scenario(bench):
+        hear, left = bench.meter.hear, refusals
+
+        def through_noise(data, *times):
+            nonlocal left
+            if left and data == bytes.fromhex("0005 0003 0000"):
+                left -= 1
+                data = bytes.fromhex("0005 0002")
+            return hear(data, *times)
+
+        bench.meter.hear = through_noise
+        await anyio.sleep(10)
+        assert not left
+        assert bench.now() - bench.core.latest["meter", "result.0.float32"].sampled < 1.5
+
+    requests = measurement_requests(run(scenario))
+    assert requests.count("0005 0004 0000 0002") == longer_requests
 
 
 def test_another_meter_on_the_same_line_is_not_sent_the_longer_request():
