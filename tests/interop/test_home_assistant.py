@@ -59,10 +59,15 @@ def test_the_demo_lives_its_whole_life_in_home_assistant(tmp_path):
     buses = {key: {k: bus[k] for k in bus if k != "port"} for key, bus in demo["buses"].items()}
     site = json.dumps(buses | {"bench": BENCH})
     with (
-        Plant(tmp_path, site, mqtt={"home_assistant": True}) as plant,
+        Plant(tmp_path, site) as plant,
         HomeAssistant(tmp_path / "home-assistant", plant.broker.port) as home,
     ):
+        plant.bridge.stop()
         print("Home Assistant", home.ask("version"))
+        # Only now: 2025.4 warns of its own code if configs arrive while MQTT is first being added.
+        plant.blocks["mqtt"]["home_assistant"] = True
+        plant.write_site()
+        plant.start()
         for step in (
             the_classes_are_those_that_it_knows,
             every_point_has_its_entity_with_its_state_and_unit,

@@ -60,7 +60,7 @@ def _number(point: PointPlan) -> Fields:
     # Steps count from the minimum, so one that is made up must lie on a step from 0.
     reach = step * math.ceil(max(_UNLIMITED, 2 * abs(point.max or 0)) / step)
     low = -tidy(reach) if point.min is None else point.min
-    high = max(_UNLIMITED, 2 * abs(low)) if point.max is None else point.max
+    high = max(_UNLIMITED, 2 * abs(point.min or 0)) if point.max is None else point.max
     # With a reading outside the limits, Home Assistant would go on showing the last one inside.
     inside = f"{_HAS_VALUE} and {low!r} <= value_json.value <= {high!r}"
     return {
