@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench fuzz clean
+.PHONY: demo test lint bench fuzz soak clean
 
 demo: $(VENV)/.demo
 	@exec $(BIN)/fieldbridge demo $(ARGS)
@@ -21,6 +21,9 @@ bench: $(VENV)/.test
 
 fuzz: $(VENV)/.fuzz
 	$(BIN)/python -m fuzz $(ARGS)
+
+soak: $(VENV)/.test
+	@exec $(BIN)/python -m soak $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist

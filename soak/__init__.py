@@ -1,0 +1,1 @@
+"""The fault campaign: `python -m soak`. docs/faults.md describes it."""

@@ -1,0 +1,63 @@
+"""`python -m soak`."""
+
+import argparse
+import shutil
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from soak import report, schedule
+from soak.breakages import BREAKAGES
+from soak.campaign import Campaign
+from soak.checker.verdict import Violation
+from tests.support.peers import need
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m soak", description="Run the fault campaign.")
+    parser.add_argument("--minutes", type=int, default=30, help="one round a minute (default: 30)")
+    parser.add_argument("--seed", type=int, default=1, help="decides every fault (default: 1)")
+    parser.add_argument(
+        "--break",
+        dest="breakages",
+        action="append",
+        default=[],
+        choices=[str(rule) for rule in BREAKAGES],
+        metavar="RULE",
+        help="break the bridge on purpose, so that it violates this rule: %(choices)s",
+    )
+    options = parser.parse_args()
+    if options.minutes < 1:
+        parser.error("--minutes must be 1 or more")
+    try:
+        need("mosquitto")
+    except (pytest.skip.Exception, pytest.fail.Exception) as missing:
+        parser.error(str(missing))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    directory = Path(tempfile.mkdtemp(prefix="fieldbridge-soak-"))
+    campaign = Campaign(directory, options.seed, options.breakages)
+    told: set[Violation] = set()
+
+    def progress() -> None:
+        news = [each for each in campaign.verdict.violations if each not in told]
+        told.update(news)
+        print(report.progress(campaign), *report.violations(campaign, news), sep="\n", flush=True)
+
+    print(f"{options.minutes} minutes with seed {options.seed}, in {directory}", flush=True)
+    try:
+        verdict = campaign.run(schedule.rounds(options.seed, options.minutes), progress)
+    except KeyboardInterrupt:
+        print(f"Interrupted. The bridge's log and the journal are in {directory}")
+        return 130
+    print(*report.lines(campaign), sep="\n")
+    if verdict.violations:
+        print(f"The bridge's log and the journal are in {directory}")
+        return 1
+    shutil.rmtree(directory)
+    return 0
+
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Compares what the bridge said with what the simulated devices did."""

@@ -1,0 +1,37 @@
+"""What is still amiss after a storm. Only what was read or written since then counts."""
+
+from soak import site
+from soak.records import Journal
+
+
+def unread(journal: Journal, via: str, since: float) -> list[str]:
+    return [
+        f"{point.path} on {via}"
+        for point in site.MEASURED
+        if not (seen := journal.latest.get((via, point.path))) or seen.earliest < since
+    ]
+
+
+def unwritten(journal: Journal, since: float) -> list[str]:
+    written = {ask.path for ask in journal.asks if ask.sent > since and ask.succeeded}
+    return [
+        f"writes to {points[0].device} by {via}"
+        for via, points in site.WRITERS
+        if written.isdisjoint(point.path for point in points)
+    ]
+
+
+def eventless(journal: Journal, since: float) -> list[str]:
+    heard = {each.device for each in journal.deliveries if each.received > since}
+    return [f"events of {point.device}" for point in site.EVENT_COUNTS if point.device not in heard]
+
+
+def undelivered(journal: Journal) -> list[str]:
+    """The bridge counts an event once it is on disk."""
+    found = []
+    for point in site.EVENT_COUNTS:
+        counted = journal.latest.get(("modbus", point.path))
+        ids = {each.id for each in journal.deliveries if each.device == point.device}
+        if counted and len(ids) != counted.value:
+            found.append(f"{point.device} stored {counted.value:.0f} events, and {len(ids)} came")
+    return found

@@ -1,0 +1,23 @@
+"""Python runs this as each process of the campaign's bridge starts: it is on their PYTHONPATH.
+
+It shifts their wall clock by the seconds in a file, and leaves the monotonic clock alone.
+"""
+
+import mmap
+import os
+import time
+
+
+def _shift_wall_clock(path: str) -> None:
+    with open(path, "rb") as file:
+        shift = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)).cast("q")
+    seconds, nanoseconds = time.time, time.time_ns
+    time.time = lambda: seconds() + shift[0]
+    time.time_ns = lambda: nanoseconds() + shift[0] * 10**9
+
+
+_shift_wall_clock(os.environ["SOAK_CLOCK"])
+if _names := os.environ["SOAK_BREAKAGES"].split():
+    from soak.breakages import apply
+
+    apply(_names)

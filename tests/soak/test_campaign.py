@@ -1,0 +1,48 @@
+"""A short campaign finds nothing in the bridge, and each bug that is put in on purpose."""
+
+from soak import report, schedule, site
+from soak.breakages import BREAKAGES
+from soak.campaign import Campaign
+from soak.checker.verdict import Rule
+from soak.faults import KINDS, Fault
+from soak.schedule import Round
+
+SEED = 1
+
+
+def test_the_bridge_stays_truthful_under_every_kind_of_fault(tmp_path):
+    campaign = Campaign(tmp_path, SEED)
+    rounds = schedule.rounds(SEED, 2, storm_s=15, round_s=22)
+    assert {fault.kind for each in rounds for fault in each.faults} == set(KINDS)
+
+    verdict = campaign.run(rounds)
+
+    print(*report.lines(campaign), sep="\n")
+    assert verdict.violations == []
+    assert campaign.mqtt.shifted
+    assert any("state: cannot write" in line for line in campaign.plant.bridge.log())
+
+
+def test_each_breakage_is_found(tmp_path):
+    campaign = Campaign(tmp_path, SEED, list(BREAKAGES), healing_s=6)
+
+    verdict = campaign.run([Round([Fault("unplugged port", site.TOKENBUS, 10, 0.5)], 0)])
+
+    print(*report.lines(campaign), sep="\n")
+    unhealed = {each.subject for each in verdict.violations if each.rule is Rule.NOT_HEALED}
+    assert f"{site.COUNTERS[0].path} on mqtt" in unhealed
+    found = {(each.rule, each.subject.split("/")[0]) for each in verdict.violations}
+    assert found >= {
+        (Rule.WRONG_VALUE, site.SPIRAL),
+        (Rule.OVERDUE_VALUE, site.PBUS),
+        (Rule.FALSE_CONFIRMATION, site.SPIRAL),
+        (Rule.LATE_WRITE, site.PBUS),
+        (Rule.UNASKED_WRITE, site.SERIALPOWER),
+        (Rule.LOST_EVENT, site.PQM),
+        (Rule.LOST_EVENT, "outbox"),
+        (Rule.FALLEN_TOTAL, site.TOKENBUS),
+        (Rule.CRASH, "log"),
+        (Rule.MEMORY, "core"),
+        (Rule.THREADS, "core"),
+        (Rule.DESCRIPTORS, "core"),
+    }
