@@ -19,6 +19,7 @@ import serial
 from adapters.kit.errors import PortError
 from adapters.kit.line import Line, Tap
 from adapters.kit.port import LineSettings, Parity, Port, PortKind, Runs, Signal, port_kind
+from bridge.model.loop import on_next_tick
 
 _FAILURES = (OSError, termios.error, ValueError)  # SerialException is an OSError
 _CMSPAR = 0o10000000000
@@ -30,7 +31,8 @@ _PARITY_FLAGS = {
     Parity.MARK: termios.PARENB | termios.PARODD | _CMSPAR,
     Parity.SPACE: termios.PARENB | _CMSPAR,
 }
-_TICK_S = 0.25
+_TICK_S = 0.5
+_FROZEN_S = 0.6
 _STUCK_S = 5.0
 _RFC2217_READ_S = 0.2  # set once: each change of an rfc2217 port's timeout costs 100 ms
 
@@ -86,7 +88,7 @@ class SerialPort(Port):
         self._received, self._lost = received, lost
         self._loop = asyncio.get_running_loop()
         self._ticked = self._loop.time()
-        self._ticker = self._loop.call_later(_TICK_S, self._tick)
+        self._ticker = on_next_tick(_TICK_S, self._tick)
         if self.kind is PortKind.RFC2217:
             self._fd = self._serial._socket.fileno()
             threading.Thread(target=self._pump, name="rfc2217", daemon=True).start()
@@ -96,12 +98,12 @@ class SerialPort(Port):
 
     def _tick(self) -> None:
         self._ticked = self._loop.time()
-        self._ticker = self._loop.call_later(_TICK_S, self._tick)
+        self._ticker = on_next_tick(_TICK_S, self._tick)
 
     def _hand_over(self, data: bytes) -> None:
         # After this process has been frozen, bytes may have waited since it last ran.
         now = self._loop.time()
-        self._received(data, self._ticked if now - self._ticked > 2 * _TICK_S else now)
+        self._received(data, self._ticked if now - self._ticked > _FROZEN_S else now)
 
     def _readable(self) -> None:
         try:

@@ -14,6 +14,7 @@ import anyio
 
 from bridge.core.channel import Channel
 from bridge.core.jobs import Job
+from bridge.model.loop import on_next_tick
 
 SILENCE_S = 3.0
 TICK_S = 0.5
@@ -107,7 +108,7 @@ class Child(ABC):
             channel.close()
         elif channel is self._channel:
             self._patience -= TICK_S
-            asyncio.get_running_loop().call_later(TICK_S, self._watch, channel)
+            on_next_tick(TICK_S, lambda: self._watch(channel))
 
 
 def _spawn(fd: int, name: str) -> subprocess.Popen[bytes]:

@@ -8,7 +8,7 @@ import msgspec
 
 from bridge.model import Adapter, Bus, messages
 
-HEARTBEAT_S = 0.5
+HEARTBEAT_S = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)

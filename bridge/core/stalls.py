@@ -4,6 +4,8 @@ import time
 
 import anyio
 
+from bridge.model.loop import on_next_tick
+
 TICK_S = 0.5
 STALL_S = 1.0
 
@@ -13,9 +15,15 @@ class Stalls:
         self._ticks = (time.monotonic(), time.monotonic())
 
     async def run(self) -> None:
-        while True:
-            self._ticks = self._ticks[1], time.monotonic()
-            await anyio.sleep(TICK_S)
+        self._tick()
+        try:
+            await anyio.sleep_forever()
+        finally:
+            self._timer.cancel()
+
+    def _tick(self) -> None:
+        self._ticks = self._ticks[1], time.monotonic()
+        self._timer = on_next_tick(TICK_S, self._tick)
 
     def arrival(self) -> float:
         """The earliest time at which what is read from a socket now can have arrived.

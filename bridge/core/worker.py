@@ -17,7 +17,7 @@ import anyio
 from bridge.core.channel import LENGTH, Channel
 from bridge.core.jobs import HEARTBEAT_S, Job, Said, ToSimulator
 from bridge.model import Host, UserError, messages
-from bridge.model.loop import run_precise
+from bridge.model.loop import on_next_tick, run_precise
 
 log = logging.getLogger("worker")
 
@@ -105,7 +105,7 @@ def _beat(channel: Channel, scope: anyio.CancelScope) -> None:
         return
     channel.hold(messages.Heartbeat())
     channel.flush()
-    asyncio.get_running_loop().call_later(HEARTBEAT_S, _beat, channel, scope)
+    on_next_tick(HEARTBEAT_S, lambda: _beat(channel, scope))
 
 
 def _die_with_the_core() -> None:

@@ -27,3 +27,10 @@ def run_precise(main: Callable[[], Awaitable[T]]) -> T:
     """Run `main` in real time, with timers that are fine enough for a serial line."""
     # epoll and uvloop round every timer to a millisecond, which is two characters at 19,200 baud.
     return run_loop(main, lambda: asyncio.SelectorEventLoop(selectors.SelectSelector()))
+
+
+def on_next_tick(period: float, call: Callable[[], object]) -> asyncio.TimerHandle:
+    """At the next multiple of `period`. Chores of all processes then share their wake-ups."""
+    loop = asyncio.get_running_loop()
+    # A timer may fire a little early, and must not be set for the same tick again.
+    return loop.call_at((loop.time() + period / 10) // period * period + period, call)

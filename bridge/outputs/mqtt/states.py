@@ -103,6 +103,7 @@ class States(Observer):
             next_refresh = self._plan_refresh()
             if not self._due:
                 await self._changed.wait(loop.time() + next_refresh)
+                await asyncio.sleep(0)  # a Modbus read that has arrived meanwhile goes first
 
     def _plan_refresh(self) -> float:
         """Returns how long it is until the next."""
