@@ -45,7 +45,7 @@ def main() -> None:
         def over_modbus() -> float:
             sent = node.answer_get()
             while plant.modbus.read(1, 0) != node.count % 4096:
-                time.sleep(0.00005)  # or this loop would take one of two cores from the bridge
+                continue
             took = time.perf_counter() - sent
             listener.wait_for(b'{"value":%d,' % (node.count % 4096))
             return took
