@@ -13,8 +13,16 @@ POINTS, ROUNDS, SECONDS, PERIOD_US = 10_000, 5, 3, 10_000
 
 
 def main() -> None:
+    # A reading is applied whole, so what matters most is how many points hang on one.
+    for nodes in (15, 2):
+        print(f"{POINTS:,} points on {nodes} devices, all read every second:")
+        _measure(nodes)
+
+
+def _measure(nodes: int) -> None:
     generator = measuring.compiled("load")
-    bus = {"protocol": "pbus", "timeout": "500ms", "devices": measuring.many_points(POINTS)}
+    devices = measuring.many_points(POINTS, nodes)
+    bus = {"protocol": "pbus", "timeout": "500ms", "devices": devices}
     scrapes = []
     with measuring.running({"furnace": bus}, mqtt=None) as plant:
         until(lambda: plant.get("/metrics").count("fieldbridge_point_value{") == POINTS)

@@ -49,7 +49,7 @@ def _each_second(port: int) -> list[int]:
 def main() -> None:
     node = CountingNode()
     threading.Thread(target=lambda: all(iter(node.answer_get, None)), daemon=True).start()
-    devices = measuring.many_points(POINTS, POLL)
+    devices = measuring.many_points(POINTS, poll=POLL)
     devices["node1"]["stats_poll"] = "1d"
     bus = {"protocol": "pbus", "port": node.port, "timeout": "1s", "devices": devices}
     with measuring.running({"furnace": bus}, mqtt={"keepalive": "10m"}) as plant:

@@ -28,7 +28,7 @@ def _write_site(path: Path, points: int, http: int, broker: int) -> None:
             "furnace": {
                 "protocol": "pbus",
                 "port": "absent",
-                "devices": measuring.many_points(points),
+                "devices": measuring.many_points(points, nodes=15),
             }
         },
     }

@@ -64,9 +64,8 @@ def demo_buses() -> dict[str, Any]:
     return buses
 
 
-def many_points(count: int, poll: str = "1s") -> dict[str, Any]:
+def many_points(count: int, nodes: int = 1, poll: str = "1s") -> dict[str, Any]:
     """The devices of a PBUS+ bus, with `count` float32 points in all."""
-    nodes = -(-count // 8000)
     return {
         f"node{address}": {
             "address": address,
@@ -74,7 +73,7 @@ def many_points(count: int, poll: str = "1s") -> dict[str, Any]:
             "poll": poll,
             "points": {
                 f"p{n}": {"source": f"adc.{n % 8}", "scale": 0.1, "unit": "V", "register": 2 * n}
-                for n in range(count // nodes)
+                for n in range((count + address - 1) // nodes)
             },
         }
         for address in range(1, nodes + 1)
