@@ -17,9 +17,7 @@ is_3_13() {
 find_python() {
   local candidates=(python3.13 python3) candidate
   # pyenv's python3.13 on the PATH only runs while that version is selected.
-  if command -v pyenv >/dev/null; then
-    candidates+=("$(pyenv root)"/versions/3.13*/bin/python)
-  fi
+  candidates+=("$(pyenv root 2>/dev/null || echo "${PYENV_ROOT:-${HOME:-}/.pyenv}")"/versions/3.13*/bin/python)
   if command -v uv >/dev/null; then
     candidates+=("$(uv python find 3.13 2>/dev/null || true)")
   fi
