@@ -13,9 +13,9 @@ from adapters.tokenbus.master import Master
 from adapters.tokenbus.observer import Observer, Sample
 from adapters.tokenbus.settings import StationSettings, TokenBusSettings
 from adapters.tokenbus.simulator.base import OriginalBase
-from adapters.tokenbus.trial import Performer, Trial
 from bridge.model import Metric
 from bridge.model.host import MISSES_UNTIL_OFFLINE
+from tests.support.tokenbus_trial import Performer, Trial
 
 STATIONS = [StationSettings(address=n, rated_voltage=230, max_current=80) for n in range(1, 17)]
 ROUNDS = 2000

@@ -1,12 +1,12 @@
 """The constants of a PICAXE BASIC program: its `SYMBOL name = value` lines."""
 
-import codecs
 import operator
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from adapters.kit.files import as_text, read_file
 from bridge.model import UserError
 
 MAX_FILE_BYTES = 1 << 20
@@ -14,12 +14,6 @@ MAX_DEPTH = 50
 """Of symbols that are defined by other symbols."""
 MAX_WORD = 0xFFFF
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # A word processor turns the apostrophe that begins a comment into a curly one.
 _PIECE = re.compile(r"""("[^"]*")|(['\u2018\u2019;]|\brem\b)|(:)|\w+|.""", re.IGNORECASE)
 _DEFINITION = re.compile(r"symbol\s+(\w+)\s*=(.*)|#define\s+(\w+)\s(.*)", re.IGNORECASE)
@@ -55,14 +49,7 @@ class Definition:
 
 
 def read_program(path: Path) -> "Program":
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise SymbolError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise SymbolError(f"{path} is larger than 1 MiB, so it is no PICAXE program")
-    return Program(data, str(path))
+    return Program(read_file(path, MAX_FILE_BYTES), str(path))
 
 
 class Program:
@@ -72,7 +59,7 @@ class Program:
         self.definitions: dict[str, list[Definition]] = {}
         """By name in lower case. `#ifdef` is not followed, so a name can have several."""
         self._values: dict[str, int] = {}
-        for line, statement in _statements(_decode(data)):
+        for line, statement in _statements(as_text(data)):
             if match := _DEFINITION.fullmatch(statement):
                 name, text = (match[1], match[2]) if match[1] else (match[3], match[4])
                 definition = Definition(name, text.strip(), f"{file}:{line}")
@@ -119,20 +106,6 @@ class Program:
         if token.lower() not in self.definitions:
             raise definition.error(f"needs {token[:80]!r}, which is no constant of this file")
         return self.value(token.lower(), within)
-
-
-def _decode(data: bytes) -> str:
-    """All that matters is ASCII, so a wrong guess at a code page can only garble a comment."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    if data.count(0) > len(data) // 4:
-        little = data[1::2].count(0) > data[::2].count(0)
-        return data.decode("utf-16-le" if little else "utf-16-be", "replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

@@ -1,11 +1,11 @@
 """Old `data.txt` files, as rows in engineering units."""
 
-import codecs
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from adapters.kit.files import as_text, read_file
 from adapters.tokenbus import batch, codec, sources, upload
 from adapters.tokenbus.meter import Meter
 from adapters.tokenbus.settings import StationSettings
@@ -41,15 +41,9 @@ class DataFile:
 
 def read(path: Path) -> DataFile:
     """Takes the base's own text, and what an editor or a spreadsheet makes of it."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise UserError(f"{path} is larger than 16 MiB; a whole run has less than 1 MiB")
+    contents = as_text(read_file(path, MAX_FILE_BYTES))
     found = DataFile()
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", _decode(data)), 1):
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", contents), 1):
         text = "\t".join(re.findall(r"[^\s,;\"\x1a]+", line.upper().replace("EOF", " ")))
         if not text or _COLUMN_NUMBERS in text[: len(_COLUMN_NUMBERS) + 40]:
             continue
@@ -64,12 +58,6 @@ def read(path: Path) -> DataFile:
             "sample, station, command and 36 bytes"
         )
     return found
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    return data.decode("utf-8-sig", errors="replace")
 
 
 def rows(

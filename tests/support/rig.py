@@ -70,7 +70,7 @@ class Scripted(Adapter):
 
 def scripted_protocol():
     entries = registry._entry_points() | {"scripted": SimpleNamespace(load=lambda: Scripted)}
-    return mock.patch.object(registry, "_entry_points", lambda: entries)
+    return mock.patch.object(registry, "_entry_points", return_value=entries)
 
 
 class Rig:

@@ -10,6 +10,7 @@ import anyio
 import typer
 
 from adapters.kit import open_line, run_precise
+from adapters.kit.files import as_text, read_file
 from adapters.pqm.codec import Command, Reply, Request
 from adapters.pqm.master import Exchange, Master
 from adapters.pqm.passwords import Password
@@ -103,24 +104,12 @@ def confirm(question: str, yes: bool) -> None:
         raise UserError("the meter was not changed. To go ahead without being asked, add --yes")
 
 
-def read_file(path: Path, limit: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > limit:
-        raise UserError(f"{path} is too large: the limit is {limit:,} bytes")
-    return data
-
-
 def read_password(file: Path | None) -> Password:
     if file:
-        data = read_file(file, _MAX_PASSWORD_FILE_BYTES)
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        return Password.parse(data.decode(encoding, "replace"), f"the text of {file}")
-    if text := os.environ.get(PASSWORD_VARIABLE):
-        return Password.parse(text, PASSWORD_VARIABLE)
+        text = as_text(read_file(file, _MAX_PASSWORD_FILE_BYTES))
+        return Password.parse(text, f"the text of {file}")
+    if given := os.environ.get(PASSWORD_VARIABLE):
+        return Password.parse(given, PASSWORD_VARIABLE)
     if not sys.stdin.isatty():
         raise UserError(f"no password: set {PASSWORD_VARIABLE}, or give --password-file")
     # Twice, since a slip of the finger costs one of three tries.

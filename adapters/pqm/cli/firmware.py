@@ -9,6 +9,7 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from adapters.kit.files import read_file
 from adapters.pqm import codec
 from adapters.pqm.cli import common
 from adapters.pqm.cli.common import BusKey, Connection, PasswordFile, RiskHang, Site, Yes
@@ -41,7 +42,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
     ) -> None:
         """Replace the meter's firmware. Every run begins with the first packet."""
         found = workbench.bus(site, bus)
-        data = common.read_file(image, MAX_IMAGE_BYTES)
+        data = read_file(image, MAX_IMAGE_BYTES)
         if not data:
             raise UserError(f"{image} is empty")
         bodies = packets(data, packet_words, first_packet)

@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import msgspec
 import typer
 
+from adapters.kit.files import read_file
 from adapters.pqm import clock, codec, files
 from adapters.pqm.cli import common
 from adapters.pqm.cli.common import BusKey, Connection, PasswordFile, RiskHang, Site, Yes
@@ -119,7 +120,7 @@ async def _read(connection: Connection, kind: Kind) -> list[int]:
 def _load(path: Path, kind: Kind) -> ParameterFile:
     try:
         # json, unlike msgspec, reads the byte-order marks and UTF-16 that Windows writes.
-        loaded = msgspec.convert(json.loads(common.read_file(path, MAX_FILE_BYTES)), ParameterFile)
+        loaded = msgspec.convert(json.loads(read_file(path, MAX_FILE_BYTES)), ParameterFile)
     except (ValueError, RecursionError, msgspec.ValidationError) as error:
         raise UserError(f"{path} is no parameter file: {str(error).replace('`$.', '`')}") from None
     if loaded.kind is not kind:

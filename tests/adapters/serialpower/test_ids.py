@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 from adapters.serialpower.cli import app
 from adapters.serialpower.symbols import MAX_FILE_BYTES, Program, SymbolError
+from bridge.model import UserError
 
 SOURCE = Path(__file__).with_name("node.bas").read_text("utf-8")
 BLOCK = """\
@@ -79,7 +80,7 @@ def test_files_that_disagree_lack_ids_or_are_no_programs_are_refused(ids):
         ids(SOURCE, "symbol IDavailableTimeSlot = 9")
     with pytest.raises(SymbolError, match="no SYMBOL line for IDavailableTimeSlot, IDroam"):
         ids(bytes(range(256)))
-    with pytest.raises(SymbolError, match="larger than 1 MiB"):
+    with pytest.raises(UserError, match="larger than 1 MiB"):
         ids(b" " * (MAX_FILE_BYTES + 1))
 
 

@@ -11,8 +11,8 @@ from adapters.tokenbus.metering import Metering
 from adapters.tokenbus.observer import Observer
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.network import NackCount
-from adapters.tokenbus.trial import Ear, Performer, Trial
 from tests.adapters.tokenbus.rigs import bus_of
+from tests.support.tokenbus_trial import Ear, Performer, Trial
 
 ROUNDS = 2000
 LOSSES = [0, 0.01, 0.05, 0.2]
