@@ -1,9 +1,11 @@
 """The demo's own MQTT broker. It is not fit for a plant."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.util import find_spec
+from typing import Any
 
 import anyio
 
@@ -17,6 +19,13 @@ def is_installed() -> bool:
     return find_spec("amqtt") is not None
 
 
+def _report_unless_the_brokers(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """amqtt leaves a failed task behind when a client goes while a message is on its way to it."""
+    trace = getattr(context.get("exception"), "__traceback__", None)
+    if trace is None or not trace.tb_frame.f_globals.get("__name__", "").startswith("amqtt."):
+        loop.default_exception_handler(context)
+
+
 @asynccontextmanager
 async def embedded_broker(address: Listen) -> AsyncIterator[None]:
     from amqtt.broker import Broker
@@ -24,6 +33,7 @@ async def embedded_broker(address: Listen) -> AsyncIterator[None]:
 
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    asyncio.get_running_loop().set_exception_handler(_report_unless_the_brokers)
     broker = Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": str(address)}},
