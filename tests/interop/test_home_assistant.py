@@ -44,6 +44,7 @@ BENCH = {
         }
     },
 }
+NEIGHBOUR = {"identifiers": ["neighbour"], "name": "Neighbour"}
 POWER, PUMP = "furnace/das/power_level", "water/reservoir/pump_1"
 VENT, LEVEL = "greenhouse/vent/opening", "bench/rig/level"
 
@@ -64,7 +65,7 @@ def test_the_demo_lives_its_whole_life_in_home_assistant(tmp_path):
     ):
         plant.bridge.stop()
         print("Home Assistant", home.ask("version"))
-        # Only now: 2025.4 warns of its own code if configs arrive while MQTT is first being added.
+        load_platforms_one_by_one(plant, home)
         plant.blocks["mqtt"]["home_assistant"] = True
         plant.write_site()
         plant.start()
@@ -86,6 +87,23 @@ def test_the_demo_lives_its_whole_life_in_home_assistant(tmp_path):
             print(step.__name__)
             step(plant, home)
             assert home.complaints == []
+
+
+def load_platforms_one_by_one(plant, home):
+    """2025.4 may warn of a race in its own code when discovery has it load two at once."""
+    for platform, extra in {
+        "sensor": {},
+        "binary_sensor": {},
+        "switch": {"command_topic": "neighbour/set"},
+        "number": {"command_topic": "neighbour/set"},
+        "event": {"event_types": ["ring"]},
+    }.items():
+        topic = f"homeassistant/{platform}/neighbour/config"
+        config = {"unique_id": platform, "state_topic": "neighbour", "device": NEIGHBOUR, **extra}
+        plant.mqtt.publish(topic, json.dumps(config), retain=True)
+        home.wait_for(platform, state="unknown")
+        plant.mqtt.publish(topic, "", retain=True)
+        until(lambda: home.entities() == {})
 
 
 def the_classes_are_those_that_it_knows(plant, home):
