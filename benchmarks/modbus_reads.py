@@ -13,7 +13,7 @@ from tests.support.modbus import code_of
 from tests.support.processes import Process
 from tests.support.waiting import accepts, free_port, until
 
-ROUNDS, SECONDS, UNIT = 9, 2, 2
+ROUNDS, SECONDS, UNIT = 25, 2, 2
 OURS = "Fieldbridge"
 
 

@@ -43,7 +43,7 @@ def _measure(site: Path, http: int) -> tuple[float, float, float]:
         until(lambda: http_get(http, "/readyz"), patience=300)
         ready = time.perf_counter()
         used = -1.0
-        while used < (used := measuring.cpu_seconds(bridge.pid)) - 0.02:
+        while used < (used := measuring.scheduled(bridge.pid)[0]) - 0.02:
             time.sleep(0.5)  # until every point has been published
         memory = sum(map(measuring.pss_mb, (bridge.pid, *bridge.children().values())))
     return checked - began, ready - checked, memory

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import statistics
 import subprocess
 import tempfile
@@ -103,6 +102,7 @@ def pss_mb(pid: int) -> float:
     return next(int(line.split()[1]) for line in lines if line.startswith("Pss:")) * 1024 / 1e6
 
 
-def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+def scheduled(pid: int) -> tuple[float, int]:
+    """For how many seconds the threads of a process have run, and how often they were woken."""
+    rows = [path.read_text().split() for path in Path(f"/proc/{pid}/task").glob("*/schedstat")]
+    return sum(int(row[0]) for row in rows) / 1e9, sum(int(row[2]) for row in rows)
