@@ -11,7 +11,7 @@ from soak.records import Journal, Sighting
 ROUNDING_S = 0.01
 """For buses that date a reading by its request, which comes before the device looks."""
 ARRIVAL_S = 0.75
-"""For those that date it by bytes on the line: an adapter cannot notice a hold-up under 0.5 s."""
+"""For those that date it by bytes on the line: an adapter cannot notice a hold-up under 0.6 s."""
 RECALL_S = 60.0
 """A value that was true this recently is called overdue, and any other wrong."""
 POWER_SHARE = 0.25
