@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from functools import partial
 
 import anyio
@@ -18,6 +19,12 @@ from bridge.model import Host, LinkError, Outcome, Write
 
 log = logging.getLogger(__name__)
 
+DOUBTS_BEFORE_PAUSE = 3
+"""Steady writes hand lost acknowledgements on for ever, and only a pause settles them.
+
+A poll's reply cannot settle them: it looks like an unsolicited frame that was made before the write.
+"""
+
 
 class SpiralDriver:
     def __init__(self, bus: Spiral, language: Language, host: Host) -> None:
@@ -30,6 +37,7 @@ class SpiralDriver:
         self._reply_limit = review.reply_limit(bus, language)
         self._troubles: set[str] = set()
         self._writes_in_a_row = 0
+        self._doubts: Counter[str] = Counter()
 
     async def drive(self, line: Line) -> None:
         host, settings = self._host, self._bus.settings
@@ -107,6 +115,12 @@ class SpiralDriver:
 
     async def _write(self, write: Write) -> None:
         self._writes_in_a_row += 1
+        if not (pause := self._intake.owes_for(write.device)):
+            self._doubts[write.device] = 0
+        if self._doubts[write.device] >= DOUBTS_BEFORE_PAUSE:
+            why = f"earlier writes may be acknowledged for another {math.ceil(pause)} s"
+            self._host.finish(write, Outcome.FAILED, f"not sent: {why}")
+            return
         self._host.finish(write, *await self._attempt_write(write))
         if inputs := self._jobs.get((write.device, Purpose.DIGITAL_REQUEST)):
             self._scheduler.hurry(inputs, first=True)
@@ -115,7 +129,7 @@ class SpiralDriver:
         # A write sets and clears relays and toggles none, so sending it again is harmless.
         wanted = self._wanted(write.device, sources.relay_write(write.values))
         attempts = self._bus.settings.retries + 1
-        on_air = False
+        on_air = doubted = False
         reason = ""
         while attempts:
             if on_air:
@@ -123,6 +137,7 @@ class SpiralDriver:
             try:
                 await self._exchange(wanted, write.deadline)
             except TooLate as error:
+                self._doubts[write.device] += doubted
                 reason = reason or str(error)
                 attempts = 0
             except Aborted as error:
@@ -135,6 +150,7 @@ class SpiralDriver:
                 on_air, reason = True, "the station did not acknowledge"
                 if wanted.state == "ambiguous":  # the station hears us, so this costs no retry
                     reason = "the acknowledgement may have been that of an earlier write"
+                    doubted = True
                 else:
                     attempts -= 1
             if wanted.state == "answered":

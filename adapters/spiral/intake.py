@@ -62,6 +62,11 @@ class Intake:
         else:
             self._backlogs[wanted.key, reply].ask(when)
 
+    def owes_for(self, key: str) -> float:
+        """For how much longer the station may still acknowledge a write."""
+        owed = self._owed(key, now := self._host.now())
+        return owed[-1][0] + self._settings.lateness() - now if owed else 0.0
+
     def take(self, heard: Heard) -> None:
         raw, frame, message = heard.piece.raw, heard.frame, heard.message
         if raw == self.last_sent:

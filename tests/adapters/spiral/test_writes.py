@@ -8,6 +8,8 @@ from bridge.model import Duration, Outcome
 from tests.adapters.spiral.sites import OTHER, bench_of, full_stations, order, sent, station
 
 ON = {"relay.A.0": True}
+FAST = {"baud": 9600, "key_up": Duration(0.02), "rest": Duration(0.02), "timeout": Duration(0.4)}
+PAUSED = "not sent: earlier writes may be acknowledged for another 15 s"
 
 
 def relay_frames(bench):
@@ -117,8 +119,37 @@ def test_a_lost_acknowledgement_does_not_fail_the_next_write():
     bench_of(station(1), dialect=OTHER, retries=0).run(scenario)
 
 
+def test_steady_writes_with_a_short_deadline_recover_from_lost_acknowledgements():
+    async def scenario(bench):
+        async def write(number):
+            await anyio.sleep(0.3)
+            return await bench.write("s1", {"relay.A.0": bool(number % 2)}, within=1)
+
+        order(bench, "silence s1")
+        for number in range(8):
+            await write(number)
+        order(bench, "resume s1")
+        results = [await write(number) for number in range(80)]
+
+        assert all("earlier write" in each.reason for each in results[:3])
+        assert results[3] == (Outcome.FAILED, PAUSED)
+        before = len(relay_frames(bench))
+        assert {(await write(number)).outcome for number in range(10)} == {Outcome.CONFIRMED}
+        assert len(relay_frames(bench)) == before + 10
+
+    bench_of(station(1), dialect=OTHER, **FAST).run(scenario)
+
+
 @pytest.mark.parametrize("access", ["modem", "none"])
-def test_a_confirmed_write_has_always_happened(access):
+@pytest.mark.parametrize(
+    "faults",
+    [
+        RadioFaults(loss=0.25, delay=Duration(4)),
+        RadioFaults(loss=0.25, delay=Duration(4), busy=0.3, unasked=Duration(10), seed=1),
+    ],
+    ids=["late", "late and unasked"],
+)
+def test_a_confirmed_write_has_always_happened(access, faults):
     async def scenario(bench):
         bench.wire.batch = 0.5
         outcomes, relays = set(), bench.simulator.stations["s1"].relays
@@ -129,5 +160,4 @@ def test_a_confirmed_write_has_always_happened(access):
             assert result.outcome is Outcome.FAILED or relays == levels
         assert outcomes == {Outcome.CONFIRMED, Outcome.FAILED}
 
-    faults = RadioFaults(loss=0.25, delay=Duration(4))
     bench_of(station(1), dialect=OTHER, simulate=faults, channel_access=access).run(scenario)
