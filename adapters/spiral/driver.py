@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 DOUBTS_BEFORE_PAUSE = 3
 """Steady writes hand lost acknowledgements on for ever, and only a pause settles them.
 
-A poll's reply cannot settle them: it looks like an unsolicited frame that was made before the write.
+A poll's reply cannot: it looks like an unsolicited frame that was made before the write.
 """
 
 
