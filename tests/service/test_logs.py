@@ -35,16 +35,19 @@ def test_json_lines_carry_the_facts_of_a_write_at_any_level():
 
 def test_a_reader_that_stalls_blocks_nothing_and_is_told_what_it_missed(monkeypatch):
     monkeypatch.setattr(logs, "MAX_WAITING_LINES", 5)
-    lines, go_on, caught_up = [], threading.Event(), threading.Event()
+    lines, (stalled, go_on, caught_up) = [], (threading.Event() for _ in range(3))
 
     def write(line):
+        stalled.set()
         go_on.wait()
         lines.append(line)
         if len(lines) == 5:
             caught_up.set()
 
     with logs.logging_to(write):
-        for number in range(100):
+        logging.info("line 0")
+        assert stalled.wait(30)
+        for number in range(1, 100):
             logging.info("line %d", number)
         go_on.set()
         assert caught_up.wait(30)
