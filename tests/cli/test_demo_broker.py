@@ -47,6 +47,8 @@ def test_a_client_that_goes_with_a_message_on_its_way_is_no_error_but_our_own_ar
             del ours
         gc.collect()
 
+    gc.collect()  # what earlier tests have left
+    caplog.clear()
     run_fast(main)
     gc.collect()
 
