@@ -10,7 +10,6 @@ import anyio
 
 from bridge.config.plan import BusPlan, Plan
 from bridge.config.settings.mqtt import MqttSettings
-from bridge.core.commanded import Commanded
 from bridge.core.counters import Family
 from bridge.core.disk import Disk
 from bridge.core.events import Events
@@ -49,8 +48,7 @@ class Core:
         limit = (plan.mqtt or MqttSettings()).outbox
         self.events = Events(self.table, self.disk, limit, delivering=plan.mqtt is not None)
         self.events.on_room = self._room_changed
-        self._commanded = Commanded(self.table, self.disk)
-        self.writer = Writer(self.table, self._commanded, self.supervisors)
+        self.writer = Writer(self.table, self.disk, self.supervisors)
         self._running: dict[str, _Running] = {}
         for bus in plan.buses:
             self._add(bus)
@@ -69,7 +67,7 @@ class Core:
     async def running(self) -> AsyncIterator[None]:
         """Run the buses. On the way out they stop, and every open write gets its outcome."""
         async with anyio.create_task_group() as self._tasks:
-            for chore in (self.disk.watch, self._commanded.run, self.stalls.run):
+            for chore in (self.disk.watch, self.writer.run, self.stalls.run):
                 self._tasks.start_soon(chore)
             for key in self.table.buses:
                 self._start(key)
@@ -103,14 +101,14 @@ class Core:
 
     def _add(self, plan: BusPlan) -> None:
         bus = self.table.add_bus(plan)
-        self._commanded.restore(bus)
+        self.writer.bus_added(bus)
         self.events.restore(bus)
         link = self.directory / f"{plan.key}.port" if self.simulated else None
         if link:
             self.simulations[plan.key] = Simulation(plan, link)
         files = self.directory / "files" / plan.key
         self.supervisors[plan.key] = Supervisor(
-            bus, self.table, self._commanded, self.events, files, link
+            bus, self.table, self.writer.device_restarted, self.events, files, link
         )
 
     def _start(self, key: str) -> None:
@@ -134,7 +132,7 @@ class Core:
             self._running[key].scope.cancel()
         for key in keys:
             await self._running.pop(key).ended.wait()
-            self.writer.feedback.abandon(key)
+            self.writer.bus_stopped(key)
 
     def _room_changed(self) -> None:
         for supervisor in self.supervisors.values():

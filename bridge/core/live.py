@@ -11,6 +11,8 @@ from bridge.core.counters import Counters
 from bridge.model import Value
 from bridge.model.quality import Quality
 
+DOES_NOT_ANSWER = "the device does not answer"
+
 
 class Point:
     __slots__ = (
@@ -45,7 +47,7 @@ class Point:
         self.held: Value | None = None
         """The last usable value."""
         self.sampled: float | None = None
-        """On the monotonic clock."""
+        """On `clock.now`."""
         self.utc: float | None = None
         """When it was sampled or commanded, in seconds since 1970."""
         self.on_sample: Callable[[], None] | None = None
@@ -69,8 +71,10 @@ class Device:
         self.path = f"{bus.plan.key}/{plan.key}"
         self.online: bool | None = None
         """None until it has either answered or failed to."""
+        self.fault = DOES_NOT_ANSWER
+        """While it is offline on a bus that is up: what was heard of it, and what would help."""
         self.answered: float | None = None
-        """When it last did, on the monotonic clock."""
+        """When it last did, on `clock.now`."""
         self.answered_utc: float | None = None
         self.points = {point.key: Point(self, point) for point in plan.points}
         self.by_source: dict[str, list[Point]] = {}

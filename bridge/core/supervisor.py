@@ -10,10 +10,9 @@ from typing import Any
 
 from bridge.config import registry
 from bridge.core.child import Child
-from bridge.core.commanded import Commanded
 from bridge.core.events import Events
 from bridge.core.jobs import Job
-from bridge.core.live import Bus, Device
+from bridge.core.live import DOES_NOT_ANSWER, Bus, Device
 from bridge.core.results import Cause, Result
 from bridge.core.table import Table
 from bridge.model import Outcome, Value, Write, messages
@@ -29,7 +28,7 @@ class Supervisor(Child):
         self,
         bus: Bus,
         table: Table,
-        commanded: Commanded,
+        on_restart: Callable[[Device], None],
         events: Events,
         directory: Path,
         simulator_port: Path | None,
@@ -37,7 +36,7 @@ class Supervisor(Child):
         super().__init__(bus.plan.key, messages.FromAdapter)
         self.bus = bus
         self._table = table
-        self._commanded = commanded
+        self._on_restart = on_restart
         self._events = events
         self._directory = directory
         self._simulator_port = simulator_port
@@ -150,11 +149,9 @@ class Supervisor(Child):
             case messages.LinkFault():
                 table.link_error(bus, message.device, message.kind)
             case messages.Offline():
-                bus.counters.clear_gauges(message.device)
-                if table.set_online(bus.devices[message.device], False):
-                    self.log.warning("%s is offline: it does not answer", message.device)
+                self._offline(bus.devices[message.device], message.cause or DOES_NOT_ANSWER)
             case messages.Restarted():
-                self._commanded.forget_device(bus.devices[message.device])
+                self._on_restart(bus.devices[message.device])
             case messages.PortState():
                 self._port_state(message)
             case messages.Finished():
@@ -166,6 +163,12 @@ class Supervisor(Child):
                     tracer(message)
             case messages.Log():
                 self.log.log(message.level, "%s", message.text)
+
+    def _offline(self, device: Device, cause: str) -> None:
+        self.bus.counters.clear_gauges(device.plan.key)
+        if self._table.set_online(device, False) or cause != device.fault:
+            self.log.warning("%s is offline: %s", device.plan.key, cause)
+        device.fault = cause
 
     def _port_state(self, state: messages.PortState) -> None:
         if state.up:

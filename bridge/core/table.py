@@ -12,7 +12,7 @@ from bridge.config.plan import BusPlan
 from bridge.core.live import Bus, Device, Point
 from bridge.core.observers import Observer
 from bridge.core.values import from_raw
-from bridge.model import LinkError, Value
+from bridge.model import LinkError, Value, clock
 from bridge.model.quality import USABLE, Quality, worst
 
 LINK_AGE_TICK_S = 0.1
@@ -25,7 +25,7 @@ _AGEING = (_GOOD, _INVALID)
 class Table:
     """Changes reach the observers when `commit` is called."""
 
-    def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, now: Callable[[], float] = clock.now) -> None:
         self.now = now
         self.buses: dict[str, Bus] = {}
         self.observers: list[Observer] = []

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from bridge.core.commanded import Commanded
+from bridge.core.disk import Disk
 from bridge.core.feedback import Feedback
-from bridge.core.live import Point
+from bridge.core.live import Bus, Device, Point
 from bridge.core.observers import WriteRecord
 from bridge.core.results import Cause, Result, rejected
 from bridge.core.supervisor import Supervisor
@@ -45,16 +46,27 @@ class _Part:
 
 
 class Writer:
-    def __init__(
-        self, table: Table, commanded: Commanded, supervisors: Mapping[str, Supervisor]
-    ) -> None:
+    def __init__(self, table: Table, disk: Disk, supervisors: Mapping[str, Supervisor]) -> None:
         self.recent: deque[WriteRecord] = deque(maxlen=RECENT)
         self.feedback = Feedback(table)
         self._table = table
-        self._commanded = commanded
+        self._commanded = Commanded(table, disk)
         self._supervisors = supervisors
         self._waiting: Counter[str] = Counter()
         self._tasks: set[asyncio.Task[Result]] = set()
+
+    async def run(self) -> None:
+        """Do the write path's background work until cancelled."""
+        await self._commanded.run()
+
+    def bus_added(self, bus: Bus) -> None:
+        self._commanded.restore(bus)
+
+    def bus_stopped(self, key: str) -> None:
+        self.feedback.abandon(key)
+
+    def device_restarted(self, device: Device) -> None:
+        self._commanded.forget_device(device)
 
     def submit(self, request: Request) -> asyncio.Future[Result]:
         """Check a request whole, then send its points in turn until one does not succeed.

@@ -58,6 +58,7 @@ class Host:
         self._tracing = False
         self._port_fault: str | None = None
         self._misses: Counter[str] = Counter()
+        self._causes: dict[str, str] = {}
         self._queued: dict[int, tuple[Write, asyncio.TimerHandle]] = {}
         self._taken: dict[int, Write] = {}
         self._storing: dict[int, asyncio.Future[bool]] = {}
@@ -77,6 +78,7 @@ class Host:
 
     def answered(self, device: str, when: float | None = None) -> None:
         """The device has shown that it is alive. Nothing else brings it online."""
+        self._causes.pop(device, None)
         if self._misses.pop(device, 0) >= MISSES_UNTIL_OFFLINE:
             self.wakeup.fire()
         self._send(messages.Answered(device, self.now() if when is None else when))
@@ -85,7 +87,18 @@ class Host:
         """A poll has failed, retries and all. The third in a row takes the device offline."""
         self._misses[device] += 1
         if self._misses[device] == MISSES_UNTIL_OFFLINE:
-            self._send(messages.Offline(device))
+            self._send(messages.Offline(device, self._causes.get(device)))
+
+    def explain(self, device: str, cause: str) -> None:
+        """Say what was heard in place of an answer, and which setting would help.
+
+        The log, the status page and `read` show it while the device is offline. Keep the text the
+        same for as long as the cause is, because each new text is logged.
+        """
+        if self._causes.get(device) != cause:
+            self._causes[device] = cause
+            if self.is_offline(device):
+                self._send(messages.Offline(device, cause))
 
     def is_offline(self, device: str) -> bool:
         return self._misses.get(device, 0) >= MISSES_UNTIL_OFFLINE
@@ -97,14 +110,15 @@ class Host:
     def port_up(self) -> None:
         self._port_fault = None
         self._misses.clear()
+        self._causes.clear()
         self._send(messages.PortState(True))
 
     def port_down(self, reason: str) -> None:
         """Takes every device offline, and fails every write until `port_up`."""
         self._port_fault = reason
         self._send(messages.PortState(False, reason))
-        while self.take_write():
-            pass
+        while write := self.take_write():
+            self.not_sent(write, f"the port is down: {reason}")
         for write in list(self._taken.values()):
             self.finish(write, Outcome.FAILED, f"the port is down: {reason}")
 
@@ -155,6 +169,11 @@ class Host:
     def finish(self, write: Write, outcome: Outcome, reason: str | None = None) -> None:
         self._taken.pop(write.id, None)
         self._send(messages.Finished(write.id, outcome, reason))
+
+    def not_sent(self, write: Write, reason: str) -> None:
+        """Fail a write of which certainly no byte has left, so its output keeps its last value."""
+        self._taken.pop(write.id, None)
+        self._send(messages.Finished(write.id, Outcome.FAILED, f"not sent: {reason}", unsent=True))
 
     # What outlives a restart
 
@@ -211,7 +230,7 @@ class Host:
         if self._read_only:
             self.finish(write, Outcome.REJECTED, "the bus is read-only")
         elif self._port_fault is not None:
-            self.finish(write, Outcome.FAILED, f"the port is down: {self._port_fault}")
+            self.not_sent(write, f"the port is down: {self._port_fault}")
         else:
             expiry = self._loop.call_at(write.deadline, self._expire, write)
             self._queued[write.id] = write, expiry
@@ -219,4 +238,4 @@ class Host:
 
     def _expire(self, write: Write) -> None:
         del self._queued[write.id]
-        self.finish(write, Outcome.FAILED, "not sent: the bus was not free before the deadline")
+        self.not_sent(write, "the bus was not free before the deadline")

@@ -7,6 +7,8 @@ from typing import TypeVar
 
 import anyio
 
+from bridge.model import clock
+
 T = TypeVar("T")
 
 
@@ -23,10 +25,18 @@ def run_loop(main: Callable[[], Awaitable[T]], loop: Callable[[], asyncio.Abstra
     raise error
 
 
+class _PreciseLoop(asyncio.SelectorEventLoop):
+    def __init__(self) -> None:
+        # epoll and uvloop round every timer to a millisecond: two characters at 19,200 baud.
+        super().__init__(selectors.SelectSelector())
+
+    def time(self) -> float:
+        return clock.now()
+
+
 def run_precise(main: Callable[[], Awaitable[T]]) -> T:
     """Run `main` in real time, with timers that are fine enough for a serial line."""
-    # epoll and uvloop round every timer to a millisecond, which is two characters at 19,200 baud.
-    return run_loop(main, lambda: asyncio.SelectorEventLoop(selectors.SelectSelector()))
+    return run_loop(main, _PreciseLoop)
 
 
 def on_next_tick(period: float, call: Callable[[], object]) -> asyncio.TimerHandle:

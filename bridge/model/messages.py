@@ -30,6 +30,7 @@ class Answered(_Message, frozen=True):
 
 class Offline(_Message, frozen=True):
     device: str
+    cause: str | None = None
 
 
 class Restarted(_Message, frozen=True):
@@ -59,6 +60,8 @@ class Finished(_Message, frozen=True):
     id: int
     outcome: Outcome
     reason: str | None
+    unsent: bool = False
+    """It is certain that no byte of the write has left the host."""
 
 
 class Event(msgspec.Struct, frozen=True, array_like=True):

@@ -30,3 +30,7 @@ class Source:
     """Sources of one device and group that are written together arrive in one `Write`."""
     event_type: str | None = None
     """A point on this source also makes its device emit events of this type."""
+    repeatable: bool = True
+    """False if a second equal write has an effect of its own, as a pulse or a dose has."""
+    total: bool = False
+    """True for a sum that only grows and that the adapter keeps in its notes, such as energy."""

@@ -2,7 +2,6 @@ import asyncio
 import json
 import os
 import signal
-import time
 import tty
 from contextlib import closing, contextmanager
 
@@ -12,7 +11,7 @@ import pytest
 
 from bridge.config.load import load_site
 from bridge.core.core import Core
-from bridge.model import messages
+from bridge.model import clock, messages
 from bridge.service import control
 from bridge.service.operations import tracing
 from tests.support.commissioning import readings_in, replayed, write_site
@@ -47,9 +46,7 @@ def with_a_client(tmp_path, scenario):
 async def flood(supervisor, count):
     for start in range(0, count, 500):
         numbers = range(start, start + 500)
-        supervisor.receive(
-            [messages.Traffic(time.monotonic(), "rx", n.to_bytes(100)) for n in numbers]
-        )
+        supervisor.receive([messages.Traffic(clock.now(), "rx", n.to_bytes(100)) for n in numbers])
         await anyio.sleep(0.002)
 
 

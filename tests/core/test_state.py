@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from bridge.core.state_file import FILE_NAME, InUse, StateFile
-from bridge.model import Outcome, UserError, messages
+from bridge.model import Outcome, UserError, clock, messages
 from tests.support.rig import Rig
 from tests.support.waiting import until
 
@@ -96,7 +96,7 @@ def test_events_keep_their_order_and_ids_and_show_as_points(tmp_path):
         assert outbox(rig) == stored
         assert [rig.state(key)[0] for key in ("count", "depth", "kind")] == [2, 40, "sag"]
         assert rig.point("depth").utc == 1e9
-        assert time.monotonic() - rig.point("depth").sampled > 1e8
+        assert clock.now() - rig.point("depth").sampled > 1e8
         assert rig.portal.call(rig.core.events.notes, "bus") == {"cursor": 1}
     assert [event["depth"] for event in stored] == [12.5, 40]
     assert stored[0]["time"] == "2001-09-09T01:46:40.000Z"

@@ -5,13 +5,13 @@ import time
 
 import pytest
 
-from bridge.model import messages
+from bridge.model import clock, messages
 from tests.support.rig import Rig
 from tests.support.waiting import until
 
 
 def answered():
-    return messages.Answered("dev", time.monotonic())
+    return messages.Answered("dev", clock.now())
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_read_never_finds_an_overdue_value_good_though_the_timer_is_late(tmp_p
     with Rig(tmp_path, "p: {source: n, stale_after: 100s, register: 0}") as rig:
         rig.core.table._on_timer = lambda: None
         rig.report({"n": 1}, age=99.9)
-        until(lambda: time.monotonic() > rig.point("p").expires)
+        until(lambda: clock.now() > rig.point("p").expires)
         assert rig.modbus.read(1, 0x4000) == 3
 
 
@@ -94,7 +94,7 @@ def test_everything_but_link_health_goes_offline_with_the_device(tmp_path):
 
 def test_link_age_grows_until_the_device_answers(tmp_path):
     with Rig(tmp_path, "age: {source: link.age}") as rig:
-        rig.feed(messages.Answered("dev", time.monotonic() - 500))
+        rig.feed(messages.Answered("dev", clock.now() - 500))
         first, _ = rig.state("age")
         assert first >= 500
         until(lambda: rig.state("age")[0] > first)
@@ -158,7 +158,7 @@ def test_agree_holds_back_a_lone_reading_without_freshening_the_old_one(tmp_path
 
 def test_a_report_on_an_undeclared_device_costs_nothing_else(tmp_path, caplog):
     with Rig(tmp_path, "p: {source: n}") as rig:
-        now = time.monotonic()
+        now = clock.now()
         rig.feed(messages.Readings("ghost", {"n": 9}, now), messages.Readings("dev", {"n": 1}, now))
         assert rig.state("p") == (1, "good")
     assert "'ghost', which is not declared" in caplog.text
@@ -167,7 +167,7 @@ def test_a_report_on_an_undeclared_device_costs_nothing_else(tmp_path, caplog):
 def test_of_a_backlog_the_newest_readings_count_and_agree_still_sees_each(tmp_path):
     other = "two: {points: {p: {source: n, agree: 3}}}"
     with Rig(tmp_path, "a: {source: n.a}\nb: {source: n.b}", others=other) as rig:
-        now = time.monotonic()
+        now = clock.now()
         backlog = [messages.Readings("dev", {"n.a": n, "n.b": n}, now) for n in range(1000)]
         backlog += [messages.Readings("dev", {"n.a": -1}, now)]
         rig.feed(*backlog, *[messages.Readings("two", {"n": 5}, now)] * 3)

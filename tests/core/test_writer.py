@@ -2,14 +2,13 @@
 
 import logging
 import math
-import time
 
 import pytest
 
 from bridge.core.results import Cause
 from bridge.core.stalls import Stalls
 from bridge.core.writer import MAX_WAITING
-from bridge.model import Outcome, messages
+from bridge.model import Outcome, clock, messages
 from tests.support.rig import Rig
 from tests.support.waiting import until
 
@@ -109,9 +108,9 @@ def test_a_device_that_restarts_has_forgotten_its_commands(rig):
 def test_a_write_that_the_adapter_never_answers_fails(tmp_path):
     with Rig(tmp_path, POINTS, bus="write_timeout: 50ms") as rig:
         rig.outcome = None
-        began = time.monotonic()
+        began = clock.now()
         assert rig.write(level=1)[:2] == (Outcome.FAILED, "the adapter did not answer")
-        assert began < rig.writes[0].deadline < time.monotonic()
+        assert began < rig.writes[0].deadline < clock.now()
 
 
 def test_waiting_writes_are_bounded_and_fail_when_the_adapter_dies(rig):
@@ -167,6 +166,6 @@ def test_every_write_has_an_audit_line(rig, caplog):
 
 def test_what_arrived_during_a_freeze_is_as_old_as_the_freeze(monkeypatch):
     stalls = Stalls()
-    began = time.monotonic()
-    monkeypatch.setattr(time, "monotonic", lambda: began + 60)
+    began = clock.now()
+    monkeypatch.setattr(clock, "now", lambda: began + 60)
     assert stalls.arrival() <= began

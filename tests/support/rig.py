@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-import time
 from contextlib import ExitStack, asynccontextmanager, closing
 from types import SimpleNamespace
 from unittest import mock
@@ -25,6 +24,7 @@ from bridge.model import (
     Timing,
     UnknownSource,
     Write,
+    clock,
     messages,
 )
 from bridge.outputs.modbus.server import ModbusServer
@@ -99,7 +99,7 @@ class Rig:
             stack.enter_context(mock.patch.object(Supervisor, "run", _idle))
             self.portal = stack.enter_context(start_blocking_portal())
             stack.enter_context(self.portal.wrap_async_context_manager(self._running()))
-            self.feed(messages.PortState(True), messages.Answered("dev", time.monotonic()))
+            self.feed(messages.PortState(True), messages.Answered("dev", clock.now()))
             self.modbus = stack.enter_context(Master(self.port))
             self._stack = stack.pop_all()
         return self
@@ -130,7 +130,7 @@ class Rig:
         self.portal.call(self.supervisor.receive, list(batch))
 
     def report(self, values, age=0.0, device="dev"):
-        self.feed(messages.Readings(device, values, time.monotonic() - age))
+        self.feed(messages.Readings(device, values, clock.now() - age))
 
     def point(self, key):
         return self.core.table.find(f"bus/dev/{key}")
@@ -143,7 +143,7 @@ class Rig:
     def begin_write(self, **values):
         async def write():
             commands = [(self.point(key), value) for key, value in values.items()]
-            return await self.core.writer.submit(Request(commands, "test", time.monotonic()))
+            return await self.core.writer.submit(Request(commands, "test", clock.now()))
 
         return self.portal.start_task_soon(write)
 

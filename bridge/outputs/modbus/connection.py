@@ -6,9 +6,9 @@ import socket
 import struct
 from collections import deque
 from collections.abc import Callable
-from time import monotonic
 from typing import Any, Protocol
 
+from bridge.model import clock
 from bridge.outputs.modbus.codes import Refusal
 from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS
 from bridge.outputs.modbus.slave import Client, Slave
@@ -35,7 +35,7 @@ class Doorman(Protocol):
 
 class Connection(asyncio.Protocol):
     def __init__(self, slave: Slave, doorman: Doorman, arrival: Callable[[], float]) -> None:
-        self.active = monotonic()
+        self.active = clock.now()
         """When it last sent a whole request."""
         self.writing = False
         self.client = Client("", False, False)
@@ -71,7 +71,7 @@ class Connection(asyncio.Protocol):
         if self._plain and len(data) == _READ.size:
             transaction, length, unit_id, function, address, count = _READ.unpack(data)
             slave = self._slave
-            self.active = now = monotonic()
+            self.active = now = clock.now()
             if (
                 length == _READ_LENGTH
                 and 3 <= function <= 4
@@ -117,7 +117,7 @@ class Connection(asyncio.Protocol):
             if not self._frames or self.writing or self._clogged or transport.is_closing():
                 break
             frame, arrived = self._frames.popleft()
-            self.active = monotonic()
+            self.active = clock.now()
             reply = self._slave.answer(self.client, frame[6], frame[7:], arrived)
             if isinstance(reply, bytes):
                 self._send(frame, reply)
@@ -136,7 +136,7 @@ class Connection(asyncio.Protocol):
 
     def _pause(self, pause: bool) -> None:
         if pause and self._paused_at is None:
-            self._paused_at = monotonic()
+            self._paused_at = clock.now()
             self._transport.pause_reading()
         elif not pause and self._paused_at is not None:
             self._unread_since = self._paused_at if self._has_unread() else None

@@ -6,7 +6,6 @@ import logging
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, asynccontextmanager
 from functools import partial
-from time import monotonic
 from typing import Any, NamedTuple
 
 import anyio
@@ -16,6 +15,7 @@ from bridge.config.settings.modbus import ModbusSettings, ModbusTls
 from bridge.config.settings.values import Listen
 from bridge.core.core import Core
 from bridge.core.counters import Family
+from bridge.model import clock
 from bridge.outputs.crowding import most_dispensable
 from bridge.outputs.listening import listen_on
 from bridge.outputs.modbus.connection import Connection
@@ -146,7 +146,7 @@ class ModbusServer:
         while True:
             await anyio.sleep(min(LONGEST_SWEEP_S, self._settings.idle_timeout / 4))
             for connection in list(self._connections):
-                idle = monotonic() - connection.active
+                idle = clock.now() - connection.active
                 if idle > self._settings.idle_timeout and not connection.writing:
                     self._drop(connection, "a connection has been idle for idle_timeout; closing")
 

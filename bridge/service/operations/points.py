@@ -112,7 +112,7 @@ async def read(core: Core, name: str, wait: float | None) -> Replies:
 def _why_unusable(point: Point) -> str | None:
     match point.quality:
         case Quality.OFFLINE:
-            return "the device does not answer" if point.device.bus.up else point.device.bus.fault
+            return point.device.fault if point.device.bus.up else point.device.bus.fault
         case Quality.UNKNOWN if point.plan.assumed:
             return "it cannot be read back, and no command to it is known"
         case Quality.UNKNOWN:

@@ -10,7 +10,7 @@ import anyio
 from bridge.config.load import find_bus
 from bridge.core.core import Core
 from bridge.core.observers import Observer
-from bridge.model import Direction, messages
+from bridge.model import Direction, clock, messages
 from bridge.service.operations.description import describe_bus
 
 MAX_BACKLOG_BYTES = 1024 * 1024
@@ -29,7 +29,7 @@ class Backlog:
 
     def __init__(self) -> None:
         self.started_utc = time.time()
-        self._started = time.monotonic()
+        self._started = clock.now()
         self._records: deque[tuple[Reply, int]] = deque()
         self._bytes = 0
 
@@ -52,7 +52,7 @@ class Backlog:
             count = min(len(self._records), _BATCH_ENTRIES)
             taken = [self._records.popleft() for _ in range(count)]
             self._bytes -= sum(size for _, size in taken)
-            now = None if self._records else time.monotonic() - self._started - IN_TRANSIT_S
+            now = None if self._records else clock.now() - self._started - IN_TRANSIT_S
             yield {"records": [record for record, _ in taken], "now": now}
 
 

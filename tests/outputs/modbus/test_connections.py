@@ -1,12 +1,11 @@
 """Framing, order, and clients that misbehave."""
 
 import socket
-import time
 from contextlib import ExitStack
 
 import pytest
 
-from bridge.model import Outcome, messages
+from bridge.model import Outcome, clock, messages
 from tests.support.modbus import Master, frame
 from tests.support.rig import Rig
 from tests.support.waiting import until
@@ -68,7 +67,7 @@ def test_a_write_behind_another_gets_no_later_deadline_for_having_waited(rig):
     rig.outcome = None
     rig.modbus.socket.sendall(frame(1, WRITE, 1) + frame(1, WRITE, 2))
     (first,) = until(lambda: rig.writes)
-    answered = time.monotonic()
+    answered = clock.now()
     rig.feed(messages.Finished(first.id, Outcome.CONFIRMED, None))
     assert until(lambda: rig.writes[1:])[0].deadline < answered + 100
 

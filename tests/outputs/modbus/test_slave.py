@@ -1,13 +1,12 @@
 """What each request gets, over a real socket."""
 
 import math
-import time
 
 import pytest
 from pymodbus.client import ModbusTcpClient
 
 from bridge import __version__
-from bridge.model import Outcome, messages
+from bridge.model import Outcome, clock, messages
 from tests.support.modbus import code_of
 from tests.support.rig import Rig
 
@@ -158,6 +157,6 @@ def test_with_several_units_only_default_unit_answers_as_0(tmp_path, modbus, cod
 def test_devices_share_a_unit_by_their_bases(tmp_path):
     other = "two: {unit_id: 1, register_base: 100, points: {x: {source: n, register: 2}}}"
     with Rig(tmp_path, POINTS, others=other) as rig:
-        rig.feed(messages.Answered("two", time.monotonic()))
+        rig.feed(messages.Answered("two", clock.now()))
         rig.report({"n": 7}, device="two")
         assert rig.modbus.read(1, 100, "2f") == (0, 7)
