@@ -30,7 +30,7 @@ _UNITS = {
 
 def describe(name: str) -> Source:
     if name in RAW + RATES + TOTALS:
-        return Source(unit=_UNITS.get(name.partition(".")[2]))
+        return Source(unit=_UNITS.get(name.partition(".")[2]), total=name in TOTALS)
     if name.partition(".")[2] == "frequency":
         raise UnknownSource(
             "the scale of the frequency register is not known: use a.raw.frequency, or b. or c."
