@@ -6,12 +6,16 @@ from typing import Annotated
 from msgspec import Meta
 
 from bridge.config.settings.tls import ServerTls
-from bridge.config.settings.values import Listen, Secret
+from bridge.config.settings.values import HostName, Listen, Secret
 from bridge.model import Settings
 
 
 class HttpSettings(Settings, frozen=True, kw_only=True):
     listen: Listen = Listen("127.0.0.1", 9502)
+    hosts: Annotated[
+        tuple[HostName, ...] | None,
+        Meta(description="The names to answer to, besides addresses and localhost. Unset: all."),
+    ] = None
     point_values: Annotated[bool, Meta(description="Serve fieldbridge_point_value.")] = True
     tls: Annotated[ServerTls | None, Meta(description="Serve HTTPS in place of HTTP.")] = None
     token: Annotated[Secret | None, Meta(description="Ask for this bearer token.")] = None

@@ -64,6 +64,22 @@ class Listen:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class HostName(str):
+    """A DNS name, in the form that a browser sends: lower-case ASCII, with no dot at the end."""
+
+    SCHEMA: ClassVar = _TEXT
+
+    @classmethod
+    def parse(cls, text: str) -> str:
+        try:
+            name = text.encode("idna").decode().lower().removesuffix(".")
+        except UnicodeError:
+            name = ""
+        if not re.fullmatch(r"[a-z0-9_-]+(\.[a-z0-9_-]+)*", name):
+            raise ValueError("expected a name such as bridge.plant.example, with no port or *")
+        return name
+
+
 @dataclass(frozen=True)
 class Network:
     SCHEMA: ClassVar = _TEXT

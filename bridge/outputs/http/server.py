@@ -9,11 +9,13 @@ from typing import Any, cast
 
 import anyio
 import uvicorn
+from starlette.types import ASGIApp
 
 from bridge.config.credentials import server_context
 from bridge.config.settings.http import HttpSettings
 from bridge.core.core import Core
 from bridge.outputs.http.connection import Connection
+from bridge.outputs.http.host_check import HostCheck
 from bridge.outputs.http.login import Login, read_keys
 from bridge.outputs.http.routes import application
 from bridge.outputs.listening import listen_on
@@ -42,8 +44,11 @@ class HttpServer:
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
+        app: ASGIApp = Login(application(self._core, self._settings), self._keys, self._refusals)
+        if self._settings.hosts is not None:
+            app = HostCheck(app, self._settings.hosts, self._refusals)
         config = uvicorn.Config(
-            Login(application(self._core, self._settings), self._keys, self._refusals),
+            app,
             http=cast(Any, self._connection),
             ws="none",
             lifespan="off",
