@@ -18,6 +18,8 @@ class Job:
     log_level: int
     directory: str = ""
     notes: Mapping[str, Any] = field(default_factory=dict)
+    has_room: bool = True
+    """Whether the core can store events at the moment when the process starts."""
     simulator_link: str | None = None
     """If set, the process plays the bus's devices, on a port of this name."""
 

@@ -5,7 +5,7 @@ import logging
 import os
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -228,6 +228,12 @@ class StateFile:
         """Returns how many events have left the outbox."""
         with self._transaction() as db:
             return db.execute("DELETE FROM outbox WHERE number <= ?", (up_to,)).rowcount
+
+    def remove_events(self, numbers: Iterable[int]) -> int:
+        """Returns how many events have left the outbox."""
+        with self._transaction() as db:
+            rows = [(number,) for number in numbers]
+            return db.executemany("DELETE FROM outbox WHERE number = ?", rows).rowcount
 
 
 def _json(value: Any) -> str:
