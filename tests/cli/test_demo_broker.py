@@ -53,3 +53,24 @@ def test_a_client_that_goes_with_a_message_on_its_way_is_no_error_but_our_own_ar
     gc.collect()
 
     assert [str(each.exc_info[1]) for each in caplog.records if each.exc_info] == ["ours"]
+
+
+def test_a_new_client_gets_only_the_topics_that_it_has_subscribed_to():
+    async def main():
+        port = free_port()
+        async with embedded_broker(Listen("127.0.0.1", port)):
+            reader, other = await connect(port, b"p")
+            other.write(RETAINED_WITH_QOS_1 + b"\x33\x06\x00\x01u\x00\x02y")
+            await reader.readexactly(8)
+            other.write(SUBSCRIBE_WITH_QOS_1)
+            await reader.readexactly(5)
+            reader, new = await connect(port, b"n")
+            new.write(b"\x82\x06\x00\x01\x00\x01u\x00")
+            heard = await reader.readexactly(11)
+            other.close()
+            new.close()
+            return heard
+
+    heard = run_fast(main)
+    assert heard.startswith(b"\x90\x03\x00\x01\x00")  # the SUBACK comes before any message
+    assert heard.endswith(b"\x00\x01uy")

@@ -31,10 +31,20 @@ async def embedded_broker(address: Listen) -> AsyncIterator[None]:
     from amqtt.broker import Broker
     from amqtt.errors import BrokerError
 
+    class OwnTopicsBroker(Broker):  # type: ignore[misc]
+        """amqtt sends a new client what is retained for the subscriptions of every client."""
+
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: tuple[str, int], session: Any
+        ) -> None:
+            subscribers = self._subscriptions.get(subscription[0], ())
+            if any(subscriber is session for subscriber, _ in subscribers):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     asyncio.get_running_loop().set_exception_handler(_report_unless_the_brokers)
-    broker = Broker(
+    broker = OwnTopicsBroker(
         {
             "listeners": {"default": {"type": "tcp", "bind": str(address)}},
             "plugins": {
