@@ -10,6 +10,7 @@ import msgspec
 
 from bridge.config import scalars
 from bridge.config.report import Report, quoted
+from bridge.config.text import valid_unicode
 from bridge.config.tree import Mapping, Node, Scalar, Sequence, is_null
 
 S = TypeVar("S", bound=msgspec.Struct)
@@ -140,13 +141,13 @@ def _read(shape: _Shape, node: Node, label: str, report: Report) -> Any:
     try:
         if not isinstance(node, Scalar):
             raise ValueError("expected a single value, not a list or a block")
-        return _read_scalar(shape, node)
+        return _read_scalar(shape, node, label, report)
     except ValueError as error:
         report.error(node.place, f"{label}: {error}")
         return _BAD
 
 
-def _read_scalar(shape: _Shape, node: Scalar) -> Any:
+def _read_scalar(shape: _Shape, node: Scalar, label: str, report: Report) -> Any:
     # Messages show the text as it is written, so never what a variable holds.
     text = scalars.substitute(node.text) if "${" in node.text else node.text
     if shape.bare is Path:
@@ -158,6 +159,9 @@ def _read_scalar(shape: _Shape, node: Scalar) -> Any:
             if getattr(shape.bare, "SECRET", False):
                 raise
             raise ValueError(f"{error}; not {quoted(node.text)}") from None
+    # A port is a path, and the name of a file must keep its bytes, as a secret does.
+    if label != "port":
+        text = valid_unicode(text, label, node.place, report)
     readings: tuple[Any, ...] = (text,)
     if shape.bare is not str:
         readings = (scalars.resolve(text), text) if node.plain else (text, scalars.resolve(text))

@@ -22,6 +22,9 @@ _NOT_WESTERN = re.compile(
     r"[\xa1-\xff]{4}|[a-z][\xa1-\xa3\xb9\xbc-\xbf][a-z]|[ÂÃ][\xa0-\xbf]|\ufffd"
 )
 _SAVE_AS = "save the file as UTF-8"
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_STRAY_BYTES = range(0xDC80, 0xDD00)
+"""Python keeps each byte of a variable that is not UTF-8 as one of these surrogates."""
 
 
 def read_bytes(path: Path, named_at: Place, report: Report) -> bytes | None:
@@ -54,6 +57,26 @@ def decode(data: bytes, file: str, report: Report) -> str | None:
         line = _tidied(data[: error.start].decode(marked, "replace")).count("\n") + 1
         report.error(Place(file, line), f"this is not {marked.upper()}, as the rest is: {_SAVE_AS}")
         return None
+
+
+def valid_unicode(text: str, label: str, place: Place, report: Report) -> str:
+    """Mend text with surrogates in it, which no output could encode.
+
+    They come from a variable that is not UTF-8, or from escapes such as `\\ud83d\\udd25`.
+    """
+    if text.isascii():
+        return text
+    joined = text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
+    if not _SURROGATE.search(joined):
+        return joined
+    report.warn(place, f"{label}: the text is not UTF-8, so guessing Windows-1252")
+    return _SURROGATE.sub(_guess_character, joined)
+
+
+def _guess_character(surrogate: re.Match[str]) -> str:
+    if ord(surrogate[0]) in _STRAY_BYTES:
+        return surrogate[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+    return "\N{REPLACEMENT CHARACTER}"
 
 
 def _utf16(data: bytes) -> str | None:
