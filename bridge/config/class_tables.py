@@ -130,5 +130,20 @@ OTHER_METER_UNITS = _units("varh, kvarh, Mvarh, VAh, kVAh, MVAh")
 
 
 def usual_spelling(unit: str) -> str:
-    """Home Assistant also takes the micro sign for the Greek letter, and VAr for var."""
+    """Spell a unit as the tables do. Users may type the micro sign, and VAr for var."""
     return unit.replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}").replace("VAr", "var")
+
+
+_WITH_MICRO_SIGN = _units("μS/cm, μV, μg/m³, μg, μs")
+
+
+def announced_spelling(unit: str) -> str:
+    """Spell the unit of a device class so that as many releases as possible accept it.
+
+    Release 2025.4 knows only the micro sign. Later ones know the Greek letter, and take the micro
+    sign for it in just those units that they had before.
+    """
+    usual = usual_spelling(unit)
+    if usual in _WITH_MICRO_SIGN:
+        return usual.replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
+    return usual
