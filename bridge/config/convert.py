@@ -128,6 +128,10 @@ def _placeholder(shape: _Shape) -> Any:
 
 def _read(shape: _Shape, node: Node, label: str, report: Report) -> Any:
     origin = get_origin(shape.bare)
+    if origin in (Union, UnionType) and get_origin(get_args(shape.bare)[1]) is tuple:
+        # A setting of the form `X | tuple[X, ...]` takes one value or a list.
+        one, many = get_args(shape.bare)[:2]
+        return _read(_shape(many if isinstance(node, Sequence) else one), node, label, report)
     if origin in (tuple, list, frozenset):
         return _read_sequence(shape, node, label, report)
     if origin is dict or _is_struct(shape.bare):
