@@ -62,6 +62,7 @@ class Supervisor(Child):
             log_level=logging.getLogger().level,
             directory=str(self._directory),
             notes=await self._events.notes(plan.key),
+            has_room=self._events.has_room,
         )
 
     def started(self) -> None:

@@ -21,6 +21,8 @@ _TIMER_RESOLUTION_S = 0.001
 _GOOD, _INVALID = Quality.GOOD, Quality.INVALID
 _AGEING = (_GOOD, _INVALID)
 
+Guard = Callable[[Device, Mapping[str, Value | None], float], Mapping[str, Value | None]]
+
 
 class Table:
     """Changes reach the observers when `commit` is called."""
@@ -29,6 +31,8 @@ class Table:
         self.now = now
         self.buses: dict[str, Bus] = {}
         self.observers: list[Observer] = []
+        self.guard: Guard = lambda device, values, sampled: values
+        """Every reading passes through this first. It keeps totals from falling."""
         self.next_expiry = math.inf
         """Whoever serves a value at or after this time calls `expire` first: timers run late."""
         self._expiries: list[tuple[float, int, Point]] = []
@@ -69,6 +73,7 @@ class Table:
     def report(self, device: Device, values: Mapping[str, Value | None], sampled: float) -> None:
         now = self.now()
         sampled = min(sampled, now)
+        values = self.guard(device, values, sampled)
         utc = time.time() - (now - sampled)
         for source, raw in values.items():
             for point in device.by_source.get(source, ()):

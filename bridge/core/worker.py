@@ -78,6 +78,7 @@ async def _serve(job: Job, connection: socket.socket) -> int:
         directory=Path(job.directory),
         read_only=job.bus.settings.read_only,
     )
+    host.has_room = job.has_room
     await loop.create_unix_connection(lambda: channel, sock=connection)
     logging.basicConfig(level=job.log_level, format="%(message)s", handlers=[_Relay(channel)])
     status = 0

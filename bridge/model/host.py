@@ -14,9 +14,11 @@ from bridge.model.metrics import Metric
 from bridge.model.sources import Value
 from bridge.model.tools import Direction
 from bridge.model.wakeup import Wakeup
-from bridge.model.writes import Outcome, Write
+from bridge.model.writes import SUPERSEDED, Outcome, Write
 
 MISSES_UNTIL_OFFLINE = 3
+
+Send = Callable[[messages.FromAdapter], None]
 
 
 class LinkError(StrEnum):
@@ -35,7 +37,7 @@ class Host:
 
     def __init__(
         self,
-        send: Callable[[messages.FromAdapter], None],
+        send: Send,
         *,
         notes: Mapping[str, Any],
         directory: Path,
@@ -67,6 +69,10 @@ class Host:
     def now(self) -> float:
         return self._loop.time()
 
+    def intercept(self, wrap: Callable[[Send], Send]) -> None:
+        """Pass all later messages through a filter. This is for the kit, not for drivers."""
+        self._send = wrap(self._send)
+
     # Readings and liveness
 
     def report(
@@ -95,6 +101,7 @@ class Host:
         The log, the status page and `read` show it while the device is offline. Keep the text the
         same for as long as the cause is, because each new text is logged.
         """
+        cause = _encodable(cause)
         if self._causes.get(device) != cause:
             self._causes[device] = cause
             if self.is_offline(device):
@@ -116,7 +123,7 @@ class Host:
     def port_down(self, reason: str) -> None:
         """Takes every device offline, and fails every write until `port_up`."""
         self._port_fault = reason
-        self._send(messages.PortState(False, reason))
+        self._send(messages.PortState(False, _encodable(reason)))
         while write := self.take_write():
             self.not_sent(write, f"the port is down: {reason}")
         for write in list(self._taken.values()):
@@ -159,21 +166,28 @@ class Host:
 
     def take_write(self) -> Write | None:
         """The oldest waiting write, which the caller must `finish`. Untaken ones expire."""
-        if not self._queued:
-            return None
-        write, expiry = self._queued.pop(next(iter(self._queued)))
-        expiry.cancel()
-        self._taken[write.id] = write
-        return write
+        while self._queued:
+            write, expiry = next(iter(self._queued.values()))
+            expiry.cancel()
+            # After a freeze or a suspend, the driver may run before the timers that are due.
+            if self.now() > write.deadline:
+                self._expire(write)
+                continue
+            del self._queued[write.id]
+            self._taken[write.id] = write
+            return write
+        return None
 
     def finish(self, write: Write, outcome: Outcome, reason: str | None = None) -> None:
         self._taken.pop(write.id, None)
-        self._send(messages.Finished(write.id, outcome, reason))
+        text = None if reason is None else _encodable(reason)
+        self._send(messages.Finished(write.id, outcome, text, time=self.now()))
 
     def not_sent(self, write: Write, reason: str) -> None:
         """Fail a write of which certainly no byte has left, so its output keeps its last value."""
         self._taken.pop(write.id, None)
-        self._send(messages.Finished(write.id, Outcome.FAILED, f"not sent: {reason}", unsent=True))
+        text = _encodable(f"not sent: {reason}")
+        self._send(messages.Finished(write.id, Outcome.FAILED, text, unsent=True))
 
     # What outlives a restart
 
@@ -217,6 +231,8 @@ class Host:
         match message:
             case Write():
                 self._queue(message)
+            case messages.Withdraw():
+                self._withdraw(message.id)
             case messages.Stored():
                 if (answer := self._storing.get(message.id)) and not answer.done():
                     answer.set_result(message.done)
@@ -236,6 +252,18 @@ class Host:
             self._queued[write.id] = write, expiry
             self.wakeup.fire()
 
+    def _withdraw(self, number: int) -> None:
+        """A write that the driver has taken is not withdrawn. It gets its own outcome."""
+        if number in self._queued:
+            _, expiry = self._queued.pop(number)
+            expiry.cancel()
+            self._send(messages.Finished(number, Outcome.REJECTED, SUPERSEDED, unsent=True))
+
     def _expire(self, write: Write) -> None:
         del self._queued[write.id]
         self.not_sent(write, "the bus was not free before the deadline")
+
+
+def _encodable(text: str) -> str:
+    """A port's path may hold bytes that are not UTF-8, which a message could not carry."""
+    return text.encode(errors="backslashreplace").decode()

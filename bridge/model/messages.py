@@ -62,6 +62,8 @@ class Finished(_Message, frozen=True):
     reason: str | None
     unsent: bool = False
     """It is certain that no byte of the write has left the host."""
+    time: float | None = None
+    """When the driver finished it. Only a sample taken later can show its effect."""
 
 
 class Event(msgspec.Struct, frozen=True, array_like=True):
@@ -89,6 +91,12 @@ class Traffic(_Message, frozen=True):
 class Log(_Message, frozen=True):
     level: int
     text: str
+
+
+class Withdraw(_Message, frozen=True):
+    """Asks that a write be dropped, if the driver has not taken it yet."""
+
+    id: int
 
 
 class Stored(_Message, frozen=True):
@@ -120,4 +128,4 @@ FromAdapter = (
     | Traffic
     | Log
 )
-FromCore = Write | Stored | Room | Tracing
+FromCore = Write | Withdraw | Stored | Room | Tracing

@@ -6,6 +6,9 @@ import msgspec
 
 from bridge.model.sources import Value
 
+SUPERSEDED = "superseded"
+"""The reason with which a waiting write is rejected when a newer one takes its place."""
+
 
 class Outcome(StrEnum):
     CONFIRMED = "confirmed"

@@ -21,11 +21,11 @@ _MAX_PATH = 200
 
 
 class Commands(Observer):
-    def __init__(self, core: Core, settings: MqttSettings) -> None:
+    def __init__(self, core: Core, settings: MqttSettings, base: str | None = None) -> None:
         self.dropped: Counter[str] = Counter(retained_command=0, result=0)
         self._core = core
         self._settings = settings
-        self._base = core.plan.topic() + "/"
+        self._base = (base or core.plan.topic()) + "/"
         self._results: deque[tuple[str, bytes]] = deque(maxlen=MAX_RESULTS)
         self._changed = Wakeup()
         self._allowance = float(settings.command_rate)
