@@ -45,6 +45,8 @@ def client_context(tls: ClientTls) -> ssl.SSLContext:
         load_authorities(context, tls.ca_file)
     else:
         context.load_default_certs()
+    if tls.alpn:
+        context.set_alpn_protocols(tls.alpn_protocols)
     load_identity(context, tls)
     return context
 

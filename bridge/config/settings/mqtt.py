@@ -14,6 +14,8 @@ from bridge.model import Duration, Settings
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 Prefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$(?<!\n)")]
+ClientId = Annotated[str, Meta(pattern=r"^[ -~]{1,200}$(?<!\n)")]
+Version = Literal["3.1.1", 5]
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,18 @@ class BrokerUrl:
 
 
 class MqttSettings(Settings, frozen=True, kw_only=True):
-    url: BrokerUrl = BrokerUrl("mqtt", "127.0.0.1", 1883)
-    version: Annotated[Literal["3.1.1", 5], Meta(description="Of the MQTT protocol.")] = "3.1.1"
+    """How to reach the broker, and what to publish there."""
+
+    url: Annotated[
+        BrokerUrl | tuple[BrokerUrl, ...], Meta(description="One, or a list that is tried in turn.")
+    ] = BrokerUrl("mqtt", "127.0.0.1", 1883)
+    version: Annotated[
+        Version | None, Meta(description="Of MQTT. By default 5, or 3.1.1 if the broker lacks 5.")
+    ] = None
+    client_id: Annotated[
+        ClientId | None, Meta(description="By default fieldbridge- and the site's name.")
+    ] = None
+    retain: Annotated[bool, Meta(description="False if the broker refuses the flag.")] = True
     tls: Annotated[ClientTls | None, Meta(description="For mqtts:// and wss://.")] = None
     username: str | None = None
     password: Secret | None = None
@@ -69,13 +81,22 @@ class MqttSettings(Settings, frozen=True, kw_only=True):
     outbox: Annotated[
         int, Meta(ge=1, le=10_000_000, description="How many undelivered events are kept.")
     ] = 100_000
+    backlog_rate: Annotated[
+        int, Meta(ge=1, le=100_000, description="Stored messages a second, after the first 500.")
+    ] = 50
+
+    @property
+    def urls(self) -> tuple[BrokerUrl, ...]:
+        return self.url if isinstance(self.url, tuple) else (self.url,)
 
     def __post_init__(self) -> None:
+        if not self.urls:
+            raise ValueError("url needs at least one broker")
         if self.password and self.password_file:
             raise ValueError("give password or password_file, not both")
         if (self.password or self.password_file) and not self.username:
             raise ValueError("a password needs a username")
-        if self.tls and not self.url.secure:
+        if self.tls and not all(url.secure for url in self.urls):
             raise ValueError("tls needs a url that begins with mqtts:// or wss://")
         if not 1 <= self.keepalive <= 3600:
             raise ValueError("keepalive must be from 1s to 1h")

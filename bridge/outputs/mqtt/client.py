@@ -1,9 +1,10 @@
 """A paho client with a site's settings."""
 
+import functools
 import socket
 import ssl
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -11,13 +12,48 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from bridge.config.credentials import client_context, read_secret
-from bridge.config.settings.mqtt import MqttSettings
+from bridge.config.settings.mqtt import BrokerUrl, MqttSettings, Version
 from bridge.config.settings.tls import ClientTls
 from bridge.outputs.tls_errors import explain
 
 MAX_PACKET_BYTES = 16 * 1024 * 1024
 """An MQTT 5 broker sends nothing larger. 3.1.1 has no way to ask for that."""
 _SEND_BUFFER_BYTES = 64 * 1024  # what waits in the kernel cannot be replaced by a newer value
+
+
+class Terms(NamedTuple):
+    """Which broker to connect to, and what it is known to take."""
+
+    url: BrokerUrl
+    version: Version | None = None
+    qos: int = 1
+    retain: bool = True
+
+
+class _PackedProperties(Properties):
+    """paho would pack the properties anew for each message, which takes longer than the rest."""
+
+    @functools.cache  # noqa: B019 - there is one instance for each lifetime in use
+    def pack(self) -> bytes:
+        return bytes(super().pack())  # type: ignore[no-untyped-call]
+
+
+@functools.cache
+def expiry_properties(seconds: int) -> Properties:
+    """The MQTT 5 properties of a message that the broker is to drop after `seconds`."""
+    properties = _PackedProperties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+    properties.MessageExpiryInterval = seconds
+    return properties
+
+
+def cork(fd: int, on: bool) -> None:
+    """paho makes a system call for each message. Corked, they leave in a few segments."""
+    if hasattr(socket, "TCP_CORK"):
+        # paho's socket may be a TLS or WebSocket wrapper, so the option is set by descriptor.
+        plain = socket.socket(socket.AF_INET, socket.SOCK_STREAM, 0, fd)
+        with suppress(OSError):
+            plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
+        plain.detach()
 
 
 class TlsFailure(OSError):
@@ -62,22 +98,24 @@ class _TlsSocket(ssl.SSLSocket):
             raise
 
 
-def dial(settings: MqttSettings, client_id: str, will: tuple[str, bytes] | None) -> paho.Client:
+def dial(
+    settings: MqttSettings, terms: Terms, client_id: str, will: tuple[str, bytes] | None
+) -> paho.Client:
     """A client with an open socket and a CONNECT to send.
 
     Blocks on the network and on files, which are read anew for each connection. Raises `OSError`,
     `ValueError` or `CredentialError`.
     """
-    client = make_client(settings, client_id)
+    client = make_client(settings, terms, client_id)
     client.max_inflight_messages = 0  # paho would not mind the broker's receive maximum
     client.on_socket_register_write = lambda *_: None
     if will:
-        client.will_set(*will, qos=1, retain=True)
+        client.will_set(*will, qos=terms.qos, retain=terms.retain)
     properties = None
-    if settings.version == 5:
+    if terms.version == 5:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.MaximumPacketSize = MAX_PACKET_BYTES
-    url = settings.url
+    url = terms.url
     try:
         client.connect(url.host, url.port, round(settings.keepalive), properties=properties)
     except paho.WebsocketConnectionError as error:
@@ -107,8 +145,8 @@ def _mend_websocket(opened: Any) -> None:
         opened._create_frame = lambda opcode, data, *_: frame(opcode, data)
 
 
-def make_client(settings: MqttSettings, client_id: str) -> paho.Client:
-    url, five = settings.url, settings.version == 5
+def make_client(settings: MqttSettings, terms: Terms, client_id: str) -> paho.Client:
+    url, five = terms.url, terms.version == 5
     client = paho.Client(
         CallbackAPIVersion.VERSION2,
         client_id,

@@ -3,11 +3,11 @@
 import asyncio
 import logging
 import math
-import socket
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple, NoReturn, cast
 
 import anyio
@@ -17,7 +17,9 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from bridge.config.credentials import CredentialError
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.model import Wakeup
-from bridge.outputs.mqtt.client import dial
+from bridge.outputs.mqtt import errors
+from bridge.outputs.mqtt.client import Terms, cork, dial, expiry_properties
+from bridge.outputs.mqtt.errors import Lost as Lost
 from bridge.outputs.refusals import Refusals
 
 log = logging.getLogger("mqtt")
@@ -27,18 +29,8 @@ WINDOW = 100
 """How many messages paho is given before the socket must have taken them."""
 _HOUSEKEEPING_S = 1.0
 _LONGEST_TURN_S = 0.01
-_PUBLISH_OVERHEAD_BYTES = 10  # at most: fixed header, topic length, packet id, property length
-_TOO_LARGE = "packet too large"
-_LOGIN = ": check username and password, or the name in the certificate"
-_HINTS = {
-    "not authorized": _LOGIN,
-    "bad user name or password": _LOGIN,
-    "unsupported protocol version": ": check mqtt.version",
-}
-
-
-class Lost(Exception):
-    """The connection has ended, or never began. The text says why."""
+_PUBLISH_OVERHEAD_BYTES = 15  # at most: fixed header, topic length, packet id, properties
+TOO_LARGE = "packet too large"
 
 
 class Message(NamedTuple):
@@ -51,20 +43,35 @@ class _Sure(NamedTuple):
     topic: str
     payload: bytes
     retain: bool
+    expiry: int | None
     verdict: asyncio.Future[str | None]
 
 
 class Connection:
-    def __init__(self, client: paho.Client, receive: Callable[[Message], None]) -> None:
+    """Keeps within what the broker takes: its QoS, retain flag, packet size and window."""
+
+    def __init__(
+        self,
+        client: paho.Client,
+        terms: Terms,
+        receive: Callable[[Message], None],
+        explain: Callable[[str | None], Lost],
+    ) -> None:
+        """`explain` gives the error for a refused CONNECT, from the broker's reason if any."""
+        self.terms = terms
+        self.refused_subscriptions: set[str] = set()
+        self.on_retained: Callable[[str, bool], None] = lambda topic, present: None
+        """Called with each topic that is published as retained, or cleared."""
         self._client = client
         self._receive = receive
+        self._explain = explain
         self._loop = asyncio.get_running_loop()
         self._socket = cast(Any, client.socket())
         self._fd = int(self._socket.fileno())
         self._accepted = self._blocked = False
         self._batched = 0
         self._turn_ends = 0.0
-        self._lost: str | None = None
+        self._lost: Lost | None = None
         self._detail: str | None = None
         self._last_refused: str | None = None
         self._changed = Wakeup()
@@ -82,33 +89,45 @@ class Connection:
         client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
         self._loop.add_reader(self._fd, self._read)
 
-    def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        """At QoS 0. Call `drain` after at most `WINDOW` of these."""
+    def publish(
+        self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
+    ) -> None:
+        """At QoS 0. Call `drain` after at most `WINDOW` of these. `expiry` is in seconds."""
         if self._fits(topic, payload):
-            self._client.publish(topic, payload, 0, retain)
+            self._send(topic, payload, 0, retain, expiry)
             self._batched += 1
 
     def publish_surely(
-        self, topic: str, payload: bytes, retain: bool = False
+        self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
     ) -> asyncio.Future[str | None]:
-        """At QoS 1. The future gives None once the broker has it, or its reason for refusing."""
+        """At QoS 1. The future gives None once the broker has it, or its reason for refusing.
+
+        If the broker takes QoS 0 only, the future gives None at once.
+        """
         verdict: asyncio.Future[str | None] = self._loop.create_future()
-        if self._fits(topic, payload):
-            self._unsent.append(_Sure(topic, payload, retain, verdict))
-            self._hand_over()
+        if not self._fits(topic, payload):
+            verdict.set_result(TOO_LARGE)
+        elif self.terms.qos == 0:
+            self._send(topic, payload, 0, retain, expiry)
+            verdict.set_result(None)
         else:
-            verdict.set_result(_TOO_LARGE)
+            self._unsent.append(_Sure(topic, payload, retain, expiry, verdict))
+            self._hand_over()
         return verdict
 
     def subscribe(self, topic: str, as_published: bool = False) -> None:
         """With `as_published` and MQTT 5, even a live message keeps its sender's retain flag."""
         if self._client.protocol == paho.MQTTv5:
-            options = SubscribeOptions(qos=1, retainAsPublished=as_published)
+            options = SubscribeOptions(qos=self.terms.qos, retainAsPublished=as_published)
             _, number = self._client.subscribe(topic, options=options)
         else:
             _, number = self._client.subscribe(topic, qos=1)
         self._subscribing[number or 0] = topic
         self.flush()
+
+    async def subscribed(self) -> None:
+        """Wait until the broker has answered every subscription."""
+        await self._until(lambda: not self._subscribing)
 
     def unsubscribe(self, topic: str) -> None:
         self._client.unsubscribe(topic)
@@ -145,7 +164,7 @@ class Connection:
             await self._changed.wait(self._loop.time() + _HOUSEKEEPING_S)
             self._client.loop_misc()
             self.flush()
-        raise Lost(self._lost)
+        raise self._lost
 
     def disconnect(self) -> None:
         """After this the broker sends no will."""
@@ -161,7 +180,7 @@ class Connection:
         while not condition() and self._lost is None:
             await self._changed.wait()
         if self._lost is not None:
-            raise Lost(self._lost)
+            raise self._lost
 
     def _fits(self, topic: str, payload: bytes) -> bool:
         """A broker would hang up on a larger packet than it has asked for."""
@@ -170,32 +189,31 @@ class Connection:
         self._refusals.note(topic, f"the broker takes at most {self._largest_packet} bytes")
         return False
 
+    def _send(self, topic: str, payload: bytes, qos: int, retain: bool, expiry: int | None) -> int:
+        """Returns the packet's id."""
+        retain = retain and self.terms.retain
+        if retain:
+            self.on_retained(topic, bool(payload))
+        properties = expiry_properties(expiry) if expiry and self.terms.version == 5 else None
+        return self._client.publish(topic, payload, qos, retain, properties).mid
+
     def _hand_over(self) -> None:
         while self._unsent and len(self._in_flight) < self._receive_maximum:
             message = self._unsent.popleft()
-            sent = self._client.publish(message.topic, message.payload, 1, message.retain)
-            self._in_flight[sent.mid] = message
+            number = self._send(message.topic, message.payload, 1, message.retain, message.expiry)
+            self._in_flight[number] = message
             if not self._unsent:
                 self._changed.fire()
 
     def _write(self) -> None:
         # A refused certificate can show at the first write, and paho tells of it only in its log.
         self._client.on_log = None if self._accepted else self._on_log
-        # paho makes a system call for each message. Corked, they leave in a few segments.
         many, self._batched = self._batched > 1, 0
-        if many:
-            self._cork(True)
+        if many and self._fd >= 0:
+            cork(self._fd, True)
         self._client.loop_write()
         if many and self._fd >= 0:
-            self._cork(False)
-
-    def _cork(self, on: bool) -> None:
-        if hasattr(socket, "TCP_CORK"):
-            # paho's socket may be a TLS or WebSocket wrapper.
-            plain = socket.socket(socket.AF_INET, socket.SOCK_STREAM, 0, self._fd)
-            with suppress(OSError):
-                plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
-            plain.detach()
+            cork(self._fd, False)
 
     def _read(self) -> None:
         client = self._client
@@ -206,7 +224,8 @@ class Connection:
             while self._lost is None and getattr(self._socket, "pending", bool)():
                 client.loop_read()
         except Exception as error:  # noqa: BLE001 - paho raises anything on a malformed packet
-            self._lose(f"the broker sent something that is not MQTT ({error!r})")
+            kind = Lost if self._accepted else errors.NotUnderstood
+            self._lose(kind(f"the broker sent something that is not MQTT ({error!r})"))
             self._unwatch()
         finally:
             client.on_publish = client.on_log = None
@@ -222,14 +241,20 @@ class Connection:
             self._loop.remove_writer(self._fd)
             self._fd = -1
 
-    def _lose(self, reason: str) -> None:
-        self._lost = self._lost or reason
+    def _lose(self, reason: str | Lost) -> None:
+        if self._lost is None:
+            self._lost = Lost(reason) if isinstance(reason, str) else reason
         self._changed.fire()
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, extra: Any) -> None:
         if reason.is_failure:
-            said = str(reason).lower()
-            self._lose(f"the broker refused the connection: {said}{_HINTS.get(said, '')}")
+            self._lose(self._explain(str(reason).lower()))
+        self.terms = self.terms._replace(
+            qos=min(self.terms.qos, getattr(extra, "MaximumQoS", 1)),
+            retain=self.terms.retain and bool(getattr(extra, "RetainAvailable", True)),
+        )
+        # Before 2.2, paho ignores the keep-alive that the broker prescribes.
+        client._keepalive = getattr(extra, "ServerKeepAlive", client.keepalive)
         self._receive_maximum = min(WINDOW, getattr(extra, "ReceiveMaximum", 0) or WINDOW)
         self._largest_packet = getattr(extra, "MaximumPacketSize", math.inf)
         self._accepted = not reason.is_failure
@@ -245,7 +270,7 @@ class Connection:
         elif self._last_refused:  # as Mosquitto 2.0.11 does
             self._lose(f"{plain} after refusing {self._last_refused}: check its access rules")
         elif not self._accepted:
-            self._lose(f"{plain} without an answer: check the url's scheme, and mqtt.version")
+            self._lose(self._explain(None))
         else:
             self._lose(self._detail or (plain if said == "unspecified error" else said))
 
@@ -260,7 +285,7 @@ class Connection:
     def _on_publish(self, client: Any, userdata: Any, number: int, reason: Any, _: Any) -> None:
         if message := self._in_flight.pop(number, None):
             refusal = str(reason).lower() if reason.is_failure else None
-            self._last_refused = message.topic if refusal else None
+            self._last_refused = message.topic if refusal == "not authorized" else None
             if refusal:
                 self._refusals.note(message.topic, f"the broker refuses a message: {refusal}")
             if not message.verdict.done():
@@ -269,7 +294,11 @@ class Connection:
     def _on_subscribe(self, client: Any, userdata: Any, number: int, reasons: Any, _: Any) -> None:
         topic = self._subscribing.pop(number, "")
         if any(reason.is_failure for reason in reasons):
-            log.error("the broker refuses the subscription to %s: check its access rules", topic)
+            self.refused_subscriptions.add(topic)
+            self._refusals.note(
+                topic, "the broker refuses the subscription: check its access rules"
+            )
+        self._changed.fire()
 
 
 @asynccontextmanager
@@ -278,20 +307,48 @@ async def connect(
     client_id: str,
     will: tuple[str, bytes] | None,
     receive: Callable[[Message], None],
+    terms: Terms | None = None,
 ) -> AsyncIterator[Connection]:
-    """Raises `Lost`. The client is new each time, so nothing of an old connection is resent."""
+    """Raises `Lost`. The client is new each time, so nothing of an old connection is resent.
+
+    Unless the settings or the `terms` name a version, this tries MQTT 5 and then 3.1.1.
+    """
+    terms = terms or Terms(settings.urls[0])
+    version = settings.version or terms.version
+    terms = terms._replace(version=version or 5, retain=terms.retain and settings.retain)
     try:
-        client = await anyio.to_thread.run_sync(
-            dial, settings, client_id, will, abandon_on_cancel=True
-        )
-    except (OSError, ValueError, CredentialError) as error:
-        raise Lost(str(getattr(error, "strerror", None) or error)) from error
-    connection = Connection(client, receive)
+        connection = await _open(settings, terms, client_id, will, receive)
+    except errors.NotUnderstood:
+        if version:
+            raise
+        terms = terms._replace(version="3.1.1")
+        connection = await _open(settings, terms, client_id, will, receive)
     try:
-        with anyio.move_on_after(CONNECT_S) as waiting:
-            await connection.accepted()
-        if waiting.cancelled_caught:
-            raise Lost(f"the broker did not answer within {CONNECT_S:g} s")
         yield connection
     finally:
         connection.close()
+
+
+async def _open(
+    settings: MqttSettings,
+    terms: Terms,
+    client_id: str,
+    will: tuple[str, bytes] | None,
+    receive: Callable[[Message], None],
+) -> Connection:
+    try:
+        client = await anyio.to_thread.run_sync(
+            dial, settings, terms, client_id, will, abandon_on_cancel=True
+        )
+    except (OSError, ValueError, CredentialError) as error:
+        raise Lost(str(getattr(error, "strerror", None) or error)) from error
+    explain = partial(errors.refusal, settings, None)
+    connection = Connection(client, terms, receive, explain)
+    try:
+        with anyio.move_on_after(CONNECT_S):
+            await connection.accepted()
+            return connection
+        raise errors.NotUnderstood(f"the broker did not answer within {CONNECT_S:g} s")
+    except BaseException:
+        connection.close()
+        raise

@@ -94,6 +94,13 @@ class MqttOutput:
         async with connect(self._settings, self._client_id, will, self._receive) as connection:
             self.connected = True
             log.info("connected to %s", self._settings.url)
+            writable = any(point.plan.writable for point in self._core.table.points())
+            if connection.terms.version != 5 and writable and self._settings.allow_write:
+                log.warning(
+                    "the connection uses MQTT 3.1.1, and points are writable. A retained command "
+                    "that crosses a link between brokers then looks new, and is carried out again "
+                    "at each relink. Use MQTT 5, or give each command `expires`"
+                )
             async with anyio.create_task_group() as keeper:
                 keeper.start_soon(connection.keep)
                 await self._converse(connection)

@@ -105,7 +105,9 @@ def test_a_websocket_ping_is_answered_as_servers_demand():
             pinged.set_result((socket.request.path, await socket.ping()))
             await socket.wait_closed()
 
-        settings = MqttSettings(url=BrokerUrl.parse(f"ws://127.0.0.1:{port}/plant"))
+        settings = MqttSettings(
+            url=BrokerUrl.parse(f"ws://127.0.0.1:{port}/plant"), version="3.1.1"
+        )
         async with (
             asyncio.timeout(PATIENCE_S),
             serve(broker, "127.0.0.1", port, subprotocols=["mqtt"]),

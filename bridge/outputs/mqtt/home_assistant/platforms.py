@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bridge.config.class_tables import BINARY_SENSOR_CLASSES, SWITCH_CLASSES
+from bridge.config.class_tables import BINARY_SENSOR_CLASSES, SWITCH_CLASSES, announced_spelling
 from bridge.config.plan import PointPlan
 from bridge.model import Kind
 from bridge.model.numbers import tidy
@@ -40,7 +40,8 @@ def platform_of(point: PointPlan, commandable: bool) -> tuple[str, Fields]:
     if point.kind is Kind.TEXT:
         shown = template(_TEXT, _HAS_VALUE)
         return "sensor", {"value_template": shown, "device_class": point.device_class}
-    quantity = {"device_class": point.device_class, "unit_of_measurement": point.unit}
+    unit = announced_spelling(point.unit) if point.device_class and point.unit else point.unit
+    quantity = {"device_class": point.device_class, "unit_of_measurement": unit}
     if commandable:
         return "number", quantity | _number(point)
     return "sensor", quantity | {

@@ -1,0 +1,66 @@
+"""Why a connection has ended or never began, in words that name the setting to look at."""
+
+from bridge.config.settings.mqtt import MqttSettings
+
+WRONG_VERSION = "unsupported protocol version"
+
+
+class Lost(Exception):
+    """The connection has ended, or never began. The text says why."""
+
+
+class Refused(Lost):
+    """The broker has answered the CONNECT packet with a refusal."""
+
+
+class NotUnderstood(Lost):
+    """The broker took the CONNECT packet as a broker does that lacks its version of MQTT."""
+
+
+def refusal(settings: MqttSettings, will_topic: str | None, reason: str | None) -> Lost:
+    """The error for a refused CONNECT. `reason` is paho's name for the code, if one was sent."""
+    if reason is None:
+        return _hang_up_before_answer(will_topic)
+    text = f"the broker refused the connection: {reason}"
+    if reason == WRONG_VERSION:
+        return NotUnderstood(f"{text}: check mqtt.version, or leave it out")
+    if hint := _hint(reason, settings, will_topic):
+        text += f": {hint}"
+    return Refused(text)
+
+
+def _hang_up_before_answer(will_topic: str | None) -> Lost:
+    """A bridge connects without a will first, so a failure with one points to the will."""
+    text = "the broker closed the connection without an answer"
+    if will_topic:
+        return NotUnderstood(
+            f"{text}: if it keeps no retained messages, set mqtt.retain to false; otherwise "
+            f"check mqtt.client_id, and that its access rules let the bridge write {will_topic}"
+        )
+    return NotUnderstood(
+        f"{text}: check the url's scheme, mqtt.version, mqtt.client_id, "
+        "and the broker's limit on connections"
+    )
+
+
+def _hint(reason: str, settings: MqttSettings, will_topic: str | None) -> str | None:
+    prescribed_id = "mqtt.client_id, if the broker prescribes one"
+    match reason:
+        case "not authorized" if will_topic:
+            return f"check mqtt.client_id, and that its access rules allow writing {will_topic}"
+        case "not authorized" | "bad user name or password" if settings.username:
+            return f"check username and password, and {prescribed_id}"
+        case "not authorized" | "bad user name or password":
+            if settings.tls and settings.tls.cert_file:
+                return f"check the name in the certificate, and {prescribed_id}"
+            return f"the site gives no username and password. Add them, or {prescribed_id}"
+        case "client identifier not valid":
+            # MQTT 3.1.1 has no code for a keep-alive that is too long, so Mosquitto uses this one.
+            return "set mqtt.client_id to one that it takes, or mqtt.keepalive within its limit"
+        case "retain not supported":
+            return "set mqtt.retain to false"
+        case "server unavailable" | "server busy" | "quota exceeded" | "connection rate exceeded":
+            return "the cause is in the broker, so see its log and its limits"
+        case "use another server" | "server moved":
+            return "check mqtt.url"
+    return None
