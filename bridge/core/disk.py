@@ -25,13 +25,16 @@ class DiskError(OSError):
 
 
 class Disk:
+    """Runs calls on the state file one by one, and knows whether the disk works."""
+
     def __init__(self, file: StateFile) -> None:
         self.file = file
         self.fault: str | None = None
-        """Why the last write failed, until one succeeds."""
+        """Why the disk takes no more, until a write shows that it does."""
         self.on_change: Callable[[], None] = lambda: None
         self._failed = Wakeup()
         self._thread = ThreadPoolExecutor(1, "state")
+        self._set_fault(file.fault)
 
     async def read(self, call: Callable[[StateFile], T]) -> T:
         """Calls run in the order in which they were made."""
@@ -43,7 +46,7 @@ class Disk:
 
     async def write(self, call: Callable[[StateFile], T]) -> T:
         result = await self.read(call)
-        self._set_fault(None)
+        self._set_fault(self.file.fault)
         return result
 
     async def watch(self) -> None:
@@ -60,9 +63,9 @@ class Disk:
         self.file.close()
 
     def _set_fault(self, fault: str | None) -> None:
-        if (fault is None) == (self.fault is None):
+        earlier, self.fault = self.fault, fault
+        if (fault is None) == (earlier is None):
             return
-        self.fault = fault
         if fault:
             log.error("cannot write %s: %s. Polling and writes go on", self.file.path, fault)
             self._failed.fire()

@@ -1,0 +1,147 @@
+"""The layout of the SQLite file, and writing to it.
+
+The four data tables are those of format 1, so release 0.1 can still use the file. The table `seals`
+is added. It has a checksum for each row, and one head that says which commit the file is at and
+what all checksums add up to. Release 0.1 knows nothing of seals, so triggers mark the seal of each
+row that it changes, and such a row is not taken for a damaged one.
+"""
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+
+from bridge.core.storage.directory import create_file
+from bridge.core.storage.rows import TABLES, Changes, Key, Rows, checksum, to_json
+
+FILE_NAME = "fieldbridge.sqlite"
+FORMAT = 1
+HEAD = "~head"
+CHANGED = "changed without a seal"
+_CHECKPOINT_PAGES = 256
+"""The write-ahead log stays near 1 MiB."""
+
+_TABLES = """
+CREATE TABLE commanded (
+    device TEXT, source TEXT, identity TEXT NOT NULL, raw TEXT NOT NULL, utc REAL NOT NULL,
+    PRIMARY KEY (device, source)
+);
+CREATE TABLE notes (bus TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (bus, key));
+CREATE TABLE outbox (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, device TEXT NOT NULL, payload TEXT NOT NULL
+);
+CREATE TABLE last_events (device TEXT PRIMARY KEY, count INTEGER NOT NULL, payload TEXT NOT NULL);
+CREATE TABLE seals (name TEXT PRIMARY KEY, checksum INTEGER, remark TEXT) WITHOUT ROWID;
+"""
+
+
+class Head(msgspec.Struct, frozen=True):
+    """Which state the file holds, and how far it has come."""
+
+    version: int = 1
+    state_id: str = ""
+    serial: int = 0
+    """It grows by one with each commit."""
+    witness_created: int | None = None
+    """When the witness file was created. A copy of the witness has another time."""
+    digest: int = 0
+    """The sum of the checksums of all rows."""
+
+
+def seal_name(key: Key) -> str:
+    return " ".join(map(str, key))
+
+
+def _trigger(table: str, action: str) -> str:
+    row = "OLD" if action == "DELETE" else "NEW"
+    name = " || ' ' || ".join([f"'{table}'", *(f"{row}.{key}" for key in TABLES[table].keys)])
+    if action == "DELETE":
+        first = f"DELETE FROM seals WHERE name = {name} AND checksum = 0"
+    else:
+        first = (
+            f"INSERT INTO seals SELECT {name}, 0, '' "
+            f"WHERE NOT EXISTS (SELECT 1 FROM seals WHERE name = {name})"
+        )
+    return (
+        f"CREATE TRIGGER {table}_{action.lower()} AFTER {action} ON {table} BEGIN {first}; "
+        f"UPDATE seals SET remark = '{CHANGED}' WHERE name = {name}; END;\n"
+    )
+
+
+SCHEMA = _TABLES + "".join(
+    _trigger(table, action) for table in TABLES for action in ("INSERT", "UPDATE", "DELETE")
+)
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    """Open an existing file for writing."""
+    uri = f"{path.absolute().as_uri()}?mode=rw"
+    db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+    try:
+        # Exclusive locking needs no shared-memory file, which a full disk could not give.
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        db.execute("PRAGMA temp_store = MEMORY")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")
+        db.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_PAGES}")
+    except sqlite3.Error:
+        db.close()
+        raise
+    return db
+
+
+def commit(db: sqlite3.Connection, head: Head, changes: Changes) -> None:
+    """Write the changes with their seals and the new head: all of it or nothing."""
+    db.execute("BEGIN IMMEDIATE")
+    try:
+        for key, row in changes.items():
+            table, columns = key[0], TABLES[key[0]]
+            where = " AND ".join(f"{column} = ?" for column in columns.keys)
+            if row is None:
+                db.execute(f"DELETE FROM {table} WHERE {where}", key[1:])
+                db.execute("DELETE FROM seals WHERE name = ?", (seal_name(key),))
+                continue
+            # An update leaves the index alone, and so writes one page fewer than REPLACE.
+            values = ", ".join(f"{column} = ?" for column in columns.values)
+            update = f"UPDATE {table} SET {values} WHERE {where}"
+            if not db.execute(update, row + key[1:]).rowcount:
+                marks = ", ".join("?" for _ in key[1:] + row)
+                db.execute(f"INSERT INTO {table} VALUES ({marks})", key[1:] + row)
+            db.execute("REPLACE INTO seals VALUES (?, ?, '')", (seal_name(key), checksum(key, row)))
+        text = to_json(head)
+        db.execute("REPLACE INTO seals VALUES (?, ?, ?)", (HEAD, checksum(text), text))
+        db.execute("COMMIT")
+    finally:
+        if db.in_transaction:
+            db.execute("ROLLBACK")
+
+
+def write_whole(path: Path, rows: Rows, head: Head) -> Head:
+    """Write a complete new file, and wait until it is on disk. Returns its head."""
+    head = msgspec.structs.replace(head, digest=sum(checksum(*each) for each in rows))
+    path.unlink(missing_ok=True)
+    handle = create_file(path)
+    try:
+        with closing(sqlite3.connect(path, isolation_level=None)) as db:
+            # Nobody uses the file before it is complete, so it needs no journal.
+            db.execute("PRAGMA journal_mode = MEMORY")
+            db.execute("PRAGMA temp_store = MEMORY")
+            db.executescript(f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")
+            commit(db, head, dict(rows))
+            # Switching later would change the file in place, which a power cut could tear.
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            db.execute("PRAGMA journal_mode = WAL")
+        os.fsync(handle)
+    except (sqlite3.Error, OSError):
+        path.unlink(missing_ok=True)
+        raise
+    finally:
+        os.close(handle)
+    return head
+
+
+def log_of(path: Path) -> Path:
+    """The write-ahead log of a database."""
+    return path.with_name(f"{path.name}-wal")

@@ -1,0 +1,79 @@
+"""Decides at each start whether anything has been lost since the last commit."""
+
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from bridge.core.storage.reader import Reading
+from bridge.core.storage.witness import Witness
+
+OWNER = "@state"
+"""The owner of the notes `loss` and `marks`."""
+
+_CONTENTS = {
+    "commanded": "last commands",
+    "notes": "totals and other notes",
+    "outbox": "undelivered events",
+    "last_events": "event counts",
+}
+
+
+class Loss(msgspec.Struct, frozen=True):
+    """A loss of state. It is stored until `fieldbridge state` has dealt with it."""
+
+    reason: str
+    utc: float
+    affects_totals: bool
+    settled: tuple[str, ...] = ()
+    """The totals that have been set or accepted since."""
+    version: int = 1
+
+
+class Verdict(NamedTuple):
+    """What the files of a state directory prove."""
+
+    loss: Loss | None = None
+    is_current: bool = True
+    """False if rows that are intact may be older than the last commit."""
+
+
+def judge(path: Path, found: Reading, witnesses: list[Witness], was_used: bool) -> Verdict:
+    """`was_used` says that the directory shows signs of an earlier run."""
+    if cause := _why_not_current(found, witnesses, was_used):
+        reason = (
+            f"the state file {path} {cause}. Totals, last commands, undelivered events and the "
+            "adapters' notes may be missing or out of date"
+        )
+        return Verdict(Loss(reason, time.time(), affects_totals=True), is_current=False)
+    if found.lost:
+        counts = ", ".join(f"{count} of its {_CONTENTS[key]}" for key, count in found.lost.items())
+        reason = f"the state file {path} was damaged ({found.damage}), and has lost {counts}"
+        return Verdict(Loss(reason, time.time(), affects_totals="notes" in found.lost))
+    return Verdict()
+
+
+def _why_not_current(found: Reading, witnesses: list[Witness], was_used: bool) -> str | None:
+    committed = [witness for witness in witnesses if witness.serial > 0]
+    if not found.exists:
+        return "was missing" if committed or was_used else None
+    if found.lost is None:
+        return f"was damaged ({found.damage})"
+    head = found.head
+    if head is None:
+        return "was replaced by a file of an older release" if committed else None
+    own = [witness for witness in witnesses if witness.state_id == head.state_id]
+    if any(witness.state_id != head.state_id for witness in committed):
+        return "was replaced by another state file"
+    if not own:
+        return "had no witness file beside it, so it may be an older copy"
+    if own[0].serial > head.serial:
+        return (
+            f"was rolled back from commit {own[0].serial} to {head.serial}: it is an older copy, "
+            "or its write-ahead log was damaged"
+        )
+    created = own[0].created()
+    if created and head.witness_created and created != head.witness_created:
+        return "was copied here with its directory, so it may be older than the last run"
+    return None
