@@ -104,6 +104,7 @@ def test_a_dead_device_shows_and_its_points_have_no_value(plant, page):
     expect(cell(page, "furnace/spare/level", "quality")).to_have_text("offline")
     expect(cell(page, "furnace/spare/level", "value")).to_have_text("\N{EN DASH}")
     expect(page.locator('[data-device="furnace/das"] .badge')).to_have_text("online")
+    expect(page.locator('[data-bus="furnace"] .fault')).to_contain_text("spare: ")
     page.get_by_label("Not usable").check()
     expect(cell(page, LEVEL, "value")).to_have_count(0)
     expect(cell(page, "furnace/spare/level", "value")).to_be_visible()

@@ -14,6 +14,7 @@ LISTED_DEVICES = 16
 """Of one bus, unless all are asked for. Those in trouble are chosen first."""
 
 _SERVICE = ("modbus_connections", "mqtt_connected", "mqtt_outbox_messages", "reload_failed")
+_LONGEST_FAULT = 400
 _SORT_US, _DEVICE_US = 2, 25
 
 
@@ -62,12 +63,20 @@ def _device(device: Device, unusable: int, ratios: Ratios, now: float) -> dict[s
         "key": key,
         "name": device.plan.name,
         "state": {True: "online", False: "offline", None: "waiting"}[device.online],
+        "fault": _fault(device),
         "age": None if device.answered is None else round(now - device.answered, 1),
         "unusable": unusable,
         "requests": counters.values[metrics.REQUESTS.name, True][key],
         "errors": _errors(device.bus, key),
         "ratios": ratios.of(device.bus, key),
     }
+
+
+def _fault(device: Device) -> str | None:
+    """Say why a device is offline, unless the fault of its bus already does."""
+    if device.online is False and device.bus.up:
+        return clipped(device.fault, _LONGEST_FAULT)
+    return None
 
 
 def _errors(bus: Bus, device: str) -> dict[str, int]:

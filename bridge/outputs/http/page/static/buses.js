@@ -34,8 +34,18 @@ function card(bus, window, contact, expanded) {
       ),
       bus.devices.map((device) => row(bus, device, window, contact)),
     ),
+    faults(bus),
     footer(bus, window, expanded),
   );
+}
+
+// One line for each cause, with the devices that are offline for it.
+function faults(bus) {
+  const devicesByCause = new Map();
+  for (const { key, fault } of bus.devices.filter((device) => device.fault)) {
+    devicesByCause.set(fault, [...(devicesByCause.get(fault) ?? []), key]);
+  }
+  return [...devicesByCause].map(([cause, keys]) => h("p.fault", {}, `${keys.join(", ")}: ${cause}`));
 }
 
 function row(bus, device, window, contact) {

@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 
 const TONES = {
   good: ["good", "up", "online", "confirmed", "connected", "live"],
-  note: ["assumed", "sent"],
+  note: ["assumed", "sent", "unchanged"],
   warn: ["stale", "invalid", "rejected"],
   bad: ["offline", "down", "refused", "failed", "disconnected"],
 };
