@@ -9,8 +9,11 @@ from typing import Any, Protocol
 
 import anyio
 
-from adapters.kit.errors import PortError
+from adapters.kit.delivery import OutcomeGate
+from adapters.kit.diagnosis import Diagnosis
+from adapters.kit.errors import OtherMaster, PortError
 from adapters.kit.line import Line, Tap
+from adapters.kit.listening import hears_traffic
 from adapters.kit.port import LineSettings
 from adapters.kit.serial_port import open_line
 from adapters.kit.simulator import Simulator, serve
@@ -20,6 +23,8 @@ from bridge.model.bus import B, D
 
 FIRST_REOPEN_S = 0.25
 LONGEST_REOPEN_S = 5.0
+SERVER_REST_S = 0.3
+"""A serial server may refuse a connection that follows the last one at once."""
 
 Opener = Callable[[LineSettings, Tap | None], AbstractAsyncContextManager[Line]]
 
@@ -53,19 +58,44 @@ class SerialAdapter(Adapter[B, D]):
         """`scan`, on an open line. If it finds nothing, the kit adds what the line showed."""
         raise UserError("this protocol cannot be scanned")
 
+    async def hears_master(self, settings: B, line: Line) -> bool:
+        """Listen before a scan. Override this if devices speak unasked, which is no master."""
+        return await hears_traffic(line)
+
+    async def listen_first(self, settings: B) -> None:
+        if not self.line_settings(settings).transmit:
+            return
+        async with self._open(self._listening_settings(settings), None) as line:
+            if await self.hears_master(settings, line):
+                raise OtherMaster(settings.port)
+        if line.kind.network:
+            await anyio.sleep(SERVER_REST_S)
+
+    def _complete_settings(self, settings: B) -> LineSettings:
+        """The adapter's line settings, with the bus's `latency` and `rs485` if it left them out."""
+        own, common = self.line_settings(settings), LineSettings.of(settings)
+        latency = common.latency if own.latency is None else own.latency
+        return replace(own, latency=latency, rs485=own.rs485 or common.rs485)
+
+    def _listening_settings(self, settings: B) -> LineSettings:
+        return replace(self._complete_settings(settings), transmit=False, rts=False)
+
     async def run(self, bus: Bus[B, D], host: Host) -> None:
         await self.keep_port_open(bus, host, self.driver(bus, host))
 
     async def keep_port_open(self, bus: Bus[B, D], host: Host, driver: Driver) -> None:
         """All of `run`, for an adapter that has more to do beside it while the port is away."""
+        gate, diagnosis = OutcomeGate(host), Diagnosis(host)
         pause = FIRST_REOPEN_S
         while True:
             opened = host.now()
             try:
                 async with (
-                    self._open(self.line_settings(bus.settings), host.trace) as line,
+                    self._open(self._complete_settings(bus.settings), host.trace) as line,
                     anyio.create_task_group() as tasks,
                 ):
+                    gate.follow(line.delivery)
+                    diagnosis.follow(line.hearing)
                     host.port_up()
                     tasks.start_soon(line.lost)
                     await driver.drive(line)
@@ -87,8 +117,7 @@ class SerialAdapter(Adapter[B, D]):
         return simulator
 
     async def watch(self, bus: Bus[B, D], heard: Callable[[float, bytes], None]) -> None:
-        settings = replace(self.line_settings(bus.settings), transmit=False, rts=False)
-        async with self._open(settings, None) as line:
+        async with self._open(self._listening_settings(bus.settings), None) as line:
             while True:
                 data = await line.read()
                 heard(line.arrived, data)
@@ -99,7 +128,7 @@ class SerialAdapter(Adapter[B, D]):
         def tap(direction: Direction, data: bytes, when: float) -> None:
             traffic[direction] += data
 
-        async with self._open(self.line_settings(settings), tap) as line:
+        async with self._open(self._complete_settings(settings), tap) as line:
             survey = await self.discover(settings, line, progress)
         if survey.devices:
             return survey

@@ -17,3 +17,13 @@ class EchoError(LineError):
 
 class TooLate(LineError):
     """The deadline had passed, so nothing was sent."""
+
+
+class OtherMaster(LineError):
+    """A command has listened to the line, found it in use, and sent nothing."""
+
+    def __init__(self, port: str) -> None:
+        super().__init__(
+            f"another master seems to be using {port}, so nothing was sent. Stop that master "
+            "first. If what was heard is only noise, give --force"
+        )

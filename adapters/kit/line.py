@@ -1,24 +1,27 @@
 """A serial line, as a driver uses it."""
 
 import asyncio
-import logging
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from typing import NoReturn
 
 import anyio
 
+from adapters.kit.delivery import Delivery
+from adapters.kit.echo import EchoCheck
 from adapters.kit.errors import EchoError, PortError, TooLate
-from adapters.kit.port import LineSettings, Port, Runs
+from adapters.kit.hearing import Hearing, Symptom
+from adapters.kit.port import LineSettings, Port, Runs, default_latency
 from bridge.model import Direction, Wakeup
-
-log = logging.getLogger(__name__)
 
 MAX_UNREAD_BYTES = 256 * 1024
 """Bytes that arrive beyond this are dropped, as a UART would drop them."""
-ECHO_MARGIN_S = 0.1
-_ECHOES_BEFORE_WARNING = 2
+ECHO_MARGIN_S = 0.07
+"""An echo is awaited this much longer than the port's latency, for a host that is busy."""
+MORE_WITHIN_S = 0.1
+"""If the rest of a message has not been written by then, the message has ended."""
 
 Tap = Callable[[Direction, bytes, float], None]
 
@@ -29,7 +32,12 @@ class Line:
     def __init__(self, port: Port, settings: LineSettings, tap: Tap | None = None) -> None:
         self.settings = settings
         self.kind = port.kind
+        self.usb = port.usb
         self.char_time = settings.char_time
+        self.latency = default_latency(settings.port, settings.baud)
+        """The most that the port adds to a request and its reply."""
+        if settings.latency is not None:
+            self.latency = settings.latency
         self.arrived = -math.inf
         """The earliest time at which the bytes of the last `read` can have arrived."""
         self._port = port
@@ -42,10 +50,12 @@ class Line:
         self._changed = Wakeup()
         self._gone = Wakeup()
         self._error: PortError | None = None
-        self._echo = bytearray()
-        self._echo_due = 0
-        self._last_sent = b""
-        self._echoes_seen = 0
+        self._echo: EchoCheck | None = None
+        self._awaiting_more: asyncio.TimerHandle | None = None
+        self._turns_driver = settings.rs485 == "rts" and not port.kind.bytes_only
+        # These two are for the rest of the kit, and not for drivers.
+        self.delivery = Delivery(port, self.latency, self._lose)
+        self.hearing = Hearing(settings, self.latency)
         port.start(self._receive, self._lose)
 
     def now(self) -> float:
@@ -77,46 +87,64 @@ class Line:
             await self._changed.wait(until)
         return self.discard()
 
-    async def write(self, data: bytes, deadline: float = math.inf) -> float:
+    async def write(self, data: bytes, deadline: float = math.inf, *, more: bool = False) -> float:
         """Send bytes, and return the time at which the last will have left.
 
         Raises `TooLate`, having sent nothing, if they cannot all leave by `deadline`. With `echo`
-        it reads them back, and raises `EchoError` if they differ.
+        it reads them back, and raises `EchoError` if they differ. With `more`, the rest of the
+        message follows at once: the driver stays on, and the last write checks the whole echo.
         """
         self._begin(data, deadline)
-        await self._port.write(data)
-        return await self._complete(data)
+        async with self._sending(len(data), deadline, more):
+            await self._port.write(data)
+        return await self._complete(more)
 
     async def write_runs(self, runs: Runs, deadline: float = math.inf) -> float:
         """Like `write`, with a parity for each run of bytes."""
         data = b"".join(run for _, run in runs)
+        if self.now() < self._sent_until:
+            await self.drain()  # The first change of parity would spoil what is still leaving.
         self._begin(data, deadline)
-        self._port.write_runs(runs)
-        self._sent_until = max(self._sent_until, self.now() + len(runs[-1][1]) * self.char_time)
-        return await self._complete(data)
+        async with self._sending(len(data), deadline, more=False):
+            self.hearing.measured_gap(self._port.write_runs(runs))
+            last_run = len(runs[-1][1]) * self.char_time
+            self._sent_until = max(self._sent_until, self.now() + last_run)
+        return await self._complete(more=False)
 
-    async def send_break(self, seconds: float) -> None:
+    async def send_break(self, seconds: float, *, more: bool = False) -> None:
         """Hold the line low. Whoever listens, this line's `echo` included, reads one zero byte."""
         await self.drain()
         self._begin(b"\0", math.inf)
-        self._port.set_break(True)
-        try:
-            await anyio.sleep(seconds)
-        finally:
-            self._port.set_break(False)
-        await self._complete(b"\0")
+        async with self._sending(0, math.inf, more):
+            self._port.set_break(True)
+            try:
+                await anyio.sleep(seconds)
+            finally:
+                if self._error is None:
+                    self._port.set_break(False)
+        await self._complete(more)
 
     async def drain(self) -> None:
-        """Wait until the last bit has left."""
+        """Wait until the last bit has left the UART, or the serial server has acknowledged it.
+
+        If that does not happen in time, the port is reset and `PortError` is raised.
+        """
         self._check()
-        await self._port.drain()
-        # Some USB drivers report a drain early, and a network port cannot tell at all.
-        await anyio.sleep_until(self._sent_until)
+        parcel = self.delivery.latest
+        await anyio.sleep_until(parcel.due)
+        while not self.delivery.has_left(parcel):
+            self._check()
+            await anyio.sleep(self.delivery.pause(parcel))
+
+    def note(self, symptom: Symptom, device: str | None = None) -> None:
+        """Tell the diagnosis what only the protocol can know, of one device or of the line."""
+        self.hearing.note(symptom, device, certain=True)
 
     def set_rts(self, level: bool) -> None:
         if level:
             self._check_may_send()
-        self._port.set_rts(level)
+        if self._error is None:  # Closing the port has dropped RTS.
+            self._port.set_rts(level)
 
     @property
     def cts(self) -> bool:
@@ -153,43 +181,71 @@ class Line:
         if until > deadline:
             raise TooLate("the deadline has passed")
         self._sent_until = until
-        if deadline != math.inf:
-            self._loop.call_at(deadline, self._withdraw, until)
-        if self.settings.echo:
-            self._echo.clear()
-            self._echo_due = len(data)
-        self._last_sent = data
+        if self._awaiting_more:
+            self._awaiting_more.cancel()
+            self._awaiting_more = None
+        else:
+            self._echo = EchoCheck() if self.settings.echo else None
+        if self._echo:
+            self._echo.expect(data)
+        self.hearing.sent(data)
         if self._tap:
             self._tap("tx", data, now)
 
-    def _withdraw(self, sent_until: float) -> None:
-        # TCP would deliver a held-up command whenever the network returns. Closing discards it.
-        # If more was written since, the bytes on hand may be those, so the port stays open.
-        if self._error is None and sent_until == self._sent_until and self._port.unsent():
-            self._lose(PortError("a write was still unsent at its deadline"))
-
-    async def _complete(self, data: bytes) -> float:
-        if self.settings.echo:
-            deadline = self._sent_until + ECHO_MARGIN_S
+    @asynccontextmanager
+    async def _sending(self, size: int, deadline: float, more: bool) -> AsyncIterator[None]:
+        """Keep track of the bytes handed over inside, and with `rs485: rts` drive them out."""
+        if self._turns_driver:
+            self._port.set_rts(True)
+        try:
+            self.delivery.begin(size, self._sent_until, deadline)
             try:
-                while self._echo_due and await self._changed.wait(deadline):
-                    self._check()
+                yield
             finally:
-                self._echo_due = 0
-            if not self._echo:
-                raise EchoError("nothing came back; if this adapter has no echo, set echo: false")
-            if self._echo != data:
-                raise EchoError("the echo differs from what was sent")
-        return self._sent_until
+                self.delivery.handed_over(self._sent_until)
+            if more:
+                ends = max(self._sent_until, self.now()) + MORE_WITHIN_S
+                self._awaiting_more = self._loop.call_at(ends, self._end_message)
+            elif self._turns_driver:
+                await self.drain()
+        finally:
+            if not self._awaiting_more:
+                self._end_message()
+
+    def _end_message(self) -> None:
+        self._awaiting_more = None
+        if self._turns_driver:
+            try:
+                self.set_rts(False)
+            except PortError as error:
+                self._lose(error)
+
+    async def _complete(self, more: bool) -> float:
+        echo = self._echo
+        if echo is None or more:
+            return self._sent_until
+        deadline = max(self._sent_until, self.now()) + self.latency + ECHO_MARGIN_S
+        try:
+            while echo.pending and await self._changed.wait(deadline):
+                self._check()
+        finally:
+            self._echo = None
+        self.hearing.echoed(intact=echo.intact)
+        if echo.intact:
+            return self._sent_until
+        if echo.heard_any:
+            raise EchoError("the echo differs from what was sent")
+        raise EchoError(
+            "nothing came back; if this adapter has no echo, set echo: false, "
+            "and if its echo is slow, raise latency"
+        )
 
     def _receive(self, data: bytes, arrived: float) -> None:
         self._last_heard = self.now()
-        if self._echo_due:
-            echo, data = data[: self._echo_due], data[self._echo_due :]
-            self._echo += echo
-            self._echo_due -= len(echo)
-        elif self._last_sent and not self.settings.echo:
-            self._notice_echo(data)
+        if self._echo:
+            data = self._echo.take(data)
+        if data:
+            self.hearing.received(data)
         if data and self._unread_bytes < MAX_UNREAD_BYTES:
             self._unread.append((data, arrived))
             self._unread_bytes += len(data)
@@ -197,23 +253,12 @@ class Line:
                 self._tap("rx", data, arrived)
         self._changed.fire()
 
-    def _notice_echo(self, data: bytes) -> None:
-        shared = min(len(data), len(self._last_sent))
-        if data[:shared] != self._last_sent[:shared]:
-            self._last_sent = b""
-            if self._echoes_seen < _ECHOES_BEFORE_WARNING:
-                self._echoes_seen = 0
-            return
-        self._last_sent = self._last_sent[shared:]
-        if not self._last_sent:
-            self._echoes_seen += 1
-            if self._echoes_seen == _ECHOES_BEFORE_WARNING:
-                log.warning("%s hears what it sends: set echo: true", self.settings.port)
-
     def _lose(self, error: PortError) -> None:
         if self._error is None:
             self._error = error
+            self.delivery.close()
             # At once: a USB adapter that returns while its old handle is open gets another name.
             self._port.close()
+            self.delivery.on_close()
             self._changed.fire()
             self._gone.fire()

@@ -1,17 +1,23 @@
 """Whose turn it is on a polled bus."""
 
+import logging
 import math
+from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 
 from bridge.model import Host, Write
+from bridge.model.host import MISSES_UNTIL_OFFLINE
+
+log = logging.getLogger(__name__)
 
 WRITES_PER_POLL = 4
 """After this many writes in a row, one poll that is due gets its turn."""
 FIRST_BACK_OFF_S = 0.5
 LONGEST_BACK_OFF_S = 5.0
 DEAD_SHARE = 0.03
-"""The share of the line's time that offline devices may take from the others."""
+"""The share of the line's time that offline devices, or dead polls, may take from the others."""
+MISSES_UNTIL_DEAD = 3
 
 
 @dataclass(eq=False)
@@ -27,6 +33,13 @@ class Job:
     None means that it gave way before it asked anything. It then stays due.
     """
     retries: int = 0
+    name: str = ""
+    """What the log calls it, if the device answers other requests but not this one."""
+    _cost: float = field(default=0.0, init=False)
+    """How long its last attempt took."""
+    _misses: int = field(default=0, init=False)
+    _back_off: float = field(default=0.0, init=False)
+    """Above zero while the poll is dead."""
     _due: float = field(default=-math.inf, init=False)
     _failures: int = field(default=0, init=False)
     _first: bool = field(default=False, init=False)
@@ -45,6 +58,10 @@ class Scheduler:
     A write waits for the attempt in flight, not for its retries. An offline device gets no polls,
     only single probes at growing intervals. The scheduler tells the host who has answered and who
     has missed a poll.
+
+    One poll alone cannot take a device offline: before the miss that would, the device is probed.
+    A poll that keeps failing on a device that is online is dead. It gets single attempts at
+    growing intervals, until it is answered again.
     """
 
     def __init__(
@@ -59,6 +76,9 @@ class Scheduler:
         self._write = write
         self._probe = probe
         self._absent: dict[str, _Absence] = {}
+        self._misses: Counter[str] = Counter()
+        self._doubted: tuple[Job, int] | None = None
+        """The poll whose miss would take its device offline, and how many probes are left."""
         self._probes_rest_until = -math.inf
         self._jumped = False
 
@@ -90,7 +110,9 @@ class Scheduler:
                 await self._write(write)
                 continue
             writes_in_a_row = 0
-            if probe_due <= now:
+            if self._doubted:
+                await self._settle_doubt(*self._doubted)
+            elif probe_due <= now:
                 await self._run_probe(device)
             elif job and poll_due <= now:
                 await self._run_job(job)
@@ -99,10 +121,11 @@ class Scheduler:
 
     def _welcome_back(self) -> None:
         for device in [key for key in self._absent if not self._host.is_offline(key)]:
-            del self._absent[device]
+            del self._absent[device], self._misses[device]
             for job in self._jobs:
                 if job.device == device:
                     job._due, job._failures = self._host.now(), 0
+                    job._misses, job._back_off = 0, 0.0
 
     def _next_probe(self, poll_due: float) -> tuple[str, float]:
         if not self._absent:
@@ -120,22 +143,66 @@ class Scheduler:
         self._jumped = job._first
         if job._failures:
             host.retried(job.device)
-        job._first &= not answered and job._failures < job.retries
-        if answered:
-            host.answered(job.device)
-        elif job._failures < job.retries:
+        retries = 0 if job._back_off else job.retries
+        job._first &= not answered and job._failures < retries
+        if not answered and job._failures < retries:
             job._failures += 1
             return
-        else:
-            host.missed(job.device)
-            if host.is_offline(job.device):
-                due = host.now() + FIRST_BACK_OFF_S
-                self._absent[job.device] = _Absence(FIRST_BACK_OFF_S, due, host.now() - started)
-            if job.period == math.inf:
-                job._due, job._failures = host.now() + FIRST_BACK_OFF_S, 0
-                return
-        job._failures = 0
+        job._failures, job._cost = 0, host.now() - started
         job._due = max(job._due + job.period, host.now())
+        if answered:
+            job._misses, job._back_off = 0, 0.0
+            self._answered(job.device)
+            return
+        job._misses += 1
+        if job.period == math.inf:
+            job._due = host.now() + FIRST_BACK_OFF_S
+        if self._misses[job.device] + 1 < MISSES_UNTIL_OFFLINE:
+            self._missed(job)
+        else:
+            # The single attempts of a dead poll are weak evidence, so the probe gets its retries.
+            self._doubted = job, 1 + job.retries - retries
+
+    async def _settle_doubt(self, job: Job, probes_left: int) -> None:
+        answered = await self._probe(job.device)
+        if answered is None:
+            return
+        self._doubted = None
+        if answered:
+            self._answered(job.device)
+            self._rest_if_dead(job)
+        elif probes_left > 1:
+            self._doubted = job, probes_left - 1
+        else:
+            self._missed(job)
+
+    def _answered(self, device: str) -> None:
+        del self._misses[device]
+        self._host.answered(device)
+
+    def _missed(self, job: Job) -> None:
+        host = self._host
+        self._misses[job.device] += 1
+        host.missed(job.device)
+        if host.is_offline(job.device):
+            due = host.now() + FIRST_BACK_OFF_S
+            self._absent[job.device] = _Absence(FIRST_BACK_OFF_S, due, job._cost)
+        else:
+            self._rest_if_dead(job)
+
+    def _rest_if_dead(self, job: Job) -> None:
+        if job._misses < MISSES_UNTIL_DEAD:
+            return
+        if not job._back_off:
+            log.warning(
+                "%s answers, but not %s, which is now asked less often",
+                job.device,
+                job.name or "one of its polls",
+            )
+        job._back_off = max(2 * job._back_off, FIRST_BACK_OFF_S)
+        dead_time = sum(each._cost for each in self._jobs if each._back_off)
+        job._back_off = min(job._back_off, max(LONGEST_BACK_OFF_S, dead_time / DEAD_SHARE))
+        job._due = max(job._due, self._host.now() + job._back_off)
 
     async def _run_probe(self, device: str) -> None:
         host = self._host
@@ -143,7 +210,7 @@ class Scheduler:
         if (answered := await self._probe(device)) is None:
             return
         if answered:
-            host.answered(device)
+            self._answered(device)
             return
         absence = self._absent[device]
         absence.cost = host.now() - started

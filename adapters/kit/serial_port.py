@@ -1,27 +1,21 @@
-"""Real ports, through pyserial: device paths, `socket://` and `rfc2217://`."""
+"""Opens ports, and drives the local ones: UARTs, USB adapters and pseudo-terminals."""
 
-import asyncio
-import errno
 import fcntl
-import os
-import socket
 import struct
 import termios
-import threading
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Any
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 
 import anyio
-import serial
 
+from adapters.kit.delivery import USB_FRAME_S
 from adapters.kit.errors import PortError
 from adapters.kit.line import Line, Tap
-from adapters.kit.port import LineSettings, Parity, Port, PortKind, Runs, Signal, port_kind
-from bridge.model.loop import on_next_tick
+from adapters.kit.network_port import Rfc2217Port, SocketPort
+from adapters.kit.port import LineSettings, Parity, Port, PortKind, Runs, is_usb, port_kind
+from adapters.kit.system_port import FAILURES, SystemPort
 
-_FAILURES = (OSError, termios.error, ValueError)  # SerialException is an OSError
 _CMSPAR = 0o10000000000
 _PARITY_MASK = termios.PARENB | termios.PARODD | _CMSPAR
 _PARITY_FLAGS = {
@@ -31,16 +25,22 @@ _PARITY_FLAGS = {
     Parity.MARK: termios.PARENB | termios.PARODD | _CMSPAR,
     Parity.SPACE: termios.PARENB | _CMSPAR,
 }
-_TICK_S = 0.5
-_FROZEN_S = 0.6
-_STUCK_S = 5.0
-_RFC2217_READ_S = 0.2  # set once: each change of an rfc2217 port's timeout costs 100 ms
+_KEPT_CONTROL_FLAGS = termios.CBAUD | termios.CIBAUD | termios.CSIZE | termios.CSTOPB | _PARITY_MASK
+"""What pyserial has set from the settings. Every other flag is set here."""
+_SPIN_S = 0.001
+"""The end of a run is awaited without sleeping for this long, since a sleep may overshoot."""
+_LONGEST_OVERRUN_S = 0.5
+
+# From linux/serial.h: struct serial_rs485 is its flags, two delays and five spare words.
+_TIOCGRS485, _TIOCSRS485 = 0x542E, 0x542F
+_RS485 = struct.Struct("I28s")
+_RS485_ENABLED, _RS485_RTS_ON_SEND, _RS485_RTS_AFTER_SEND, _RS485_RX_DURING_TX = 1, 2, 4, 16
 
 
 @asynccontextmanager
 async def open_line(settings: LineSettings, tap: Tap | None = None) -> AsyncIterator[Line]:
     """Open a port exclusively, and close it on every way out."""
-    port = await anyio.to_thread.run_sync(SerialPort, settings, abandon_on_cancel=True)
+    port = await anyio.to_thread.run_sync(_open_port, settings, abandon_on_cancel=True)
     line = Line(port, settings, tap)
     try:
         yield line
@@ -48,207 +48,128 @@ async def open_line(settings: LineSettings, tap: Tap | None = None) -> AsyncIter
         line.close()
 
 
-class SerialPort(Port):
-    def __init__(self, settings: LineSettings) -> None:
-        self.kind = port_kind(settings.port)
-        self._settings = settings
-        self._closed = False
-        with self._translated():
-            self._serial: Any = serial.serial_for_url(settings.port, do_not_open=True)
-            self._serial.baudrate = settings.baud
-            self._serial.timeout = _RFC2217_READ_S if self.kind is PortKind.RFC2217 else 0
-            self._serial.rts = settings.rts
-            self._serial.exclusive = True
-            if not self.kind.bytes_only:
-                self._serial.parity = settings.parity.value
-            self._serial.open()
-            try:
-                self._tune()
-            except BaseException:
-                self._serial.close()
-                raise
+def _open_port(settings: LineSettings) -> Port:
+    kind = port_kind(settings.port)
+    if kind is PortKind.SOCKET:
+        return SocketPort(settings, kind)
+    if kind is PortKind.RFC2217:
+        return Rfc2217Port(settings, kind)
+    return LocalPort(settings, kind)
 
-    def _tune(self) -> None:
-        if self.kind in (PortKind.SOCKET, PortKind.RFC2217):
-            _tune_socket(self._serial._socket)
-        elif self.kind is PortKind.SERIAL:
-            fd = self._serial.fileno()
-            # pyserial's lock is advisory. This also keeps out programs that do not ask.
-            fcntl.ioctl(fd, termios.TIOCEXCL)
-            attributes = termios.tcgetattr(fd)
-            attributes[2] |= termios.HUPCL  # the kernel drops RTS even if this process is killed
-            termios.tcsetattr(fd, termios.TCSANOW, attributes)
-            self._verify_parity(self._settings.parity)
-            with suppress(ValueError):  # FTDI holds bytes for 16 ms without it; others lack it
-                self._serial.set_low_latency_mode(True)
 
-    def start(
-        self, received: Callable[[bytes, float], None], lost: Callable[[PortError], None]
-    ) -> None:
-        self._received, self._lost = received, lost
-        self._loop = asyncio.get_running_loop()
-        self._ticked = self._loop.time()
-        self._ticker = on_next_tick(_TICK_S, self._tick)
-        if self.kind is PortKind.RFC2217:
-            self._fd = self._serial._socket.fileno()
-            threading.Thread(target=self._pump, name="rfc2217", daemon=True).start()
-        else:
-            self._fd = self._serial.fileno()
-            self._loop.add_reader(self._fd, self._readable)
+class LocalPort(SystemPort):
+    """A terminal device of this host.
 
-    def _tick(self) -> None:
-        self._ticked = self._loop.time()
-        self._ticker = on_next_tick(_TICK_S, self._tick)
+    It avoids `tcdrain`, which sleeps in whole kernel ticks: 8 ms or more on Debian's kernel.
+    A UART is asked for its line status register instead. A USB adapter reports that register
+    late or not at all, so there the end of the last byte is worked out from the baud rate.
+    """
 
-    def _hand_over(self, data: bytes) -> None:
-        # After this process has been frozen, bytes may have waited since it last ran.
-        now = self._loop.time()
-        self._received(data, self._ticked if now - self._ticked > _FROZEN_S else now)
-
-    def _readable(self) -> None:
-        try:
-            data = os.read(self._fd, 65536)
-        except BlockingIOError:
+    def _prepare(self) -> None:
+        self._fd = self._serial.fileno()
+        self._set_every_flag()
+        self._has_line_status = False
+        if self.kind is PortKind.PTY:
             return
-        except OSError as error:
-            self._lost(self._explain(error))
-            return
-        if data:
-            self._hand_over(data)
-        else:
-            self._lost(PortError(f"{self._settings.port} has been disconnected"))
+        self.usb = is_usb(self._settings.port)
+        # pyserial's lock is advisory. This also keeps out programs that do not ask.
+        fcntl.ioctl(self._fd, termios.TIOCEXCL)
+        self._verify_parity(self._settings.parity)
+        self._set_rs485()
+        with suppress(ValueError):  # FTDI holds bytes for 16 ms without it; others lack it.
+            self._serial.set_low_latency_mode(True)
+        if not self.usb:
+            with suppress(OSError):
+                self._ask(termios.TIOCSERGETLSR)
+                self._has_line_status = True
 
-    def _pump(self) -> None:
-        """An rfc2217 port can only be read by blocking, so this runs in a thread."""
-        with suppress(RuntimeError):  # the event loop has ended
+    def _set_every_flag(self) -> None:
+        """A port keeps the flags of its last user. With BRKINT, a break would flush the queues."""
+        _, _, control, _, *speeds_and_characters = termios.tcgetattr(self._fd)
+        # With HUPCL the kernel drops RTS even if this process is killed.
+        control = control & _KEPT_CONTROL_FLAGS | termios.CLOCAL | termios.CREAD | termios.HUPCL
+        termios.tcsetattr(self._fd, termios.TCSANOW, [0, 0, control, 0, *speeds_and_characters])
+        termios.tcflow(self._fd, termios.TCOON)
+
+    def _set_rs485(self) -> None:
+        """Without the key, the mode stays as it is: a board's device tree may have set it."""
+        if self._settings.rs485 == "rts":
+            with suppress(OSError):
+                fcntl.ioctl(self._fd, _TIOCSRS485, bytes(_RS485.size))
+            self._serial.rts = False
+        elif self._settings.rs485 == "kernel":
             try:
-                while not self._closed:
-                    if data := self._serial.read(self._serial.in_waiting or 1):
-                        self._loop.call_soon_threadsafe(self._hand_over, data)
-            except _FAILURES as error:
-                self._loop.call_soon_threadsafe(self._lost, self._explain(error))
+                self._enable_kernel_rs485()
+            except OSError as error:
+                raise PortError(
+                    f"the driver of {self._settings.port} has no RS-485 mode: set rs485: rts, or "
+                    "leave rs485 out if the adapter turns its driver round by itself"
+                ) from error
 
-    async def write(self, data: bytes) -> None:
-        with self._translated():
-            if self.kind is PortKind.RFC2217:
-                self._serial.write(data)
-                return
-            moved = self._loop.time()
-            while True:
-                with suppress(BlockingIOError):
-                    data = data[os.write(self._fd, data) :]
-                    moved = self._loop.time()
-                if not data:
-                    return
-                if self._loop.time() - moved > _STUCK_S + 4096 * self._settings.char_time:
-                    raise PortError(f"{self._settings.port} takes no more bytes")
-                await anyio.sleep(0.005)
-                if self._closed:
-                    raise PortError("the port is closed")
-
-    def write_runs(self, runs: Runs) -> None:
-        char_time = self._settings.char_time
-        with self._translated():
-            for number, (parity, data) in enumerate(runs, 1):
-                if self._serial.parity != parity.value:
-                    self._serial.parity = parity.value
-                    self._verify_parity(parity)
-                gone = time.monotonic() + len(data) * char_time
-                self._serial.write(data)
-                if number < len(runs):
-                    # pyserial changes parity at once, even under a byte that is still leaving,
-                    # and the ch341 and pl2303 drivers report a drain before it has left.
-                    self._serial.flush()
-                    time.sleep(max(char_time, gone - time.monotonic()))
+    def _enable_kernel_rs485(self) -> None:
+        flags, rest = _RS485.unpack(fcntl.ioctl(self._fd, _TIOCGRS485, bytes(_RS485.size)))
+        if not flags & _RS485_ENABLED:  # Otherwise the board has chosen the polarity of RTS.
+            flags = flags & ~_RS485_RTS_AFTER_SEND | _RS485_ENABLED | _RS485_RTS_ON_SEND
+        flags &= ~_RS485_RX_DURING_TX
+        if self._settings.echo:
+            flags |= _RS485_RX_DURING_TX
+        taken, _ = _RS485.unpack(fcntl.ioctl(self._fd, _TIOCSRS485, _RS485.pack(flags, rest)))
+        if not taken & _RS485_ENABLED:
+            raise OSError("the driver left RS-485 off")
 
     def _verify_parity(self, parity: Parity) -> None:
-        if termios.tcgetattr(self._serial.fileno())[2] & _PARITY_MASK != _PARITY_FLAGS[parity]:
+        if termios.tcgetattr(self._fd)[2] & _PARITY_MASK != _PARITY_FLAGS[parity]:
             raise PortError(
                 f"the driver of {self._settings.port} ignores {parity.name.lower()} parity"
             )
 
-    async def drain(self) -> None:
-        if self.kind is PortKind.SERIAL:
-            with self._translated():
-                await anyio.to_thread.run_sync(self._serial.flush, abandon_on_cancel=True)
+    def write_runs(self, runs: Runs) -> float:
+        gap = super().write_runs(runs)
+        if self.usb and len(runs) > 1:
+            return gap + USB_FRAME_S
+        return gap
+
+    def _set_parity(self, parity: Parity) -> None:
+        self._serial.parity = parity.value
+        self._verify_parity(parity)
+
+    def _finish_run(self, earliest_end: float) -> float:
+        char_time = self._settings.char_time
+        if not self._has_line_status and not self.usb:
+            self._serial.flush()
+            time.sleep(max(char_time, earliest_end - time.monotonic()))
+            return earliest_end
+        if (rest := earliest_end - _SPIN_S - time.monotonic()) > 0:
+            time.sleep(rest)
+        still_sending = earliest_end
+        while True:
+            looked = time.monotonic()
+            if not self.unsent():
+                break
+            if looked > earliest_end + _LONGEST_OVERRUN_S:
+                raise PortError(f"{self._settings.port} does not send what it is given")
+            still_sending = max(still_sending, looked)
+        if self.usb:
+            # The adapter has the bytes by now, but they may only just have begun to leave.
+            time.sleep(max(char_time, earliest_end + USB_FRAME_S - time.monotonic()))
+        return still_sending
 
     def unsent(self) -> int:
-        try:
-            count: int = struct.unpack("i", fcntl.ioctl(self._fd, termios.TIOCOUTQ, bytes(4)))[0]
-        except OSError:
-            return 0
-        return count
-
-    def set_break(self, on: bool) -> None:
-        with self._signals("a break"):
-            self._serial.break_condition = on
-
-    def set_rts(self, level: bool) -> None:
-        if self._closed and not level:
-            return
-        with self._signals("RTS"):
-            self._serial.rts = level
-
-    def signal(self, name: Signal) -> bool:
-        with self._signals(name.upper()):
-            return bool(self._serial.cts if name == "cts" else self._serial.cd)
-
-    def close(self) -> None:
-        self._closed = True
-        self._ticker.cancel()
-        if self.kind is not PortKind.RFC2217:
-            self._loop.remove_reader(self._fd)
-        if self.kind is PortKind.SERIAL:
-            with suppress(*_FAILURES):
-                self._serial.reset_output_buffer()
-        if not self.kind.bytes_only:
-            with suppress(*_FAILURES):
-                self._serial.rts = False
-        with suppress(*_FAILURES):
-            self._serial.close()
-
-    @contextmanager
-    def _signals(self, what: str) -> Iterator[None]:
-        if self.kind.bytes_only:
-            raise PortError(f"{self._settings.port} carries bytes only, so it has no {what}")
+        queued = super().unsent()
+        if not self._has_line_status:
+            return queued
         with self._translated():
-            yield
+            if self._ask(termios.TIOCSERGETLSR) & termios.TIOCSER_TEMT:
+                return queued
+        return queued + 1  # The UART holds at least the byte that it is shifting out.
 
-    @contextmanager
-    def _translated(self) -> Iterator[None]:
-        try:
-            yield
-        except _FAILURES as error:
-            raise self._explain(error) from error
-
-    def _explain(self, error: BaseException) -> PortError:
-        port = self._settings.port
-        cause = error.__context__ if isinstance(error, serial.SerialException) else None
-        cause = cause or error
-        match cause.args[0] if cause.args else None:
-            case errno.ENOENT:
-                return PortError(f"{port} does not exist")
-            case errno.EACCES | errno.EPERM:
-                return PortError(f"{port}: no permission: join the dialout group")
-            case errno.EBUSY | errno.EAGAIN:
-                return PortError(f"{port} is busy: another program has it open")
-            case errno.EIO | errno.ENXIO | errno.ENODEV:
-                return PortError(f"{port} has been disconnected")
-            case errno.ENOTTY | errno.EISDIR:
-                return PortError(f"{port} is not a serial port")
-        return PortError(f"{port}: {getattr(cause, 'strerror', None) or cause}")
-
-
-def _tune_socket(connection: socket.socket) -> None:
-    """pyserial sets no keepalive, so a pulled cable would look like a silent bus for ever."""
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    # Closing discards what is unsent, so that no command arrives after its write has failed.
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    for option, value in (
-        ("TCP_NODELAY", 1),
-        ("TCP_KEEPIDLE", 5),
-        ("TCP_KEEPINTVL", 2),
-        ("TCP_USER_TIMEOUT", 10_000),
-    ):
-        if hasattr(socket, option):
-            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+    def _shut(self) -> None:
+        if self.kind is PortKind.SERIAL:
+            with suppress(*FAILURES):
+                self._serial.reset_output_buffer()
+            with suppress(*FAILURES):
+                self._serial.break_condition = False
+            with suppress(*FAILURES):
+                self._serial.rts = False
+        with suppress(*FAILURES):
+            self._serial.close()

@@ -15,6 +15,11 @@ import msgspec
 from adapters.kit.wire import Wire
 from bridge.model import Bus, Console, Duration, Faults, UserError
 
+_COMMON_ORDERS = (
+    "silence DEVICE, resume DEVICE, loss 0..1, damage 0..1, delay TIME, unplug, plug",
+    "slow DEVICE TIME, stray 0..1, echo on|off, batch TIME, round_trip TIME, jitter TIME",
+)
+
 
 class Simulator(ABC):
     """The devices of one bus, at the far end of a `Wire`."""
@@ -45,13 +50,19 @@ class Simulator(ABC):
                 self.silent.add(self.known(key))
             case ["resume", key]:
                 self.silent.discard(self.known(key))
-            case ["loss" | "damage" as name, share] if 0 <= float(share) <= 1:
-                self.set_faults(msgspec.structs.replace(self.faults, **{name: float(share)}))
-            case ["delay", time]:
-                self.set_faults(msgspec.structs.replace(self.faults, delay=Duration.parse(time)))
+            case ["loss" | "damage" | "stray" as name, share] if 0 <= float(share) <= 1:
+                self._change_faults(**{name: float(share)})
+            case ["delay" | "batch" | "round_trip" | "jitter" as name, time]:
+                self._change_faults(**{name: Duration.parse(time)})
+            case ["echo", "on" | "off" as state]:
+                self._change_faults(echo=state == "on")
+            case ["slow", key, time]:
+                self._change_faults(slow=self.faults.slow | {self.known(key): Duration.parse(time)})
             case _:
-                common = "silence DEVICE, resume DEVICE, loss 0..1, damage 0..1, delay TIME"
-                raise ValueError(f"orders: {', '.join((common, 'unplug, plug', *self.ORDERS))}")
+                raise ValueError(f"orders: {', '.join((*_COMMON_ORDERS, *self.ORDERS))}")
+
+    def _change_faults(self, **changes: Any) -> None:
+        self.set_faults(Faults(**(msgspec.structs.asdict(self.faults) | changes)))
 
     def known(self, key: str) -> str:
         if key not in self._keys:

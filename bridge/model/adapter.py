@@ -97,6 +97,9 @@ class Adapter(ABC, Generic[B, D]):
         """Hand over all that arrives at the port, with its time, and send nothing."""
         raise UserError(f"the adapter of bus {bus.key} cannot watch a port")
 
+    async def listen_first(self, settings: B) -> None:
+        """Raise `UserError` if `scan` would disturb another master. This must send nothing."""
+
     async def scan(self, settings: B, progress: Callable[[float], None]) -> Survey:
         """Look for devices, with reads only. `progress` takes the share that is done."""
         raise UserError("this protocol cannot be scanned")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import msgspec
 from msgspec import Meta
@@ -37,6 +37,7 @@ class Duration(float):
 
 
 Share = Annotated[float, Meta(ge=0, le=1)]
+LONGEST_LATENCY_S = 60.0
 
 
 class Faults(Settings, frozen=True, kw_only=True):
@@ -46,10 +47,34 @@ class Faults(Settings, frozen=True, kw_only=True):
     loss: Annotated[Share, Meta(description="The share of messages that vanish.")] = 0.0
     damage: Annotated[Share, Meta(description="The share of messages with a flipped bit.")] = 0.0
     delay: Annotated[Duration, Meta(description="Replies are late by up to this.")] = Duration(0)
+    batch: Annotated[
+        Duration, Meta(description="Bytes reach the bridge only this often, as through USB.")
+    ] = Duration(0)
+    round_trip: Annotated[
+        Duration, Meta(description="What a network adds to a request and its reply together.")
+    ] = Duration(0)
+    jitter: Annotated[
+        Duration, Meta(description="The round trip is longer by up to this, at random.")
+    ] = Duration(0)
+    echo: Annotated[
+        bool | None, Meta(description="The line echoes. By default, as the bus's echo says.")
+    ] = None
+    stray: Annotated[
+        Share, Meta(description="The share of replies with a 00 or an FF before or after them.")
+    ] = 0.0
+    slow: Annotated[
+        dict[str, Duration], Meta(description="By device: how much later it always answers.")
+    ] = {}
 
     def __post_init__(self) -> None:
         if math.isinf(self.delay):
             raise ValueError("delay cannot be never; use loss: 1")
+        if math.inf in (self.batch, self.round_trip, self.jitter, *self.slow.values()):
+            raise ValueError("batch, round_trip, jitter and slow cannot be never; use loss: 1")
+
+    def __hash__(self) -> int:
+        # The generated hash would fail on the dictionary, and so would that of a bus's settings.
+        return hash((self.seed, self.loss, self.damage, self.delay))
 
 
 class BusSettings(Settings, frozen=True, kw_only=True):
@@ -67,6 +92,23 @@ class BusSettings(Settings, frozen=True, kw_only=True):
     echo: Annotated[bool, Meta(description="The serial adapter hears what it sends.")] = False
     read_only: Annotated[bool, Meta(description="Refuse every write to this bus.")] = False
     simulate: Faults = Faults()
+    latency: Annotated[
+        Duration | None,
+        Meta(description="The most that the port adds to a round trip. By default, from its kind."),
+    ] = None
+    rs485: Annotated[
+        Literal["kernel", "rts"] | None,
+        Meta(description="Who turns the RS-485 driver round. By default, the hardware does."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.latency, Duration) and self.latency > LONGEST_LATENCY_S:
+            raise ValueError(f"latency can be {LONGEST_LATENCY_S:g}s at most")
+        if self.rs485 in ("kernel", "rts") and "://" in self.port:
+            raise ValueError(
+                "rs485 is for local ports. A serial server turns its driver round itself: "
+                "choose RS-485 in the server's own settings"
+            )
 
 
 class DeviceSettings(Settings, frozen=True, kw_only=True):

@@ -4,24 +4,44 @@ import itertools
 import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import anyio
+import msgspec
 from anyio.abc import TaskGroup
 
 from adapters.kit.adapter import SerialAdapter
 from adapters.kit.clock import run_virtual
 from adapters.kit.errors import PortError
 from adapters.kit.line import Line, Tap
-from adapters.kit.port import LineSettings
+from adapters.kit.port import LineSettings, is_usb, port_kind
 from adapters.kit.testing.recorder import Recorder
-from adapters.kit.wire import Wire, WirePort
-from bridge.model import Bus, Host, Outcome, Value, Write, messages
+from adapters.kit.wire import Wire
+from adapters.kit.wire_port import WirePort
+from bridge.model import Bus, Duration, Faults, Host, Outcome, Value, Write, messages
 
 T = TypeVar("T")
 
 _EPOCH = 1_800_000_000.0  # the wall clock when the virtual clock reads zero
+
+_NETWORK = Faults(batch=Duration(0.004), round_trip=Duration(0.02), jitter=Duration(0.04))
+PORTS = {
+    "uart": ("/dev/ttyS0", Faults(batch=Duration(0.001))),
+    "usb": ("/dev/ttyUSB0", Faults(batch=Duration(0.016))),
+    "pty": ("/dev/pts/0", Faults()),
+    "socket": ("socket://127.0.0.1:4001", _NETWORK),
+    "rfc2217": ("rfc2217://127.0.0.1:4001", _NETWORK),
+}
+"""For each kind of port: a name of that kind, which is never opened, and how it treats bytes."""
+
+
+def on_port(bus: Bus[Any, Any], port: str) -> Bus[Any, Any]:
+    """The same bus on one of the `PORTS`."""
+    if port not in PORTS:
+        raise ValueError(f"port must be one of {', '.join(PORTS)}; not {port!r}")
+    return replace(bus, settings=msgspec.structs.replace(bus.settings, port=PORTS[port][0]))
 
 
 class Result(NamedTuple):
@@ -33,14 +53,19 @@ class Bench:
     """`run(scenario)` starts the simulator and the driver, then awaits `scenario(bench)`.
 
     Neither runs until the scenario first waits, so it can prepare them before that.
+    With `port`, one of `PORTS`, the bus's settings name that kind of port, and it behaves so.
     """
 
     simulator: Any
     wire: Wire
 
-    def __init__(self, adapter: type[SerialAdapter[Any, Any]], bus: Bus[Any, Any]) -> None:
+    def __init__(
+        self, adapter: type[SerialAdapter[Any, Any]], bus: Bus[Any, Any], port: str | None = None
+    ) -> None:
         self.adapter = adapter(self.open_line)
-        self.bus = bus
+        self.bus = on_port(bus, port) if port else bus
+        self._kind_of_port = port
+        self._cut = False
         self.core = Recorder()
         self._plugged = True
         self._port: WirePort | None = None
@@ -53,6 +78,9 @@ class Bench:
         async def main() -> T:
             self.simulator = self.adapter.build_simulator(self.bus)
             self.wire = self.simulator.wire
+            if self._kind_of_port:
+                name, self.wire.port_faults = PORTS[self._kind_of_port]
+                self.wire.bytes_only = port_kind(name).bytes_only
             async with anyio.create_task_group() as tasks:
                 self._tasks: TaskGroup = tasks
                 tasks.start_soon(self.simulator.run)
@@ -110,11 +138,27 @@ class Bench:
     def plug(self) -> None:
         self._plugged = True
 
+    def cut(self) -> None:
+        """Pull a serial server's network cable. Nobody is told, and TCP keeps what is written."""
+        self._cut = True
+        if self._port:
+            self._port.cut()
+
+    def mend(self) -> None:
+        """Put the cable back. If the connection is still open, what it kept arrives now."""
+        self._cut = False
+        if self._port:
+            self._port.mend()
+
     @asynccontextmanager
     async def open_line(self, settings: LineSettings, tap: Tap | None) -> AsyncIterator[Line]:
         if not self._plugged:
             raise PortError("unplugged")
+        if self._cut:
+            raise PortError("the serial server cannot be reached")
         self._port = WirePort(self.wire, settings)
+        if self._kind_of_port:
+            self._port.kind, self._port.usb = port_kind(settings.port), is_usb(settings.port)
         line = Line(self._port, settings, tap)
         try:
             yield line

@@ -33,6 +33,8 @@ class Recorder:
         self.latest: dict[tuple[str, str], Reading] = {}
         self.online: dict[str, bool] = {}
         """By device. A device of which nothing is known yet is absent."""
+        self.causes: dict[str, str | None] = {}
+        """By device: the last reason given for its being offline."""
         self.restarts: list[str] = []
         self.port_up = False
         self.counts: defaultdict[tuple[str, str], float] = defaultdict(float)
@@ -72,6 +74,7 @@ class Recorder:
                     self.traffic.append((message.time, message.direction, message.data))
             case messages.Offline():
                 self.online[message.device] = False
+                self.causes[message.device] = message.cause
             case messages.Restarted():
                 self.restarts.append(message.device)
             case messages.PortState():

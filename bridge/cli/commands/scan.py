@@ -31,10 +31,14 @@ def command(
     settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A YAML file of such keys.")
     ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Send without listening for another master first.")
+    ] = False,
 ) -> None:
     """Find the devices on a port, with reads only, and print a site file for them.
 
-    Exits with 3 if it finds none, after saying what it saw instead.
+    It listens first, and if it hears another master it sends nothing and exits with 1.
+    Exits with 3 if it finds no device, after saying what it saw instead.
     """
     adapter = registry.adapter_for(protocol)
     keys = given_keys(settings, map(typed, assignments or ()))
@@ -45,6 +49,8 @@ def command(
         task = bar.add_task("Scanning", total=1.0)
 
         async def scan() -> Survey:
+            if not force:
+                await adapter.listen_first(site.settings)
             return await adapter.scan(site.settings, lambda done: bar.update(task, completed=done))
 
         survey = run_precise(scan)
