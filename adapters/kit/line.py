@@ -135,6 +135,7 @@ class Line:
         while not self.delivery.has_left(parcel):
             self._check()
             await anyio.sleep(self.delivery.pause(parcel))
+        await self._port.drain()
 
     def note(self, symptom: Symptom, device: str | None = None) -> None:
         """Tell the diagnosis what only the protocol can know, of one device or of the line."""

@@ -155,6 +155,9 @@ class Port(ABC):
         It blocks, to keep those gaps short.
         """
 
+    async def drain(self) -> None:  # noqa: B027 - most ports need nothing here
+        """Wait for bytes that `unsent` cannot see."""
+
     @abstractmethod
     def unsent(self) -> int:
         """How many written bytes are still held on this side. Raises `PortError` if unknown."""

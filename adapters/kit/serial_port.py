@@ -63,6 +63,7 @@ class LocalPort(SystemPort):
     It avoids `tcdrain`, which sleeps in whole kernel ticks: 8 ms or more on Debian's kernel.
     A UART is asked for its line status register instead. A USB adapter reports that register
     late or not at all, so there the end of the last byte is worked out from the baud rate.
+    Only a driver that is neither is left to `tcdrain`.
     """
 
     def _prepare(self) -> None:
@@ -153,6 +154,11 @@ class LocalPort(SystemPort):
             # The adapter has the bytes by now, but they may only just have begun to leave.
             time.sleep(max(char_time, earliest_end + USB_FRAME_S - time.monotonic()))
         return still_sending
+
+    async def drain(self) -> None:
+        if self.kind is PortKind.SERIAL and not self._has_line_status and not self.usb:
+            with self._translated():
+                await anyio.to_thread.run_sync(self._serial.flush, abandon_on_cancel=True)
 
     def unsent(self) -> int:
         queued = super().unsent()
