@@ -1,30 +1,62 @@
 """Frames: `@`, destination, source, information, checksum and CR, with parity in bit 7."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
-ParitySense = Literal["even", "odd", "none"]
-HexCase = Literal["upper", "lower"]
+from adapters.spiral.characters import (
+    CHECKSUMS,
+    PARITIES,
+    BinaryChecksum,
+    Checksum,
+    HexCase,
+    ParitySense,
+    has_parity,
+    without_parity,
+)
 
 MAX_FRAME = 320
 """Characters: the samples of 64 channels in the longest envelope and template, and some more."""
 ADDRESS_DIGITS = (1, 2, 3, 4)
-CHECKSUM_DIGITS = (2, 4)
-
-_SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
-_EVEN = bytes(code | code.bit_count() % 2 << 7 for code in _SEVEN_BITS)
-PARITIES: dict[ParitySense, bytes] = {
-    "even": _EVEN,
-    "odd": bytes(byte ^ 0x80 for byte in _EVEN),
-    "none": _SEVEN_BITS,
-}
-"""For `bytes.translate`: each table gives a character the bit 7 that it should have."""
 
 # The flags are found whatever their parity, so that a frame can be cut out without a dialect.
 _START = re.compile(rb"[\x40\xc0]")
 _FLAG = re.compile(rb"[\x40\xc0\x0d\x8d]")
 _HEX = re.compile(r"[0-9A-Fa-f]+")
+_SHORTEST_BODY = len("10A")
+
+
+class Spelling(NamedTuple):
+    """The parity and the checksum that guard a frame."""
+
+    parity: ParitySense
+    checksum: Checksum
+
+    def split(self, raw: bytes) -> tuple[bytes, bytes]:
+        """The body and the stated checksum of a whole piece."""
+        inside = raw[1:-1]
+        return inside[: -self.checksum.size], inside[-self.checksum.size :]
+
+    def has_parity(self, raw: bytes) -> bool:
+        if self.parity == "none" and isinstance(self.checksum, BinaryChecksum):
+            # Such a checksum uses all eight bits.
+            raw = raw[:1] + self.split(raw)[0] + raw[-1:]
+        return has_parity(raw, self.parity)
+
+    def checked_body(self, raw: bytes) -> str | None:
+        """Destination, source and information of a whole piece, if it is undamaged."""
+        body, stated = self.split(raw)
+        if body and self.has_parity(raw) and self.checksum.matches(body, stated, self.parity):
+            return without_parity(body).decode("ascii")
+        return None
+
+    def ending(self, body: bytes) -> bytes:
+        """The checksum and the CR that follow a body."""
+        return self.checksum.spell(body, self.parity) + b"\r".translate(PARITIES[self.parity])
+
+
+SPELLINGS = tuple(Spelling(parity, checksum) for parity in PARITIES for checksum in CHECKSUMS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,38 +68,73 @@ class Piece:
 
 
 class Parser:
-    """Cuts the stream at its flags. Every byte comes out again, in exactly one piece."""
+    """Cuts the stream at its flags. Every byte comes out again, in exactly one piece.
 
-    def __init__(self) -> None:
+    A byte of a binary checksum can look like a flag. It is passed over if it belongs to the right
+    checksum in one of the `spellings`, and a CR follows that checksum.
+    """
+
+    def __init__(self, spellings: Sequence[Spelling] = ()) -> None:
         self.pending = b""
+        self._spellings = spellings
+        self._binary = [each for each in spellings if isinstance(each.checksum, BinaryChecksum)]
 
     @property
     def in_frame(self) -> bool:
         return _START.match(self.pending) is not None
 
     def feed(self, data: bytes) -> list[Piece]:
-        pieces = []
-        stream, start = self.pending + data, 0
-        while start < len(stream):
-            framed = _START.match(stream, start) is not None
-            flag = (_FLAG if framed else _START).search(stream, start + 1, start + MAX_FRAME)
-            if flag and not _START.match(flag[0]):
-                end = flag.end()
-                pieces.append(Piece("whole", stream[start:end]))
-            elif flag or len(stream) - start >= MAX_FRAME:
-                end = flag.start() if flag else start + MAX_FRAME
-                pieces.append(Piece("cut off" if framed else "noise", stream[start:end]))
-            else:
-                break
-            start = end
-        self.pending = stream[start:]
-        return pieces
+        self.pending += data
+        return self._cut(more_may_come=True)
 
     def flush(self) -> list[Piece]:
         """The line has fallen silent, so what is pending will not be completed."""
-        piece = Piece("cut off" if self.in_frame else "noise", self.pending)
-        self.pending = b""
-        return [piece] if piece.raw else []
+        return self._cut(more_may_come=False)
+
+    def _cut(self, more_may_come: bool) -> list[Piece]:
+        pieces: list[Piece] = []
+        start = 0
+        while head := self.pending[start : start + MAX_FRAME]:
+            piece = self._first_piece(head, more_may_come and len(head) < MAX_FRAME)
+            if piece is None:
+                break
+            pieces.append(piece)
+            start += len(piece.raw)
+        self.pending = self.pending[start:]
+        return pieces
+
+    def _first_piece(self, stream: bytes, more_may_come: bool) -> Piece | None:
+        """None if only further bytes can tell where the piece ends."""
+        if not _START.match(stream):
+            if start := _START.search(stream):
+                return Piece("noise", stream[: start.start()])
+            return None if more_may_come else Piece("noise", stream)
+        flag = _FLAG.search(stream, 1)
+        if flag is None:
+            return None if more_may_come else Piece("cut off", stream)
+        for frame in self._frames_around(stream, flag.start()):
+            if stream.startswith(frame):
+                return Piece("whole", frame)
+            if more_may_come and frame.startswith(stream):
+                return None
+        if _START.match(flag[0]):
+            return Piece("cut off", stream[: flag.start()])
+        return Piece("whole", stream[: flag.end()])
+
+    def _frames_around(self, stream: bytes, flag: int) -> list[bytes]:
+        """The frames that the stream would hold if the byte at `flag` were part of a checksum."""
+        if not self._binary:
+            return []
+        if not _START.match(stream, flag):
+            ended = stream[: flag + 1]
+            if any(spelling.checked_body(ended) for spelling in self._spellings):
+                return []
+        return [
+            stream[:body_end] + spelling.ending(stream[1:body_end])
+            for spelling in self._binary
+            for body_end in range(flag - spelling.checksum.size + 1, flag + 1)
+            if body_end > _SHORTEST_BODY and has_parity(stream[:body_end], spelling.parity)
+        ]
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,14 +153,13 @@ class Damaged:
 class Envelope:
     """How a dialect spells what surrounds the information."""
 
-    parity: ParitySense
+    spelling: Spelling
     address_digits: int
-    checksum_digits: int
     hex_case: HexCase = "upper"
 
     @property
     def overhead(self) -> int:
-        return 2 + 2 * self.address_digits + self.checksum_digits
+        return 2 + 2 * self.address_digits + self.spelling.checksum.size
 
     def hex(self, value: int, digits: int) -> str:
         if not 0 <= value < 16**digits:
@@ -102,30 +168,17 @@ class Envelope:
 
     def encode(self, frame: Frame) -> bytes:
         codes = (self.hex(code, self.address_digits) for code in (frame.destination, frame.source))
-        body = "".join(codes) + frame.information
-        total = self.hex(_checksum(body, self.checksum_digits), self.checksum_digits)
-        return f"@{body}{total}\r".encode("ascii").translate(PARITIES[self.parity])
+        body = ("".join(codes) + frame.information).encode("ascii")
+        return (b"@" + body).translate(PARITIES[self.spelling.parity]) + self.spelling.ending(body)
 
     def decode(self, raw: bytes) -> Frame | Damaged:
         """`raw` is a whole piece."""
-        if not has_parity(raw, self.parity):
+        if not self.spelling.has_parity(raw):
             return Damaged("bad parity")
-        body = checked_body(raw, self.checksum_digits)
+        body = self.spelling.checked_body(raw)
         if body is None:
             return Damaged("bad checksum")
         return split_body(body, self.address_digits) or Damaged("no station codes")
-
-
-def has_parity(raw: bytes, parity: ParitySense) -> bool:
-    return raw.translate(PARITIES[parity]) == raw
-
-
-def checked_body(raw: bytes, checksum_digits: int) -> str | None:
-    """Destination, source and information of a whole piece, if its checksum is right."""
-    text = raw[1:-1].translate(_SEVEN_BITS).decode("ascii")
-    body, stated = text[:-checksum_digits], text[-checksum_digits:]
-    right = body and _HEX.fullmatch(stated) and int(stated, 16) == _checksum(body, checksum_digits)
-    return body if right else None
 
 
 def split_body(body: str, address_digits: int) -> Frame | None:
@@ -137,8 +190,4 @@ def split_body(body: str, address_digits: int) -> Frame | None:
 
 def spell(raw: bytes) -> str:
     """Characters without their parity and final CR, safe to print."""
-    return raw.translate(_SEVEN_BITS).removesuffix(b"\r").decode().encode("unicode_escape").decode()
-
-
-def _checksum(body: str, digits: int) -> int:
-    return sum(body.encode("ascii")) % (1 << 4 * digits)
+    return without_parity(raw).removesuffix(b"\r").decode().encode("unicode_escape").decode()

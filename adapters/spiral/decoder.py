@@ -56,8 +56,12 @@ class SpiralDecoder:
             if self._fitter.take(raw) is None:
                 remark += f" in this dialect; it fits {self._fitter.verdict()}"
         else:
-            remark = self._fitter.take(raw) or f"so far all fit {self._fitter.verdict()}"
+            remark = self._fitter.take(raw) or self._what_fits()
         return Decoded(direction, raw, f"{codec.spell(raw)}  ({remark})")
+
+    def _what_fits(self) -> str:
+        share = "all" if self._fitter.all_agree() else "most"
+        return f"so far {share} fit {self._fitter.verdict()}"
 
     def _understood(
         self, direction: Direction, raw: bytes, frame: Frame, message: Message

@@ -33,7 +33,7 @@ class Ear:
     def __init__(self, language: Language | None, char_time: float) -> None:
         self._language = language
         self._char_time = char_time
-        self._parser = codec.Parser()
+        self._parser = codec.Parser([language.envelope.spelling] if language else codec.SPELLINGS)
         self._started = self._last = -math.inf
 
     @property
@@ -49,7 +49,7 @@ class Ear:
         """With no bytes, it only says that `time` has come."""
         heard = []
         if time >= self.gives_up_at:
-            heard += [Heard(piece, self._started) for piece in self._parser.flush()]
+            heard += map(self._read, self._parser.flush())
         if data:
             began = time - len(data) * self._char_time
             if not self._parser.pending:

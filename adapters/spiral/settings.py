@@ -6,7 +6,15 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from adapters.kit import LineSettings, PortKind, port_kind
-from adapters.spiral.codec import Envelope, HexCase, ParitySense
+from adapters.spiral.characters import (
+    BinaryChecksum,
+    ByteOrder,
+    Checksum,
+    HexCase,
+    HexChecksum,
+    ParitySense,
+)
+from adapters.spiral.codec import Envelope, Spelling
 from adapters.spiral.messages import MAX_CHANNELS, PORTS, Language, Purpose
 from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Faults, Settings
 
@@ -25,7 +33,15 @@ class Dialect(Settings, frozen=True, kw_only=True):
     address_digits: Annotated[int, Meta(ge=1, le=4, description="Hex digits of a station code.")]
     hex_case: Annotated[HexCase, Meta(description="For sending. Either case is read.")] = "upper"
     central: Annotated[Code, Meta(description="The code of the central station.")]
-    checksum_digits: Literal[2, 4]
+    checksum_digits: Annotated[
+        Literal[2, 4] | None, Meta(description="For a checksum in hex digits.")
+    ] = None
+    checksum_bytes: Annotated[Literal[1, 2] | None, Meta(description="For a binary checksum.")] = (
+        None
+    )
+    checksum_order: Annotated[
+        ByteOrder | None, Meta(description="Which byte leads, with checksum_bytes: 2.")
+    ] = None
     analog_request: Text
     analog_reply: Annotated[Text, Meta(description="With the field {samples}.")]
     digital_request: Text
@@ -33,11 +49,31 @@ class Dialect(Settings, frozen=True, kw_only=True):
     relay_write: Annotated[Text, Meta(description="With the fields {port}, {on} and {off}.")]
     relay_reply: Annotated[Text | None, Meta(description="Only if stations acknowledge.")] = None
 
+    def __post_init__(self) -> None:
+        if (self.checksum_digits is None) == (self.checksum_bytes is None):
+            raise ValueError(
+                "give either checksum_digits (2 or 4, for a checksum in hex) "
+                "or checksum_bytes (1 or 2, for a binary one)"
+            )
+        if self.checksum_bytes == 2 and self.checksum_order is None:
+            raise ValueError("checksum_bytes: 2 needs checksum_order: high_first or low_first")
+        if self.checksum_bytes != 2 and self.checksum_order is not None:
+            raise ValueError("checksum_order is only for checksum_bytes: 2")
+
+    def checksum(self) -> Checksum:
+        if self.checksum_digits is not None:
+            return HexChecksum(self.checksum_digits, self.hex_case)
+        if self.checksum_order is not None:
+            return BinaryChecksum(2, self.checksum_order)
+        return BinaryChecksum(1)
+
     def texts(self) -> dict[Purpose, str]:
         return {each: text for each in Purpose if (text := getattr(self, each)) is not None}
 
     def language(self) -> Language:
-        envelope = Envelope(self.parity, self.address_digits, self.checksum_digits, self.hex_case)
+        envelope = Envelope(
+            Spelling(self.parity, self.checksum()), self.address_digits, self.hex_case
+        )
         return Language(envelope, self.central, self.texts())
 
 

@@ -18,39 +18,57 @@ def hex_text(dialect: Dialect, value: int, digits: int) -> str:
 
 def _with_parity(dialect: Dialect, code: int) -> int:
     ones = bin(code).count("1")
-    return code + 128 * {"even": ones % 2, "odd": 1 - ones % 2, "none": 0}[dialect.parity]
+    top_bit = {"even": ones % 2, "odd": 1 - ones % 2, "mark": 1, "space": 0, "none": 0}
+    return code + 128 * top_bit[dialect.parity]
+
+
+def _characters(dialect: Dialect, text: str) -> bytes:
+    return bytes(_with_parity(dialect, ord(character)) for character in text)
+
+
+def _checksum(dialect: Dialect, body: str) -> bytes:
+    total = sum(map(ord, body))
+    if dialect.checksum_digits:
+        return _characters(dialect, hex_text(dialect, total, dialect.checksum_digits))
+    low, high = total % 256, total // 256 % 256
+    layouts = {None: [low], "high_first": [high, low], "low_first": [low, high]}
+    values = layouts[dialect.checksum_order]
+    if dialect.parity == "none":
+        return bytes(values)
+    return bytes(_with_parity(dialect, value % 128) for value in values)
+
+
+def _enclosed(dialect: Dialect, body: str) -> bytes:
+    return _characters(dialect, f"@{body}") + _checksum(dialect, body) + _characters(dialect, "\r")
 
 
 def frame(dialect: Dialect, to: int, sender: int, information: str) -> bytes:
-    text = "".join(hex_text(dialect, code, dialect.address_digits) for code in (to, sender))
-    text += information
-    text += hex_text(dialect, sum(map(ord, text)), dialect.checksum_digits)
-    return bytes(_with_parity(dialect, ord(character)) for character in f"@{text}\r")
+    codes = "".join(hex_text(dialect, code, dialect.address_digits) for code in (to, sender))
+    return _enclosed(dialect, codes + information)
 
 
 class FrameReader:
-    """The paper's receiver: wait for `@`, record until CR, then test parity and checksum."""
+    """The paper's receiver: record from `@` until CR, then test parity and checksum.
+
+    A binary checksum may hold either flag, so at each CR it looks back past the checksum.
+    """
 
     def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
-        self._text: str | None = None
-        self._sound = True
+        self._recorded = b""
 
     def hear(self, byte: int) -> str | None:
         """Destination, source and information, when a good frame ends."""
-        character = chr(byte % 128)
-        if character == "@":
-            self._text, self._sound = "", True
-        self._sound &= byte == _with_parity(self._dialect, byte % 128)
-        if self._text is None or character == "@":
+        self._recorded = self._recorded[-400:] + bytes([byte])
+        if chr(byte % 128) != "\r":
             return None
-        if character != "\r":
-            self._text = self._text[-400:] + character
+        text = "".join(chr(each % 128) for each in self._recorded)
+        ending = len(_checksum(self._dialect, "")) + 1
+        body = text[:-ending].rpartition("@")[2]
+        if not self._recorded.endswith(_enclosed(self._dialect, body)):
             return None
-        digits = self._dialect.checksum_digits
-        body, stated, self._text = self._text[:-digits], self._text[-digits:], None
-        right = stated == hex_text(self._dialect, sum(map(ord, body)), digits)
-        return body if self._sound and right else None
+        self._recorded = b""
+        return body
 
 
 class Station:

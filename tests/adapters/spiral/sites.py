@@ -1,4 +1,6 @@
-"""Buses for the tests. Both dialects are invented."""
+"""Buses for the tests. All dialects are invented."""
+
+import msgspec
 
 from adapters.kit.testing import Bench
 from adapters.spiral import SpiralAdapter
@@ -20,6 +22,17 @@ OTHER = Dialect(
     relay_reply="ok",
 )
 SOURCES = ("analog.0", "input.A.0", "relay.A.0")
+
+
+def binary(parity, order=None):
+    """The simulator's dialect with a binary checksum: one byte, or two in this order."""
+    return msgspec.structs.replace(
+        INVENTED,
+        parity=parity,
+        checksum_digits=None,
+        checksum_bytes=2 if order else 1,
+        checksum_order=order,
+    )
 
 
 def station(address, sources=SOURCES, poll=30, **settings):

@@ -1,23 +1,29 @@
 """The paper prints no frame. These were worked out from its rules, for the invented dialects."""
 
+from functools import partial
+
 import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.spiral import codec, sources
-from adapters.spiral.codec import Damaged, Envelope, Frame, Parser, Piece
+from adapters.spiral.codec import Damaged, Frame, Parser, Piece
 from adapters.spiral.decoder import SpiralDecoder
 from adapters.spiral.ear import Ear
 from adapters.spiral.messages import Message, Purpose
 from adapters.spiral.settings import StationSettings
 from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import FrameReader, Station, frame
-from tests.adapters.spiral.sites import OTHER, bus_of, station
+from tests.adapters.spiral.sites import OTHER, binary, bus_of, station
 from tests.support.feeding import feed_every_way
 
 NO_PARITY = msgspec.structs.replace(INVENTED, parity="none")
 WRITE = Message(Purpose.RELAY_WRITE, port="B", on=0x81, off=0x0C)
+MARK = msgspec.structs.replace(INVENTED, parity="mark")
+SPACE = msgspec.structs.replace(INVENTED, parity="space")
+ANALOG = Message(Purpose.ANALOG_REQUEST)
+SUMS_TO_AT = Message(Purpose.RELAY_WRITE, port="B", on=0x88, off=0x7D)
 REQUESTS = [
     # @0100A02: 30 + 31 + 30 + 30 + 41 = 102
     (INVENTED, 1, Message(Purpose.ANALOG_REQUEST), "C0 30 B1 30 30 41 30 B2 8D"),
@@ -28,6 +34,21 @@ REQUESTS = [
     (NO_PARITY, 1, WRITE, b"@0100RB810C31\r".hex()),
     # @00affe?i029a: C1 + 131 + 3F + 69 = 29A
     (OTHER, 10, Message(Purpose.DIGITAL_REQUEST), "40 B0 B0 61 E6 E6 E5 BF E9 B0 32 B9 61 0D"),
+    (MARK, 1, ANALOG, "C0 B0 B1 B0 B0 C1 B0 B2 8D"),
+    (SPACE, 1, ANALOG, "40 30 31 30 30 41 30 32 0D"),
+    # The sum is 0102 again, in binary.
+    (binary("even"), 1, ANALOG, "C0 30 B1 30 30 41 82 8D"),
+    (binary("even", "high_first"), 1, ANALOG, "C0 30 B1 30 30 41 81 82 8D"),
+    (binary("odd", "low_first"), 1, ANALOG, "40 B0 31 B0 B0 C1 02 01 0D"),
+    # 30 + 35 + 30 + 30 + 41 = 106, and 30 + 46 + 30 + 30 + 41 = 117.
+    (binary("mark", "high_first"), 5, ANALOG, "C0 B0 B5 B0 B0 C1 81 86 8D"),
+    (binary("none"), 15, ANALOG, "40 30 46 30 30 41 17 0D"),
+    # 38 + 34 + 30 + 30 + 41 = 10D: the checksum is a CR.
+    (binary("none"), 0x84, ANALOG, "40 38 34 30 30 41 0D 0D"),
+    (binary("even", "low_first"), 0x84, ANALOG, "C0 B8 B4 30 30 41 8D 81 8D"),
+    # @0100RB887D: C1 + 52 + 42 + 38 + 38 + 37 + 44 = 240: the checksum is an @.
+    (binary("none"), 1, SUMS_TO_AT, "40 30 31 30 30 52 42 38 38 37 44 40 0D"),
+    (binary("none", "high_first"), 1, SUMS_TO_AT, "40 30 31 30 30 52 42 38 38 37 44 02 40 0D"),
 ]
 
 
@@ -40,11 +61,38 @@ def hear(dialect, data):
 def test_the_centrals_frames(dialect, address, message, raw):
     raw = bytes.fromhex(raw)
     assert dialect.language().encode(address, message) == raw
-    assert feed_every_way(Parser, raw, trailing=b"@01") == [Piece("whole", raw)]
+    spelling = dialect.language().envelope.spelling
+    for known in ([spelling], codec.SPELLINGS):
+        pieces = feed_every_way(partial(Parser, known), raw, trailing=b"@01")
+        assert pieces == [Piece("whole", raw)]
     assert [heard.message for heard in hear(dialect, raw)] == [message]
-    assert [*map(FrameReader(dialect).hear, raw)][-1] == codec.checked_body(
-        raw, dialect.checksum_digits
-    )
+    assert [*map(FrameReader(dialect).hear, raw)][-1] == spelling.checked_body(raw)
+
+
+def test_a_binary_checksum_has_eight_bits_only_without_parity():
+    # @0001D0180: C1 + 44 + 30 + 31 + 38 + 30 = 1CE
+    eight_bits, seven_bits = b"@0001D0180\xce\r", b"@0001D0180\x4e\r"
+    assert hear(binary("none"), eight_bits)[0].message.numbers == (0x01, 0x80)
+    assert hear(binary("space"), seven_bits)[0].message.numbers == (0x01, 0x80)
+    assert hear(binary("none"), seven_bits)[0].frame == Damaged("bad checksum")
+    assert hear(binary("space"), eight_bits)[0].frame == Damaged("bad parity")
+
+
+def test_a_frame_that_breaks_off_before_a_checksum_of_at_does_not_swallow_the_next():
+    cut_off, following = hear(binary("none"), b"@0100RB887D" + b"@0100A\x02\r")
+    assert (cut_off.piece.kind, following.message) == ("cut off", ANALOG)
+
+
+@pytest.mark.parametrize("order", [None, "high_first", "low_first"])
+@pytest.mark.parametrize("parity", ["even", "none"])
+def test_replies_with_every_value_of_a_binary_checksum_are_read_among_stray_bytes(parity, order):
+    dialect = binary(parity, order)
+    # The sums of these replies take every low byte, and the high byte 0D.
+    texts = ["1" * ones + "0" * (128 - ones) for ones in range(128)]
+    texts += ["2" * 64 + text for text in texts] + ["0" * 64]
+    stream = b"\x00\xff".join(frame(dialect, 0, 1, f"A{text}") for text in texts)
+    read = [heard.message.numbers for heard in hear(dialect, stream) if heard.message]
+    assert ["".join(f"{number:04X}" for number in numbers) for numbers in read] == texts
 
 
 def test_a_sample_is_the_mean_of_sixteen_and_cannot_exceed_fff0():
@@ -94,7 +142,7 @@ def test_the_longest_frame_of_any_dialect_is_read():
     ],
 )
 def test_damage_is_named(raw, fault):
-    assert Envelope("none", 2, 2).decode(raw) == Damaged(fault)
+    assert NO_PARITY.language().envelope.decode(raw) == Damaged(fault)
 
 
 def test_a_frame_between_two_stations_is_no_message():
@@ -142,7 +190,12 @@ def assert_every_flip_is_caught(dialect, raw):
         assert following.message
 
 
-@given(frames())
+binary_dialects = st.builds(
+    binary, st.sampled_from(["even", "odd"]), st.sampled_from([None, "high_first", "low_first"])
+)
+
+
+@given(frames(dialects | binary_dialects))
 def test_every_single_bit_error_is_caught_and_the_next_frame_is_read(case):
     assert_every_flip_is_caught(*case)
 
@@ -187,7 +240,7 @@ rubbish = st.one_of(
 )
 
 
-@given(st.sampled_from([None, NO_PARITY]), st.lists(rubbish))
+@given(st.sampled_from([None, NO_PARITY, binary("none", "low_first")]), st.lists(rubbish))
 def test_the_decoder_accounts_for_every_byte_in_printable_words(dialect, chunks):
     decoder = SpiralDecoder(bus_of(station(1), dialect=dialect, mode="listen"))
     found = [each for chunk in chunks for each in decoder.feed(0, "rx", chunk)]

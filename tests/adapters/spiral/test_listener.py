@@ -12,7 +12,7 @@ from adapters.spiral.settings import RadioFaults
 from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import frame
 from bridge.model import Duration, Outcome
-from tests.adapters.spiral.sites import OTHER, bench_of, bus_of, order, station
+from tests.adapters.spiral.sites import OTHER, bench_of, binary, bus_of, order, station
 
 
 class TestContract(AdapterContract):
@@ -78,7 +78,7 @@ def traced(*frames):
 
 @pytest.mark.parametrize(
     ("parity", "width", "digits"),
-    [*itertools.product(["even", "odd", "none"], [1, 2, 3, 4], [2, 4])],
+    [*itertools.product(["even", "odd", "mark", "none"], [1, 2, 3, 4], [2, 4])],
 )
 def test_the_trace_finds_any_envelope_among_noise_and_damage(parity, width, digits):
     dialect = msgspec.structs.replace(
@@ -88,8 +88,36 @@ def test_the_trace_finds_any_envelope_among_noise_and_damage(parity, width, digi
     for address in (1, 2):
         frames += frame(dialect, address, 15, "A"), frame(dialect, 15, address, "A12340FF0")
     assert traced(*frames)[-1].endswith(
-        f"parity: {parity}, checksum_digits: {digits}, address_digits: {width}, "
-        f"central: 0x{15:0{width}X})"
+        f"parity: {parity.replace('none', 'none or space')}, checksum_digits: {digits}, "
+        f"address_digits: {width}, central: 0x{15:0{width}X})"
+    )
+
+
+@pytest.mark.parametrize("parity", ["even", "odd", "mark", "space", "none"])
+@pytest.mark.parametrize(
+    ("order", "keys"),
+    [
+        (None, "checksum_bytes: 1"),
+        ("high_first", "checksum_bytes: 2, checksum_order: high_first"),
+        ("low_first", "checksum_bytes: 2, checksum_order: low_first"),
+    ],
+)
+def test_the_trace_finds_a_binary_checksum_even_where_it_looks_like_a_flag(parity, order, keys):
+    dialect, frames = binary(parity, order), []
+    # The low byte of the sum is a CR in the first frame, an @ in the third, and CE in the last.
+    for address, request, reply in ((0x84, "A", "A1234"), (1, "RB887D", "D0180")):
+        frames += frame(dialect, address, 0, request), frame(dialect, 0, address, reply)
+    texts = traced(*frames)
+    assert len(texts) == 4
+    assert texts[-1].endswith(
+        f"all fit parity: {parity}, {keys}, address_digits: 2, central: 0x00)"
+    )
+
+
+def test_a_frame_that_fits_another_checksum_by_chance_does_not_spoil_the_verdict():
+    good = [frame(INVENTED, 1, 0, "D"), frame(INVENTED, 0, 1, "D00"), frame(INVENTED, 0, 2, "D00")]
+    assert traced(frame(binary("even"), 1, 0, "A"), *good)[-1].endswith(
+        "most fit parity: even, checksum_digits: 2, address_digits: 2, central: 0x00)"
     )
 
 
@@ -101,7 +129,9 @@ def test_the_trace_leaves_open_what_the_frames_leave_open():
 
 
 def test_the_trace_says_so_when_the_checksum_is_spelled_in_a_way_that_it_does_not_know():
-    assert traced(b"@0100A258\r") == ["@0100A258  (parity none fits, but no checksum does)"]
+    assert traced(b"@0100A258\r") == [
+        "@0100A258  (parity none or space fits, but no checksum does)"
+    ]
 
 
 def test_with_a_dialect_the_trace_reads_the_messages():

@@ -4,6 +4,7 @@ import msgspec
 import pytest
 
 from adapters.spiral import SpiralAdapter
+from adapters.spiral.settings import Dialect
 from adapters.spiral.simulator import INVENTED
 from bridge.model import Duration, UnknownSource
 from tests.adapters.spiral.sites import OTHER, bus_of, full_stations, station
@@ -53,6 +54,20 @@ def test_a_faulty_dialect_is_refused_at_its_key(changes, words):
     problem = only_problem(station(1), dialect=msgspec.structs.replace(INVENTED, **changes))
     assert words in problem.message
     assert problem.key.removeprefix("dialect.") in changes
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"checksum_digits": None}, "either checksum_digits"),
+        ({"checksum_bytes": 1}, "either checksum_digits"),
+        ({"checksum_digits": None, "checksum_bytes": 2}, "needs checksum_order"),
+        ({"checksum_order": "low_first"}, "only for checksum_bytes: 2"),
+    ],
+)
+def test_a_dialect_states_its_checksum_fully_and_in_one_way(changes, words):
+    with pytest.raises(msgspec.ValidationError, match=words):
+        msgspec.convert(msgspec.to_builtins(INVENTED) | changes, Dialect)
 
 
 @pytest.mark.parametrize(
