@@ -1,8 +1,8 @@
 """The central station: polls the stations and switches their relays."""
 
+import asyncio
 import logging
 import math
-from collections import Counter
 from functools import partial
 
 import anyio
@@ -10,6 +10,7 @@ import anyio
 from adapters.kit import Job, Line, Scheduler, TooLate
 from adapters.kit.scheduler import WRITES_PER_POLL
 from adapters.spiral import metrics, review, sources
+from adapters.spiral.acknowledgements import Receipt
 from adapters.spiral.intake import Intake, Wanted
 from adapters.spiral.messages import REPLY_TO, Language, Message, Purpose
 from adapters.spiral.radio import Aborted, Radio
@@ -19,14 +20,10 @@ from bridge.model import Host, LinkError, Outcome, Write
 
 log = logging.getLogger(__name__)
 
-DOUBTS_BEFORE_PAUSE = 3
-"""Steady writes hand lost acknowledgements on for ever, and only a pause settles them.
-
-A poll's reply cannot: it looks like an unsolicited frame that was made before the write.
-"""
-
 
 class SpiralDriver:
+    """Does one exchange at a time. A write is taken only when it is the next to use the channel."""
+
     def __init__(self, bus: Spiral, language: Language, host: Host) -> None:
         self._bus = bus
         self._language = language
@@ -35,9 +32,9 @@ class SpiralDriver:
         self._intake = Intake(bus, host)
         self._patience = bus.settings.patience()
         self._reply_limit = review.reply_limit(bus, language)
+        self._char_time = bus.settings.line().char_time
         self._troubles: set[str] = set()
         self._writes_in_a_row = 0
-        self._doubts: Counter[str] = Counter()
 
     async def drive(self, line: Line) -> None:
         host, settings = self._host, self._bus.settings
@@ -57,11 +54,22 @@ class SpiralDriver:
             await self._scheduler.run()
 
     async def _probe(self, key: str) -> bool | None:
-        has_ports = self._stations[key].digital_ports > 0
-        shortest = Purpose.DIGITAL_REQUEST if has_ports else Purpose.ANALOG_REQUEST
-        return await self._poll(key, shortest)
+        shortest = self._stations[key].requests()[0]
+        return await self._ask(key, shortest)
 
     async def _poll(self, key: str, request: Purpose) -> bool | None:
+        """Poll, and go on until a reply comes that is certainly newer than the last write."""
+        answered = await self._ask(key, request)
+        while answered and self._intake.predates_write(key, request):
+            if not await self._ask(key, request):
+                # The scheduler sets the job's next time when this returns, so hurry it afterwards.
+                hurry = partial(self._scheduler.hurry, self._jobs[key, request], first=True)
+                asyncio.get_running_loop().call_soon(hurry)
+                break
+        return answered
+
+    async def _ask(self, key: str, request: Purpose) -> bool | None:
+        """Returns whether the station answered, or None if a write took the request's place."""
         wanted = self._wanted(key, Message(request))
         try:
             async with self._radio.keyed():
@@ -76,21 +84,23 @@ class SpiralDriver:
         return wanted.state == "answered"
 
     def _wanted(self, key: str, request: Message) -> Wanted:
-        reply = REPLY_TO[request.purpose]
-        if reply is Purpose.RELAY_REPLY and not self._language.acknowledges:
+        language, reply = self._language, REPLY_TO[request.purpose]
+        if reply is not Purpose.RELAY_REPLY:
+            return Wanted(key, request, language.length(reply, self._stations[key].size(reply)))
+        if not language.acknowledges:
             return Wanted(key, request, 0)
-        size = self._stations[key].size(reply)
-        return Wanted(key, request, self._language.length(reply, size))
+        receipt = Receipt(language.acknowledgement(request))
+        return Wanted(key, request, language.length(reply), receipt)
 
     async def _exchange(self, wanted: Wanted, deadline: float = math.inf) -> None:
         """Send a request once, and wait for its reply if it has one."""
         host, intake = self._host, self._intake
         frame = self._language.encode(self._stations[wanted.key].address, wanted.request)
+        begun_before = wanted.frames_begun
 
         def beginning() -> None:
-            intake.last_sent = frame
-            if wanted.length:
-                intake.expect(wanted)
+            wanted.frames_begun += 1
+            intake.expect(wanted, frame)
 
         try:
             sent = await self._radio.send(frame, deadline, beginning)
@@ -100,6 +110,9 @@ class SpiralDriver:
                 )
                 if wanted.state == "open":
                     host.link_error(wanted.key, LinkError.TIMEOUT)
+        except TooLate:
+            wanted.frames_begun = begun_before
+            raise
         finally:
             intake.wanted = None
         host.requested(wanted.key, host.now() - self._radio.keyed_at)
@@ -114,45 +127,69 @@ class SpiralDriver:
             log.warning("a frame was given up: %s", error)
 
     async def _write(self, write: Write) -> None:
+        host = self._host
         self._writes_in_a_row += 1
-        if not (pause := self._intake.owes_for(write.device)):
-            self._doubts[write.device] = 0
-        if self._doubts[write.device] >= DOUBTS_BEFORE_PAUSE:
-            why = f"earlier writes may be acknowledged for another {math.ceil(pause)} s"
-            self._host.finish(write, Outcome.FAILED, f"not sent: {why}")
-            return
-        self._host.finish(write, *await self._attempt_write(write))
-        if inputs := self._jobs.get((write.device, Purpose.DIGITAL_REQUEST)):
+        wanted = self._wanted(write.device, sources.relay_write(write.values))
+        try:
+            failure = await self._deliver(wanted, write.deadline)
+        except BaseException:
+            # The port has gone or the bus is stopping. The kit fails a write that was begun.
+            if not wanted.frames_begun:
+                host.not_sent(write, "the port was closed before the channel was free")
+            raise
+        if failure is None:
+            host.finish(write, Outcome.CONFIRMED if wanted.receipt else Outcome.SENT)
+        elif wanted.frames_begun:
+            host.finish(write, Outcome.FAILED, failure)
+        else:
+            host.not_sent(write, failure)
+        inputs = self._jobs.get((write.device, Purpose.DIGITAL_REQUEST))
+        if inputs and wanted.frames_begun:
             self._scheduler.hurry(inputs, first=True)
 
-    async def _attempt_write(self, write: Write) -> tuple[Outcome, str | None]:
-        # A write sets and clears relays and toggles none, so sending it again is harmless.
-        wanted = self._wanted(write.device, sources.relay_write(write.values))
-        attempts = self._bus.settings.retries + 1
-        on_air = doubted = False
-        reason = ""
-        while attempts:
-            if on_air:
-                self._host.retried(write.device)
+    async def _deliver(self, wanted: Wanted, deadline: float) -> str | None:
+        """Send a write until it is done. Returns why it failed, or None if it succeeded."""
+        receipt, failure, misses = wanted.receipt, "", 0
+        while misses <= self._bus.settings.retries:
             try:
-                await self._exchange(wanted, write.deadline)
+                await self._attempt(wanted, deadline)
             except TooLate as error:
-                self._doubts[write.device] += doubted
-                reason = reason or str(error)
-                attempts = 0
+                failure = failure or str(error)
+                break
             except Aborted as error:
                 self._note(error)
-                on_air, reason = on_air or error.begun, str(error)
-                attempts -= 1
-            else:
-                if not wanted.length:
-                    return Outcome.SENT, None
-                on_air, reason = True, "the station did not acknowledge"
-                if wanted.state == "ambiguous":  # the station hears us, so this costs no retry
-                    reason = "the acknowledgement may have been that of an earlier write"
-                    doubted = True
-                else:
-                    attempts -= 1
+                failure = str(error)
+                misses += 1
+                continue
+            if receipt is None or receipt.confirmed:
+                return None
             if wanted.state == "answered":
-                return Outcome.CONFIRMED, None
-        return Outcome.FAILED, reason if on_air else f"not sent: {reason}"
+                # The station hears us, so the next frame does not count as a retry.
+                failure = "the acknowledgement may have been that of an earlier write"
+                misses = 0
+            else:
+                failure = "the station did not acknowledge"
+                misses += 1
+        return None if receipt and receipt.confirmed else failure
+
+    async def _attempt(self, wanted: Wanted, deadline: float) -> None:
+        """Send the write's frame, unless it is confirmed while we wait for the channel."""
+        receipt = wanted.receipt
+        if receipt and wanted.state == "answered":
+            await self._clear_older_writes(wanted.key, receipt, deadline)
+        air_time = self._language.length(Purpose.RELAY_WRITE) * self._char_time
+        async with self._radio.keyed(deadline - air_time):
+            if receipt and receipt.confirmed:
+                return
+            if wanted.frames_begun:
+                self._host.retried(wanted.key)
+            await self._exchange(wanted, deadline)
+
+    async def _clear_older_writes(self, key: str, receipt: Receipt, deadline: float) -> None:
+        """After many lost writes, a few answered polls show that they will not be acknowledged."""
+        requests = {REPLY_TO[request]: request for request in self._stations[key].requests()}
+        while reply := self._intake.acknowledgements[key].shortcut(receipt, requests):
+            poll = self._wanted(key, Message(requests[reply]))
+            await self._exchange(poll, deadline)
+            if poll.state != "answered":
+                return

@@ -1,16 +1,17 @@
 """What becomes of each frame that is heard: readings, signs of life, or a counted error."""
 
 import logging
-from collections import defaultdict, deque
+from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
 from adapters.spiral import metrics, sources
+from adapters.spiral.acknowledgements import Acknowledgements, Receipt
 from adapters.spiral.backlog import Backlog
 from adapters.spiral.codec import Frame
 from adapters.spiral.decoder import SpiralDecoder, wrong_size
 from adapters.spiral.ear import Heard
-from adapters.spiral.messages import FROM_CENTRAL, REPLY_TO, Message, Purpose
+from adapters.spiral.messages import DATA_REPLIES, FROM_CENTRAL, REPLY_TO, Message, Purpose
 from adapters.spiral.settings import Spiral
 from bridge.model import Host, LinkError
 
@@ -18,6 +19,8 @@ log = logging.getLogger(__name__)
 
 MAX_WARNINGS = 100
 MISREAD_BEFORE_WARNING = 5
+ECHOES_AWAITED = 16
+"""This many of the latest frames that were sent are recognised if they come back."""
 
 
 @dataclass(eq=False)
@@ -28,49 +31,64 @@ class Wanted:
     request: Message
     length: int
     """Of the reply, in characters. Zero if there is none."""
-    state: Literal["open", "answered", "spoiled", "ambiguous"] = "open"
-    """Ambiguous: an acknowledgement came that may be that of an earlier write."""
+    receipt: Receipt | None = None
+    """Only for a write that the station should acknowledge."""
+    state: Literal["open", "answered", "spoiled"] = "open"
+    frames_begun: int = 0
 
 
 class Intake:
     """A frame names its station, so its data is good whenever it comes, asked for or not."""
 
     def __init__(self, bus: Spiral, host: Host) -> None:
+        settings = bus.settings
         self.wanted: Wanted | None = None
-        self.last_sent = b""
         self.heard_at: dict[str, float] = {}
+        self.acknowledgements = {device.key: Acknowledgements() for device in bus.devices}
         self._host = host
-        self._settings = bus.settings
-        self._char_time = bus.settings.line().char_time
+        self._settings = settings
+        self._char_time = settings.line().char_time
         self._devices = {device.settings.address: device for device in bus.devices}
         self._decoder = SpiralDecoder(bus)
-        self._backlogs: dict[tuple[str, Purpose], Backlog] = defaultdict(
-            lambda: Backlog(bus.settings.lateness())
-        )
-        self._unacknowledged = {device.key: deque[tuple[float, Wanted]]() for device in bus.devices}
+        self._backlogs = {
+            (device.key, reply): Backlog(settings.lateness(), settings.key_up)
+            for device in bus.devices
+            for reply in DATA_REPLIES
+        }
+        self._not_echoed: deque[bytes] = deque(maxlen=ECHOES_AWAITED)
         self._misread = 0
         self._warned: set[str] = set()
 
-    def expect(self, wanted: Wanted) -> None:
+    def expect(self, wanted: Wanted, frame: bytes) -> None:
         """A request is about to leave. On a busy host, its reply is read before `send` returns."""
-        reply, when = REPLY_TO[wanted.request.purpose], self._host.now()
-        self.wanted = wanted
-        if wanted.state != "answered":
-            wanted.state = "open"
-        if reply is Purpose.RELAY_REPLY:
-            self._owed(wanted.key, when).append((when, wanted))
-        else:
-            self._backlogs[wanted.key, reply].ask(when)
+        self._not_echoed.append(frame)
+        reply, now = REPLY_TO[wanted.request.purpose], self._host.now()
+        self._note_request(wanted.key, wanted.request, now)
+        if wanted.receipt:
+            self.acknowledgements[wanted.key].written(wanted.receipt, now)
+        elif reply in DATA_REPLIES:
+            self.acknowledgements[wanted.key].polled(reply, now)
+        wanted.state = "open"
+        if wanted.length:
+            self.wanted = wanted
 
-    def owes_for(self, key: str) -> float:
-        """For how much longer the station may still acknowledge a write."""
-        owed = self._owed(key, now := self._host.now())
-        return owed[-1][0] + self._settings.lateness() - now if owed else 0.0
+    def predates_write(self, key: str, request: Purpose) -> bool:
+        """Whether the latest reply to such a request may be older than the last write."""
+        return self._backlogs[key, REPLY_TO[request]].predates_write
+
+    def _note_request(self, key: str, request: Message, when: float) -> None:
+        if request.purpose is Purpose.RELAY_WRITE:
+            for reply in DATA_REPLIES:
+                self._backlogs[key, reply].write(when)
+        else:
+            self._backlogs[key, REPLY_TO[request.purpose]].ask(when)
 
     def take(self, heard: Heard) -> None:
         raw, frame, message = heard.piece.raw, heard.frame, heard.message
-        if raw == self.last_sent:
-            return  # an echo; the line names the setting for it
+        if raw in self._not_echoed:
+            # It is our own echo, however late it comes. The line names the setting for it.
+            self._not_echoed.remove(raw)
+            return
         if self.wanted is None:  # otherwise the request accounts for this time
             self._host.busy(len(raw) * self._char_time)
         if error := heard.error:
@@ -104,7 +122,7 @@ class Intake:
             self._host.link_error(None, LinkError.UNEXPECTED)
             self._warn("central", "another central is on the air: stop it, or set mode: listen")
         elif device := self._devices.get(frame.destination):
-            self._backlogs[device.key, REPLY_TO[request.purpose]].ask(heard.started)
+            self._note_request(device.key, request, heard.started)
 
     def _accept(self, heard: Heard, frame: Frame, reply: Message) -> None:
         host, device = self._host, self._devices.get(frame.source)
@@ -121,47 +139,29 @@ class Intake:
         if reply.purpose is not Purpose.RELAY_REPLY:
             self._report(key, reply, heard.started)
         elif self._settings.mode == "master":
-            self._acknowledge(key, reply, heard.started)
+            self._acknowledge(key, reply)
         self.heard_at[key] = heard.started
         host.answered(key, heard.started)
 
     def _report(self, key: str, reply: Message, started: float) -> None:
-        # A station makes up its frame first, and then waits for the channel and its transmitter.
-        sampled = started - self._settings.key_up
-        if (asked := self._backlogs[key, reply.purpose].answer(started)) is not None:
-            sampled = min(asked, started)
-        else:
+        dated = self._backlogs[key, reply.purpose].date(started)
+        if not dated.solicited:
             self._host.measure(metrics.UNSOLICITED, 1, key)
-        self._host.report(key, sources.values(reply), sampled)
+        self._host.report(key, sources.values(reply), dated.sampled)
+        self.acknowledgements[key].heard_data(reply.purpose)
         wanted = self.wanted
         if wanted and (wanted.key, REPLY_TO[wanted.request.purpose]) == (key, reply.purpose):
             wanted.state = "answered"
 
-    def _acknowledge(self, key: str, reply: Message, started: float) -> None:
-        """Credit the oldest write that it can be for, or a late one would confirm a lost write."""
-        owed = self._owed(key, started)
-        entry = next((each for each in owed if _confirms(reply, each[1].request)), None)
-        if entry is None:
+    def _acknowledge(self, key: str, reply: Message) -> None:
+        if not self.acknowledgements[key].heard_acknowledgement(reply):
             self._host.link_error(key, LinkError.UNEXPECTED)
             return
-        owed.remove(entry)
-        entry[1].state = "answered"
-        if self.wanted and self.wanted.key == key and self.wanted.state == "open":
-            self.wanted.state = "ambiguous"
-
-    def _owed(self, key: str, now: float) -> deque[tuple[float, Wanted]]:
-        owed = self._unacknowledged[key]
-        while owed and now - owed[0][0] > self._settings.lateness():
-            owed.popleft()
-        return owed
+        wanted = self.wanted
+        if wanted and wanted.key == key and wanted.receipt and wanted.receipt.reply == reply:
+            wanted.state = "answered"
 
     def _warn(self, topic: str, text: str) -> None:
         if topic not in self._warned and len(self._warned) < MAX_WARNINGS:
             self._warned.add(topic)
             log.warning("%s", text)
-
-
-def _confirms(reply: Message, write: Message) -> bool:
-    """An acknowledgement need not repeat the write's fields, but those that it has must agree."""
-    pairs = ((reply.port, write.port), (reply.on, write.on), (reply.off, write.off))
-    return all(repeated in (None, sent) for repeated, sent in pairs)

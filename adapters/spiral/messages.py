@@ -30,6 +30,7 @@ REPLY_TO = {
 }
 FROM_CENTRAL = tuple(REPLY_TO)
 FROM_STATION = tuple(REPLY_TO.values())
+DATA_REPLIES = (Purpose.DIGITAL_REPLY, Purpose.ANALOG_REPLY)
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +86,7 @@ class Template:
         self.text = text
         # Literal text and the names of fields, by turns.
         self._parts: list[str] = re.split(r"\{([^{}]*)\}", text)
+        self.fields = self._parts[1::2]
         self._check()
         self._pattern = re.compile(
             "".join(
@@ -94,7 +96,7 @@ class Template:
         )
 
     def _check(self) -> None:
-        literal, names = "".join(self._parts[::2]), self._parts[1::2]
+        literal, names = "".join(self._parts[::2]), self.fields
         takes = _TAKES.get(self.purpose, ())
         listed = ", ".join(f"{{{name}}}" for name in takes)
         if not self.text:
@@ -172,6 +174,11 @@ class Language:
             if message := template.read(frame.information):
                 return message
         return None
+
+    def acknowledgement(self, write: Message) -> Message:
+        """What a station answers to a relay write. It repeats only some of the write's fields."""
+        repeated = self._templates[Purpose.RELAY_REPLY].fields
+        return Message(Purpose.RELAY_REPLY, **{name: getattr(write, name) for name in repeated})
 
     def length(self, purpose: Purpose, count: int = 1) -> int:
         """Of a whole frame with `count` channels or ports, in characters."""

@@ -21,11 +21,6 @@ DRAIN_MARGIN_S = 1.0
 class Aborted(LineError):
     """A frame was given up. The message says why."""
 
-    def __init__(self, reason: str, *, begun: bool = False) -> None:
-        super().__init__(reason)
-        self.begun = begun
-        """Some of it was sent, and perhaps all of it was heard."""
-
 
 class Radio:
     """An RTS left on jams every station, so it is only ever raised inside `keyed`."""
@@ -71,7 +66,7 @@ class Radio:
             try:
                 ends = self._ended = await line.write(frame, deadline)
             except EchoError as error:
-                raise Aborted(str(error), begun=True) from error
+                raise Aborted(str(error)) from error
             while self._modem and line.now() + SIGNAL_LOOK_S < ends:
                 await anyio.sleep(SIGNAL_LOOK_S)
                 self._check_cts()
@@ -86,7 +81,7 @@ class Radio:
 
     def _check_cts(self) -> None:
         if not self._line.cts:
-            raise Aborted("CTS dropped during the frame", begun=True)
+            raise Aborted("CTS dropped during the frame")
 
     def _release(self) -> None:
         if self._modem:

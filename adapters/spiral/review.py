@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from adapters.kit import PortKind, duplicate_addresses, overload, port_kind
 from adapters.spiral import sources
+from adapters.spiral.acknowledgements import MAX_MISSING
 from adapters.spiral.ear import CUT_OFF_S
 from adapters.spiral.messages import REPLY_TO, Language, Purpose, Template
 from adapters.spiral.settings import Dialect, Spiral, SpiralSettings, StationSettings
@@ -144,11 +145,16 @@ def timing(bus: Spiral) -> Timing:
     frame = language.length(Purpose.RELAY_WRITE) * settings.line().char_time
     sending = settings.rest + settings.key_up + frame
     reply = reply_limit(bus, language)
-    tries = (settings.retries + 1) * (sending + settings.patience() * language.acknowledges)
+    tries = (settings.retries + 1) * sending
+    answer_time = CUT_OFF_S + settings.key_up
+    if language.acknowledges:
+        # After lost acknowledgements, a write needs further frames before it is confirmed.
+        tries = (settings.retries + 1 + MAX_MISSING) * (sending + settings.patience())
+        answer_time = reply
     return Timing(
         period=period,
         retry_time=settings.retries * (sending + reply),
         # The poll in flight, one wait for a stranger's carrier, and the write's own attempts.
         write_timeout=frame + reply + settings.channel_timeout + tries,
-        answer_time=reply if language.acknowledges else CUT_OFF_S + settings.key_up,
+        answer_time=answer_time,
     )

@@ -15,7 +15,7 @@ from adapters.spiral.characters import (
     ParitySense,
 )
 from adapters.spiral.codec import Envelope, Spelling
-from adapters.spiral.messages import MAX_CHANNELS, PORTS, Language, Purpose
+from adapters.spiral.messages import MAX_CHANNELS, PORTS, REPLY_TO, Language, Purpose
 from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Faults, Settings
 
 LOOK_AGAIN_S = 1.0
@@ -148,6 +148,11 @@ class StationSettings(DeviceSettings, frozen=True, kw_only=True):
     digital_poll: Annotated[
         Duration | None, Meta(description="How often the inputs are read. By default, poll.")
     ] = None
+
+    def requests(self) -> list[Purpose]:
+        """The polls that this station answers, with the shorter one first."""
+        polls = (Purpose.DIGITAL_REQUEST, Purpose.ANALOG_REQUEST)
+        return [request for request in polls if self.size(REPLY_TO[request])]
 
     def size(self, reply: Purpose) -> int:
         """How many numbers this station puts in a reply."""

@@ -1,19 +1,50 @@
+import asyncio
+
 import anyio
 import msgspec
 import pytest
 
 from adapters.spiral.settings import RadioFaults
+from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import frame
 from bridge.model import Duration, Outcome
+from bridge.model.messages import Finished
 from tests.adapters.spiral.sites import OTHER, bench_of, full_stations, order, sent, station
 
 ON = {"relay.A.0": True}
+OFF = {"relay.A.0": False}
 FAST = {"baud": 9600, "key_up": Duration(0.02), "rest": Duration(0.02), "timeout": Duration(0.4)}
-PAUSED = "not sent: earlier writes may be acknowledged for another 15 s"
 
 
 def relay_frames(bench):
     return [(time, text) for time, text in sent(bench) if "R" in text or "!" in text]
+
+
+async def first_poll(bench):
+    await bench.until(lambda: bench.core.readings, 30)
+
+
+class Unreliable:
+    """Makes station s1 mistreat the relay frames that `next_writes` lists.
+
+    hold: it switches and keeps the acknowledgement. lose: it does not hear the frame.
+    release: it does not hear the frame, and sends an acknowledgement that it kept.
+    """
+
+    def __init__(self, bench):
+        remote = bench.simulator.stations["s1"]
+        self.next_writes, self.held, self.relays = [], [], remote.relays
+        self._obey, remote.obey = remote.obey, self.obey
+
+    def obey(self, information, now):
+        if not information.startswith("!") or not self.next_writes:
+            return self._obey(information, now)
+        match self.next_writes.pop(0):
+            case "hold":
+                self.held.append(self._obey(information, now))
+            case "release":
+                return self.held.pop(0)
+        return None
 
 
 def test_relays_of_one_port_go_in_one_frame_that_is_sent_and_not_confirmed():
@@ -64,6 +95,65 @@ def test_the_inputs_are_read_next_after_a_write_even_when_other_polls_are_overdu
     bench_of(*full_stations(16)).run(scenario)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_writes_reach_the_air_in_the_order_in_which_they_came(seed):
+    async def scenario(bench):
+        bench.wire.batch = 0.5
+        async with anyio.create_task_group() as tasks:
+            for number in range(1, 120):
+                values = {f"relay.A.{n}": bool(number >> n & 1) for n in range(8)}
+                tasks.start_soon(bench.write, "s1", values)
+                await anyio.sleep(bench.wire.random.choice([0.001, 0.3, 1, 12]))
+        numbers = [int(text[7:9], 16) for _, text in relay_frames(bench)]
+        assert len(numbers) > 60
+        assert numbers == sorted(set(numbers))
+
+    faults = RadioFaults(seed=seed, busy=0.2, loss=0.1, unasked=Duration(30))
+    bench_of(station(1, poll=0), station(2, poll=0), simulate=faults).run(scenario)
+
+
+@pytest.mark.parametrize("held", ["one frame", "two frames", "a reply, for ten minutes"])
+def test_no_frame_that_a_station_held_through_a_write_is_dated_after_it(held):
+    async def scenario(bench):
+        await first_poll(bench)
+        await anyio.sleep(30)
+        old = frame(INVENTED, 0, 1, "D00")
+        if held == "a reply, for ten minutes":
+            order(bench, "silence s1")
+            await bench.until(lambda: bench.core.link_errors["s1", "timeout"], 100)
+        await bench.write("s1", ON)
+        written = bench.now()
+        if held == "a reply, for ten minutes":
+            await anyio.sleep(600)
+            order(bench, "relay s1 A.0 on")
+            order(bench, "resume s1")
+        # The old frames get the channel only after the next poll, and so look like its reply.
+        polls = len(sent(bench))
+        await bench.until(lambda: len(sent(bench)) > polls, 300)
+        for _ in range(2 if held == "two frames" else 1):
+            bench.simulator.channel.queue(old)
+        await anyio.sleep(25)
+        inputs = [each for each in bench.core.readings if each.source == "input.A.0"]
+        assert {each.value for each in inputs if each.reported > written} == {False, True}
+        assert {each.value for each in inputs if each.sampled >= written} == {True}
+
+    bench_of(station(1, ("input.A.0", "relay.A.0"), poll=100)).run(scenario)
+
+
+def test_a_write_that_never_got_the_channel_is_not_sent_when_the_port_goes():
+    async def scenario(bench):
+        await first_poll(bench)
+        await anyio.sleep(10)
+        order(bench, "carrier 60s")
+        asyncio.get_running_loop().call_later(2, bench.unplug)
+        finished, take = [], bench.host._send
+        bench.host._send = lambda message: (finished.append(message), take(message))
+        await bench.write("s1", ON)
+        assert [each.unsent for each in finished if isinstance(each, Finished)] == [True]
+
+    bench_of(station(1, poll=600)).run(scenario)
+
+
 def test_a_stream_of_writes_starves_no_station():
     async def scenario(bench):
         bench.wire.batch = 0.9
@@ -99,14 +189,91 @@ def test_the_acknowledgement_of_another_station_or_relay_confirms_nothing(templa
     bench_of(station(1), station(2), dialect=dialect).run(scenario)
 
 
-def test_a_late_acknowledgement_does_not_confirm_the_next_write():
+@pytest.mark.parametrize("held", [1, 3])
+@pytest.mark.parametrize("lateness", [0, 30, 7200])
+def test_late_acknowledgements_do_not_confirm_a_write_that_was_lost(lateness, held):
     async def scenario(bench):
-        order(bench, "silence s1")
+        await first_poll(bench)
+        station = Unreliable(bench)
+        for _ in range(held):
+            station.next_writes.append("hold")
+            assert (await bench.write("s1", ON)).outcome is Outcome.FAILED
+        await anyio.sleep(lateness)  # polls are answered meanwhile
+        station.next_writes += ["release"] * held + ["lose"] * 20
+        assert (await bench.write("s1", OFF)).outcome is Outcome.FAILED
+        assert station.relays[0]
+        assert not station.held
+
+    bench_of(station(1, poll=600 if lateness > 600 else 20), dialect=OTHER, retries=0).run(scenario)
+
+
+def test_a_late_acknowledgement_does_not_confirm_a_write_after_others_were_confirmed():
+    async def scenario(bench):
+        await first_poll(bench)
+        station = Unreliable(bench)
+        station.next_writes.append("hold")
         assert (await bench.write("s1", ON)).outcome is Outcome.FAILED
-        bench.wire.send(frame(OTHER, OTHER.central, 1, "ok"), at=bench.now() + 2.5)
-        assert (await bench.write("s1", {"relay.A.0": False})).outcome is Outcome.FAILED
+        for _ in range(3):
+            await anyio.sleep(60)
+            assert (await bench.write("s1", ON)).outcome is Outcome.CONFIRMED
+        await anyio.sleep(60)
+        station.next_writes += ["release", "lose"]
+        assert (await bench.write("s1", OFF)).outcome is Outcome.FAILED
 
     bench_of(station(1), dialect=OTHER, retries=0).run(scenario)
+
+
+def test_an_acknowledgement_from_before_the_bridge_started_confirms_nothing():
+    async def scenario(bench):
+        order(bench, "silence s1")
+        bench.wire.send(frame(OTHER, OTHER.central, 1, "ok"), at=bench.now() + 3)
+        assert (await bench.write("s1", ON)).outcome is Outcome.FAILED
+        assert bench.core.online["s1"]
+
+    bench_of(station(1), dialect=OTHER, retries=0).run(scenario)
+
+
+@pytest.mark.parametrize("template", ["ok", "ok{port}{on}{off}"])
+def test_a_station_whose_replies_all_lag_far_behind_confirms_no_lost_write(template):
+    async def scenario(bench):
+        loop, channel = asyncio.get_running_loop(), bench.simulator.channel
+        queue = channel.queue
+        channel.queue = lambda *frame: loop.call_later(25, queue, *frame)
+        station = Unreliable(bench)
+        for number in range(40):
+            station.next_writes = ["lose"] * 99 if number % 3 == 2 else []
+            level = not station.relays[0]
+            result = await bench.write("s1", {"relay.A.0": level})
+            assert result.outcome is Outcome.FAILED or station.relays[0] == level
+
+    dialect = msgspec.structs.replace(OTHER, relay_reply=template)
+    bench_of(station(1, poll=5), dialect=dialect, channel_access="none", **FAST).run(scenario)
+
+
+def test_on_a_clean_channel_each_write_takes_one_frame():
+    async def scenario(bench):
+        await first_poll(bench)
+        for number in range(10):
+            result = await bench.write("s1", {"relay.A.0": bool(number % 2)})
+            assert result.outcome is Outcome.CONFIRMED
+        assert len(relay_frames(bench)) == 10
+
+    bench_of(station(1), dialect=OTHER).run(scenario)
+
+
+@pytest.mark.parametrize("channels", [0, 8])
+def test_the_first_write_after_an_outage_with_many_lost_writes_is_confirmed(channels):
+    async def scenario(bench):
+        await first_poll(bench)
+        order(bench, "silence s1")
+        for _ in range(12):
+            assert (await bench.write("s1", OFF)).outcome is Outcome.FAILED
+        order(bench, "resume s1")
+        await bench.until(lambda: bench.core.online["s1"], 200)
+        assert (await bench.write("s1", ON)).outcome is Outcome.CONFIRMED
+
+    inputs_only = station(1, ("input.A.0", "relay.A.0"), analog_channels=channels)
+    bench_of(inputs_only, dialect=OTHER).run(scenario)
 
 
 def test_a_lost_acknowledgement_does_not_fail_the_next_write():
@@ -129,13 +296,13 @@ def test_steady_writes_with_a_short_deadline_recover_from_lost_acknowledgements(
         for number in range(8):
             await write(number)
         order(bench, "resume s1")
-        results = [await write(number) for number in range(80)]
+        results = [await write(number) for number in range(10)]
+        assert {result.outcome for result in results[4:]} == {Outcome.CONFIRMED}
 
-        assert all("earlier write" in each.reason for each in results[:3])
-        assert results[3] == (Outcome.FAILED, PAUSED)
+        await anyio.sleep(60)
         before = len(relay_frames(bench))
-        assert {(await write(number)).outcome for number in range(10)} == {Outcome.CONFIRMED}
-        assert len(relay_frames(bench)) == before + 10
+        assert (await write(0)).outcome is Outcome.CONFIRMED
+        assert len(relay_frames(bench)) == before + 2
 
     bench_of(station(1), dialect=OTHER, **FAST).run(scenario)
 
