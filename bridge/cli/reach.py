@@ -38,9 +38,9 @@ class Bridge:
     simulated: bool
 
 
-def find_bridge(plan: Plan) -> Bridge | None:
-    """The bridge that runs this site file: a real one before a simulated one."""
-    for simulated in (False, True):
+def find_bridge(plan: Plan, only_simulated: bool | None = None) -> Bridge | None:
+    """The bridge that runs this site file: unless the kind is given, a real one comes first."""
+    for simulated in (False, True) if only_simulated is None else (only_simulated,):
         directory = state_directory(plan, simulated)
         try:
             found = next(control.ask(directory, "identify"), None)
@@ -85,6 +85,27 @@ def on_point(plan: Plan, do: str, name: str, take: Callable[[Reply], None], **mo
         hand_over(reply, bridge.simulated)
 
 
+def on_state(plan: Plan, simulated: bool, do: str, **more: Any) -> list[Reply]:
+    """Carry out an operation on the stored state. Without a running bridge, no bus is started."""
+
+    async def alone() -> list[Reply]:
+        with closing(Core(plan, simulated)) as core:
+            return [reply async for reply in OPERATIONS[do](core, **more)]
+
+    directory, give_up = state_directory(plan, simulated), time.monotonic() + TURN_S
+    while find_bridge(plan, simulated) is None:
+        if do not in ("state_restore", "state_set") and not directory.exists():
+            raise UserError(f"there is no state in {directory}: the site has not run yet")
+        try:
+            with logging_to(level=logging.WARNING):
+                return run_precise(alone)
+        except InUse:
+            if time.monotonic() > give_up:
+                raise UserError(f"another command is using the state in {directory}") from None
+            time.sleep(_ASK_AGAIN_S)
+    return list(control.ask(directory, do, **more))
+
+
 async def _once(
     plan: Plan, do: str, path: str, hand_over: Callable[[Reply, bool], None], more: Reply
 ) -> None:
@@ -101,7 +122,7 @@ async def _once(
         scope.cancel()
 
     with (
-        closing(Core(alone, simulated=False)) as core,
+        closing(Core(alone, simulated=False, site=plan)) as core,
         anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals,
     ):
         core.events.collecting = False

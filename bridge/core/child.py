@@ -62,6 +62,9 @@ class Child(ABC):
                 reason = await self._run_once()
             except OSError as error:
                 reason = f"could not be started: {error.strerror}"
+            except Exception:  # A fault in the care of one process must not end the others.
+                self.log.exception("a fault in Fieldbridge")
+                reason = "could not be run"
             finally:
                 self.ended(reason)
             if anyio.current_time() - began > LONGEST_RESTART_S:

@@ -1,12 +1,15 @@
 """The parts of the core, joined: everything of a running bridge but its outputs."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TypeVar
 
 import anyio
+from anyio.abc import TaskGroup
 
 from bridge.config.plan import BusPlan, Plan
 from bridge.config.settings.mqtt import MqttSettings
@@ -16,9 +19,13 @@ from bridge.core.events import Events
 from bridge.core.simulation import Simulation
 from bridge.core.stalls import Stalls
 from bridge.core.state_file import StateFile
+from bridge.core.storage.totals import Totals
 from bridge.core.supervisor import Supervisor
 from bridge.core.table import Table
 from bridge.core.writer import Writer
+from bridge.model import UserError
+
+T = TypeVar("T")
 
 
 def state_directory(plan: Plan, simulated: bool) -> Path:
@@ -28,13 +35,20 @@ def state_directory(plan: Plan, simulated: bool) -> Path:
 
 @dataclass
 class _Running:
+    """The task of one bus."""
+
     scope: anyio.CancelScope = field(default_factory=anyio.CancelScope)
     ended: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Core:
-    def __init__(self, plan: Plan, simulated: bool) -> None:
-        """Opens the state file, or raises `UserError`. No bus starts before `running`."""
+    """The point table, the write path, the stored state and the processes of the buses."""
+
+    def __init__(self, plan: Plan, simulated: bool, site: Plan | None = None) -> None:
+        """Opens the state file, or raises `UserError`. No bus starts before `running`.
+
+        If `plan` has only some of the site's buses, `site` is the whole.
+        """
         self.plan = plan
         self.simulated = simulated
         self.directory = state_directory(plan, simulated)
@@ -43,20 +57,26 @@ class Core:
         self.stalls = Stalls()
         self.supervisors: dict[str, Supervisor] = {}
         self.simulations: dict[str, Simulation] = {}
-        self.exporters: list[Callable[[], Iterable[Family]]] = []
+        self.totals = Totals(self.table, self.disk, site or plan)
+        self.exporters: list[Callable[[], Iterable[Family]]] = [self.totals.families]
         """Through these, parts outside the core add their own metrics."""
         limit = (plan.mqtt or MqttSettings()).outbox
         self.events = Events(self.table, self.disk, limit, delivering=plan.mqtt is not None)
         self.events.on_room = self._room_changed
         self.writer = Writer(self.table, self.disk, self.supervisors)
         self._running: dict[str, _Running] = {}
+        self._tasks: TaskGroup | None = None
+        self._changing = asyncio.Lock()
+        self._spare: TemporaryDirectory[str] | None = None
         for bus in plan.buses:
             self._add(bus)
         self.table.commit()
 
     def close(self) -> None:
         self.table.close()
-        self.disk.close()
+        self.disk.close(self.totals.save_at_the_end)
+        if self._spare:
+            self._spare.cleanup()
 
     @property
     def ready(self) -> bool:
@@ -66,44 +86,83 @@ class Core:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Run the buses. On the way out they stop, and every open write gets its outcome."""
-        async with anyio.create_task_group() as self._tasks:
-            for chore in (self.disk.watch, self.writer.run, self.stalls.run):
-                self._tasks.start_soon(chore)
-            for key in self.table.buses:
-                self._start(key)
+        self.totals.announce()
+        async with anyio.create_task_group() as tasks:
+            self._tasks = tasks
+            for chore in (self.disk.watch, self.writer.run, self.totals.run, self.stalls.run):
+                tasks.start_soon(chore)
+            self._start(self.table.buses)
             try:
                 yield
             finally:
                 with anyio.CancelScope(shield=True):
-                    await self._stop(list(self._running))
+                    async with self._changing:
+                        self._tasks = None
+                        await self._stop(list(self._running))
                     await self.writer.finish()
-                self._tasks.cancel_scope.cancel()
+                tasks.cancel_scope.cancel()
 
     async def replan(self, plan: Plan) -> list[str]:
-        """Change to another plan. Returns the buses that were stopped, started or both."""
-        old, new = ({bus.key: bus for bus in each.buses} for each in (self.plan, plan))
-        changed = [key for key in old | new if old.get(key) != new.get(key)]
-        await self._stop([key for key in changed if key in old])
-        for key in changed:
-            if key in old:
+        """Change to another plan. Returns the buses that were stopped, started or both.
+
+        If that raises, the buses run on with the old plan.
+        """
+        async with self._changing:
+            earlier = self.plan
+            old, new = ({bus.key: bus for bus in each.buses} for each in (earlier, plan))
+            changed = [key for key in old | new if old.get(key) != new.get(key)]
+            await self._stop(changed)
+            try:
+                self._replace(changed, plan)
+            except Exception:
+                self._replace(changed, earlier)
+                raise
+            finally:
+                self._start(changed)
+            self.totals.announce()
+            return changed
+
+    async def while_stopped(self, keys: list[str], work: Callable[[], Awaitable[T]]) -> T:
+        """Stop these buses, do the work, and start them again from what is stored by then."""
+
+        async def carry_out() -> T:
+            async with self._changing:
+                await self._stop(keys)
+                try:
+                    return await work()
+                finally:
+                    self._replace(keys, self.plan)
+                    self._start(keys)
+
+        # A caller that gives up must not leave the buses stopped.
+        return await asyncio.shield(carry_out())
+
+    def _replace(self, keys: list[str], plan: Plan) -> None:
+        """Give these buses, which are stopped, new objects.
+
+        Removing a bus commits the table. So every removal comes before the first addition, or the
+        outputs would hear of points for which they have no place yet.
+        """
+        for key in keys:
+            if key in self.table.buses:
                 self.table.remove_bus(key)
-                del self.supervisors[key]
-                self.simulations.pop(key, None)
-            if key in new:
-                self._add(new[key])
-                self._start(key)
+            self.supervisors.pop(key, None)
+            self.simulations.pop(key, None)
         self.plan = plan
-        self.table.buses = {key: self.table.buses[key] for key in new}
+        self.totals.review(plan)
+        for bus in plan.buses:
+            if bus.key in keys:
+                self._add(bus)
+        self.table.buses = {bus.key: self.table.buses[bus.key] for bus in plan.buses}
         for observer in self.table.observers:
             observer.replanned()
         self.table.commit()
-        return changed
 
     def _add(self, plan: BusPlan) -> None:
         bus = self.table.add_bus(plan)
         self.writer.bus_added(bus)
         self.events.restore(bus)
-        link = self.directory / f"{plan.key}.port" if self.simulated else None
+        link = self._simulator_link(plan.key) if self.simulated else None
         if link:
             self.simulations[plan.key] = Simulation(plan, link)
         files = self.directory / "files" / plan.key
@@ -111,9 +170,17 @@ class Core:
             bus, self.table, self.writer.device_restarted, self.events, files, link
         )
 
-    def _start(self, key: str) -> None:
-        running = self._running[key] = _Running()
-        self._tasks.start_soon(self._serve, key, running)
+    def _simulator_link(self, key: str) -> Path:
+        if self.disk.fault is None:
+            return self.directory / f"{key}.port"
+        self._spare = self._spare or _spare_directory()
+        return Path(self._spare.name, f"{key}.port")
+
+    def _start(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            if self._tasks and key in self.supervisors:
+                running = self._running[key] = _Running()
+                self._tasks.start_soon(self._serve, key, running)
 
     async def _serve(self, key: str, running: _Running) -> None:
         try:
@@ -128,12 +195,22 @@ class Core:
             running.ended.set()
 
     async def _stop(self, keys: list[str]) -> None:
+        keys = [key for key in keys if key in self._running]
         for key in keys:
             self._running[key].scope.cancel()
         for key in keys:
             await self._running.pop(key).ended.wait()
             self.writer.bus_stopped(key)
+            self.totals.bus_stopped(key)
 
     def _room_changed(self) -> None:
         for supervisor in self.supervisors.values():
             supervisor.room_changed()
+
+
+def _spare_directory() -> TemporaryDirectory[str]:
+    """A place for the simulators' ports while the state directory cannot be written."""
+    for parent in (None, "/dev/shm"):
+        with suppress(OSError):
+            return TemporaryDirectory(prefix="fieldbridge-", dir=parent)
+    raise UserError("--simulate needs a directory that it can write: set TMPDIR to one")

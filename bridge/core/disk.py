@@ -11,7 +11,6 @@ from typing import TypeVar
 import anyio
 
 from bridge.core.state_file import StateFile
-from bridge.model import Wakeup
 
 log = logging.getLogger("state")
 
@@ -32,7 +31,6 @@ class Disk:
         self.fault: str | None = None
         """Why the disk takes no more, until a write shows that it does."""
         self.on_change: Callable[[], None] = lambda: None
-        self._failed = Wakeup()
         self._thread = ThreadPoolExecutor(1, "state")
         self._set_fault(file.fault)
 
@@ -50,16 +48,22 @@ class Disk:
         return result
 
     async def watch(self) -> None:
-        """Notice when a failed disk works again, though nobody dares to write to it."""
+        """Notice when the disk fails or works again, though nobody is writing to it.
+
+        A device may forget an event as it sends it, so it must not be asked on a disk that has
+        filled up in the meantime.
+        """
         while True:
-            if self.fault is None:
-                await self._failed.wait()
             await anyio.sleep(RETRY_S)
             with suppress(DiskError):
-                await self.write(StateFile.probe)
+                if self.fault or await self.read(StateFile.needs_probe):
+                    await self.write(StateFile.probe)
 
-    def close(self) -> None:
+    def close(self, last: Callable[[StateFile], None] = lambda file: None) -> None:
+        """`last` runs after every call that is waiting."""
         self._thread.shutdown()
+        with suppress(sqlite3.Error):
+            last(self.file)
         self.file.close()
 
     def _set_fault(self, fault: str | None) -> None:
@@ -68,7 +72,6 @@ class Disk:
             return
         if fault:
             log.error("cannot write %s: %s. Polling and writes go on", self.file.path, fault)
-            self._failed.fire()
         else:
             log.info("%s can be written again", self.file.path)
         self.on_change()

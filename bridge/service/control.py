@@ -6,10 +6,9 @@ one release.
 """
 
 import asyncio
-import os
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
-from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
+from contextlib import aclosing, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,56 +16,38 @@ import msgspec
 
 from bridge.core.core import Core
 from bridge.model import UserError
+from bridge.service import control_socket
+from bridge.service.control_socket import SOCKET_NAME
 from bridge.service.operations import OPERATIONS
 
-SOCKET_NAME = "control.sock"
-MAX_REQUEST_BYTES = 64 * 1024
+MAX_REQUEST_BYTES = 64 * 1024 * 1024
+"""A restore carries a whole backup."""
 PULSE_S = 1.0
 SILENCE_S = 20.0
 """A client gives up on a bridge that has sent nothing for this long."""
 
 
 class NotRunning(UserError):
-    pass
+    """No bridge uses this state directory."""
 
 
 class NoAnswer(UserError):
-    pass
-
-
-@contextmanager
-def _short_path(directory: Path) -> Iterator[str]:
-    """A socket's path may have about 100 bytes. Linux can reach a deeper one by its directory."""
-    path = str(directory / SOCKET_NAME)
-    if len(os.fsencode(path)) < 100:
-        yield path
-        return
-    handle = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        yield f"/proc/self/fd/{handle}/{SOCKET_NAME}"
-    finally:
-        os.close(handle)
+    """The bridge has been silent for too long."""
 
 
 @asynccontextmanager
 async def serving(core: Core) -> AsyncIterator[None]:
-    path = core.directory / SOCKET_NAME
-    listener = socket.socket(socket.AF_UNIX)
-    try:
-        path.unlink(missing_ok=True)  # this bridge holds the directory's lock
-        with _short_path(core.directory) as short:
-            listener.bind(short)
-        path.chmod(0o600)  # nobody can connect before it listens
-    except OSError as error:
-        listener.close()
-        raise UserError(f"state_dir: cannot make {path}: {error.strerror}") from error
+    listener = control_socket.listen(core.directory)
     clients: set[asyncio.Task[Any] | None] = set()
 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         clients.add(task := asyncio.current_task())
         try:
             with suppress(ConnectionError, asyncio.CancelledError):
-                await _answer(core, reader, writer)
+                if control_socket.admits(writer.get_extra_info("socket")):
+                    await _answer(core, reader, writer)
+                else:
+                    writer.write(b'{"error": "only the user that runs the bridge may use it"}\n')
         finally:
             clients.discard(task)
             writer.close()
@@ -79,7 +60,7 @@ async def serving(core: Core) -> AsyncIterator[None]:
         for client in filter(None, clients):
             client.cancel()
         with suppress(OSError):
-            path.unlink()
+            (core.directory / SOCKET_NAME).unlink()
 
 
 async def _answer(core: Core, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -114,7 +95,7 @@ async def _watch_client(
     with suppress(ConnectionError):
         while not reader.at_eof() and not writer.is_closing():
             try:
-                await asyncio.wait_for(reader.read(MAX_REQUEST_BYTES), PULSE_S)
+                await asyncio.wait_for(reader.read(4096), PULSE_S)
             except TimeoutError:
                 if not writer.is_closing() and not writer.transport.get_write_buffer_size():
                     writer.write(b"\n")
@@ -124,20 +105,25 @@ async def _watch_client(
 
 def ask(directory: Path, do: str, **arguments: Any) -> Iterator[dict[str, Any]]:
     """The replies of the bridge whose state is in `directory`. Raises `NotRunning` at once."""
-    connection = socket.socket(socket.AF_UNIX)
-    connection.settimeout(SILENCE_S)
+    request = msgspec.json.encode({"do": do} | arguments) + b"\n"
+    if len(request) > MAX_REQUEST_BYTES:
+        raise UserError(
+            f"a running bridge takes at most {MAX_REQUEST_BYTES >> 20} MiB at once: stop it first"
+        )
     try:
-        with _short_path(directory) as short:
-            connection.connect(short)
-        connection.sendall(msgspec.json.encode({"do": do} | arguments) + b"\n")
+        connection = control_socket.connect(directory, SILENCE_S)
+    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+        raise NotRunning(f"no bridge is running with the state in {directory}") from None
     except OSError as error:
-        connection.close()
-        if isinstance(error, FileNotFoundError | NotADirectoryError | ConnectionRefusedError):
-            raise NotRunning(f"no bridge is running with the state in {directory}") from None
         raise UserError(
             f"cannot reach the bridge at {directory / SOCKET_NAME}: {error.strerror}. "
             "Only the user that runs it may"
         ) from error
+    try:
+        connection.sendall(request)
+    except OSError as error:
+        connection.close()
+        raise UserError(f"the bridge did not take the request: {error}") from error
     return _replies(connection)
 
 

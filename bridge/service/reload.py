@@ -18,6 +18,8 @@ log = logging.getLogger("reload")
 
 
 class Reloader:
+    """Applies the site file again, and counts how that went."""
+
     def __init__(self, core: Core, modbus: ModbusServer | None) -> None:
         self._core = core
         self._modbus = modbus
@@ -26,23 +28,35 @@ class Reloader:
         core.exporters.append(self._families)
 
     async def reload(self) -> None:
-        old = self._core.plan
+        """Whatever goes wrong is logged, and the site then runs as before."""
+        old, failed = self._core.plan, True
         try:
             new = await anyio.to_thread.run_sync(load_site, old.path, abandon_on_cancel=True)
             if fixed := ", ".join(_needs_restart(old, new)):
                 raise UserError(f"{old.path}: a change to {fixed} needs a restart")
-        except UserError as error:
-            log.error("the site was not reloaded, and runs as before:\n%s", error)
-            self._failed = True
-        else:
             for warning in new.warnings:
                 log.warning("%s", warning)
-            changed = await self._core.replan(new)
-            if self._modbus and new.modbus and new.modbus != old.modbus:
-                self._modbus.reconfigure(new.modbus)
+            changed = await self._change(old, new)
+        except UserError as error:
+            log.error("the site was not reloaded, and runs as before:\n%s", error)
+        except Exception:
+            log.exception("the site was not reloaded, because of a fault in Fieldbridge")
+        else:
             log.info("reloaded %s; buses that changed: %s", new.path, ", ".join(changed) or "none")
-            self._failed = False
+            failed = False
+        self._failed = failed
         self._count += 1
+
+    async def _change(self, old: Plan, new: Plan) -> list[str]:
+        changed = await self._core.replan(new)
+        if self._modbus and old.modbus and new.modbus and new.modbus != old.modbus:
+            try:
+                self._modbus.reconfigure(new.modbus)
+            except Exception:
+                await self._core.replan(old)
+                self._modbus.reconfigure(old.modbus)
+                raise
+        return changed
 
     def _families(self) -> Iterator[Family]:
         yield Family("reloads_total", "counter", "Reloads that were tried.", [({}, self._count)])

@@ -12,7 +12,7 @@ import pytest
 from bridge.config.load import load_site
 from bridge.core.core import Core
 from bridge.model import clock, messages
-from bridge.service import control
+from bridge.service import control, control_socket
 from bridge.service.operations import tracing
 from tests.support.commissioning import readings_in, replayed, write_site
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
@@ -31,7 +31,7 @@ def with_a_client(tmp_path, scenario):
     async def main():
         with closing(Core(load_site(write_site(tmp_path, "pbus")), False)) as core:
             async with control.serving(core):
-                with control._short_path(core.directory) as path:
+                with control_socket.short_path(core.directory) as path:
                     reader, writer = await asyncio.open_unix_connection(path, limit=1 << 20)
                 writer.transport.pause_reading()
                 writer.write(b'{"do": "trace", "bus": null}\n')

@@ -102,6 +102,15 @@ class Store:
         self._disconnect()
         self._lock.release()
 
+    def needs_probe(self) -> bool:
+        """Whether the disk looks as if it had failed. This writes nothing."""
+        folder = self.path.parent
+        try:
+            unusable = directory.is_nearly_full(folder) or directory.is_read_only(folder)
+        except OSError:
+            return True
+        return unusable or self._files_have_gone()
+
     def probe(self) -> None:
         """Write something, to learn whether the disk takes it."""
         if self.fault and self._db:

@@ -7,7 +7,7 @@ from typing import Any
 
 from bridge.core.core import Core
 from bridge.model import UserError
-from bridge.service.operations import points, tracing
+from bridge.service.operations import points, state, tracing
 
 Replies = AsyncIterator[dict[str, Any]]
 
@@ -39,4 +39,10 @@ OPERATIONS: dict[str, Callable[..., Replies]] = {
     "read": points.read,
     "write": points.write,
     "trace": tracing.trace,
+    "state_show": state.show,
+    "state_backup": state.backup,
+    "state_restore": state.restore,
+    "state_rename": state.rename,
+    "state_accept": state.accept,
+    "state_set": state.set_total,
 }
