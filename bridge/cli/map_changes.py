@@ -7,6 +7,7 @@ import msgspec
 
 from bridge.cli.map_formats import FORMAT_VERSION
 from bridge.config.load import load_site
+from bridge.config.plan import Plan
 from bridge.config.register_map import Row, rows
 from bridge.model import UserError
 
@@ -21,15 +22,16 @@ class _Export(msgspec.Struct):
     points: list[Row]
 
 
-def old_rows(path: Path) -> list[Row]:
-    """Of an older site file, or of a map that was exported as JSON."""
+def load_old(path: Path) -> tuple[Plan | None, list[Row]]:
+    """An older site file with its rows, or only the rows of a map that was exported as JSON."""
     try:
         export = msgspec.json.decode(path.read_bytes(), type=_Export)
     except (OSError, ValueError, RecursionError):
-        return list(rows(load_site(path)))
+        site = load_site(path)
+        return site, list(rows(site))
     if export.version != FORMAT_VERSION:
         raise UserError(f"{path}: this release reads version {FORMAT_VERSION} of a map")
-    return export.points
+    return None, export.points
 
 
 def changes(old: list[Row], new: list[Row]) -> tuple[list[str], list[str]]:

@@ -56,7 +56,8 @@ class Disk:
         while True:
             await anyio.sleep(RETRY_S)
             with suppress(DiskError):
-                if self.fault or await self.read(StateFile.needs_probe):
+                in_doubt = await self.read(StateFile.needs_probe)
+                if in_doubt or self.fault:
                     await self.write(StateFile.probe)
 
     def close(self, last: Callable[[StateFile], None] = lambda file: None) -> None:

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from bridge.cli.map_changes import changes, old_rows
+from bridge.cli.map_changes import changes, load_old
 from bridge.cli.options import Site
+from bridge.cli.site_changes import default_unit_changes, total_changes
 from bridge.config.load import load_site
 from bridge.config.register_map import rows
 from bridge.config.report import SiteError
@@ -25,7 +26,7 @@ def command(
     """Validate a site file. Prints every mistake as file:line: message, and exits with 1 if any."""
     try:
         plan = load_site(site)
-        old = old_rows(against) if against else None
+        old = load_old(against) if against else None
     except SiteError as error:
         typer.echo(str(error))
         raise typer.Exit(1) from None
@@ -39,7 +40,10 @@ def command(
     )
     typer.echo(f"{site} is valid: {', '.join(counts)}")
     if old is not None:
-        breaks, additions = changes(old, list(rows(plan)))
+        old_site, old_rows = old
+        breaks, additions = changes(old_rows, list(rows(plan)))
+        breaks += default_unit_changes(old_site, old_rows, plan)
+        breaks += total_changes(old_site, old_rows, plan)
         for line in (*breaks, *additions):
             typer.echo(line)
         typer.echo(

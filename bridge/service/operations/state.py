@@ -74,7 +74,9 @@ async def restore(core: Core, rows: list[list[list[Any]]], user: str) -> Replies
         return edit
 
     with _changing(core):
-        edit = await core.while_stopped([key for key in core.table.buses if key in noted], carry_out)
+        edit = await core.while_stopped(
+            [key for key in core.table.buses if key in noted], carry_out
+        )
     yield {"events": edit.events, "totals": [_total(core, p) for p in _total_points(core)]}
 
 
