@@ -136,7 +136,8 @@ class Wire:
         self._arrival.fire()
 
     def _pass_to_bridge(self, data: bytes, start: float) -> None:
-        size = 1 if self._tick() else max(1, int(self.batch / self.char_time))
+        # Pieces much shorter than the port's tick fall into nearly the same batches as bytes do.
+        size = max(1, int((self._tick() / 4 or self.batch) / self.char_time))
         for offset in range(0, len(data), size):
             piece = data[offset : offset + size]
             ended = start + (offset + len(piece)) * self.char_time

@@ -147,6 +147,7 @@ class ScanSite:
         yield f"version: {FORMAT_VERSION}"
         yield f"modbus:\n  listen: {ModbusSettings().listen}"
         yield f"http:\n  listen: {HttpSettings().listen}"
+        yield "  hosts: [localhost]  # add each name by which a browser or proxy reaches this port"
         yield from as_yaml(self._root(devices))
         if not devices:
             yield "    devices:"

@@ -41,7 +41,7 @@ def test_it_installs_passes_the_contract_and_runs_through_its_entry_point(tmp_pa
 
     passed = re.search(r"^(\d+) passed, 1 skipped", tests.stdout, re.M)  # it has no decoder
     assert passed, tests.stdout
-    assert int(passed[1]) >= 13
+    assert int(passed[1]) >= 40
     port = free_port()
     (tmp_path / "site.yaml").write_text(SITE % port)
     with Process(*FIELDBRIDGE, "run", tmp_path / "site.yaml", "--simulate", env=env):

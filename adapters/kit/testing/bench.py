@@ -65,7 +65,7 @@ class Bench:
         self.adapter = adapter(self.open_line)
         self.bus = on_port(bus, port) if port else bus
         self._kind_of_port = port
-        self._cut = False
+        self.is_cut = False
         self.core = Recorder()
         self._plugged = True
         self._port: WirePort | None = None
@@ -140,13 +140,13 @@ class Bench:
 
     def cut(self) -> None:
         """Pull a serial server's network cable. Nobody is told, and TCP keeps what is written."""
-        self._cut = True
+        self.is_cut = True
         if self._port:
             self._port.cut()
 
     def mend(self) -> None:
         """Put the cable back. If the connection is still open, what it kept arrives now."""
-        self._cut = False
+        self.is_cut = False
         if self._port:
             self._port.mend()
 
@@ -154,7 +154,7 @@ class Bench:
     async def open_line(self, settings: LineSettings, tap: Tap | None) -> AsyncIterator[Line]:
         if not self._plugged:
             raise PortError("unplugged")
-        if self._cut:
+        if self.is_cut:
             raise PortError("the serial server cannot be reached")
         self._port = WirePort(self.wire, settings)
         if self._kind_of_port:
