@@ -73,7 +73,7 @@ def modbus() -> Target:
     )
 
     async def run(data: bytes) -> None:
-        connection, transport = Connection(slave, doorman, core.stalls.arrival), _Transport()
+        connection, transport = Connection(slave, doorman, core.stalls), _Transport()
         connection.connection_made(transport)
         step = 1 + data[0] if data else 1
         for start in range(1, len(data), step):

@@ -11,6 +11,7 @@ from bridge.config import builtin_sources, registry
 from bridge.config.convert import as_mapping, keys_of, read_struct, read_value
 from bridge.config.drafts import Drafts, draft_points
 from bridge.config.layout import Layout
+from bridge.config.outputs import check_shared_outputs
 from bridge.config.plan import BusPlan, DevicePlan
 from bridge.config.points import Draft, plan_point
 from bridge.config.profiles import Profiles
@@ -176,14 +177,17 @@ def _plan_device(
 ) -> DevicePlan:
     keys, drafts = device.keys, device.drafts.points
     modbus = context.site.modbus or ModbusSettings()
-    ages = _stale_afters(device, timing if device.device else None)
+    timing = timing if device.device else None
+    ages = _stale_afters(device, timing)
     points = []
     for key, draft in drafts.items():
         feedback_age = ages.get(draft.settings.feedback or "", math.inf)
-        point = plan_point(draft, keys, modbus.word_order, ages[key], feedback_age)
+        on_change = _period(device, draft, timing) == math.inf
+        point = plan_point(draft, keys, modbus.word_order, ages[key], feedback_age, on_change)
         points.append(point)
         if keys.unit_id is not None:
             context.layout.claim(keys.unit_id, f"{bus and bus.key}/{device.key}", point, draft)
+    check_shared_outputs(zip(drafts.values(), points, strict=True))
     if keys.unit_id is not None:
         context.layout.units.add(keys.unit_id)
     elif context.site.modbus and device.block.given("unit_id") is None:
@@ -203,14 +207,21 @@ def _plan_device(
     )
 
 
+def _period(device: _Device, draft: Draft, timing: Timing | None) -> float | None:
+    """How often the adapter reads a point's source. None if it does not read it."""
+    source = draft.settings.source
+    if not (timing and source and draft.offered.readable) or builtin_sources.is_builtin(source):
+        return None
+    return timing.period(device.key, source)
+
+
 def _stale_afters(device: _Device, timing: Timing | None) -> dict[str, float]:
     def stale_after(draft: Draft) -> float:
-        source = draft.settings.source
         if draft.settings.stale_after:
             return draft.settings.stale_after
-        if not (timing and source and draft.offered.readable) or builtin_sources.is_builtin(source):
+        period = _period(device, draft, timing)
+        if period is None or timing is None:
             return math.inf
-        period = timing.period(device.key, source)
         if device.keys.stale_after and period != math.inf:
             return device.keys.stale_after
         return max(MIN_STALE_AFTER_S, 3 * period + timing.retry_time)

@@ -10,8 +10,8 @@ from bridge.config.report import Finding
 from bridge.config.settings.http import HttpSettings
 from bridge.config.settings.modbus import ModbusSettings, OnBad, WordOrder
 from bridge.config.settings.mqtt import MqttSettings
-from bridge.config.settings.point import RegisterType
-from bridge.model import Bus, Kind, Metric, Source
+from bridge.config.settings.point import RegisterType, WriteMode
+from bridge.model import Bus, Kind, Metric, Source, Value
 
 
 class Registers(Struct, frozen=True):
@@ -42,6 +42,8 @@ class PointPlan(Struct, frozen=True, kw_only=True):
     valid: tuple[float, float] | None
     agree: int
     stale_after: float
+    on_change: bool = False
+    """Its source reports only when it changes, so silence says nothing about its age."""
     device_class: str | None
     state_class: str | None
     writable: bool
@@ -50,6 +52,12 @@ class PointPlan(Struct, frozen=True, kw_only=True):
     step: float | None
     feedback: str | None
     feedback_timeout: float
+    stated_limits: tuple[float, ...] = ()
+    """Those of `min` and `max` that the site states, as against the output's own range."""
+    write_mode: WriteMode = "ordered"
+    safe_value: Value | None = None
+    safe_after: float | None = None
+    restore: bool = False
     registers: Registers | None
     bit: int | None
 

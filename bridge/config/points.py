@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from bridge.config import builtin_sources
+from bridge.config import builtin_sources, outputs
 from bridge.config.classes import settle_classes
 from bridge.config.formula import Formula
 from bridge.config.plan import PointPlan, Registers
@@ -36,13 +36,22 @@ class Draft:
     def error(self, key: str, message: str) -> None:
         self.report.error(self.block.place_of(key), f"{self.key}: {message}")
 
+    def warn(self, key: str, message: str) -> None:
+        self.report.warn(self.block.place_of(key), f"{self.key}: {message}")
+
 
 def plan_point(
-    draft: Draft, device: DeviceKeys, word_order: WordOrder, stale_after: float, feedback_age: float
+    draft: Draft,
+    device: DeviceKeys,
+    word_order: WordOrder,
+    stale_after: float,
+    feedback_age: float,
+    on_change: bool,
 ) -> PointPlan:
     """`stale_after` is the point's own; `feedback_age` that of its feedback, if it has one."""
     keys = draft.settings
     _check_keys(draft)
+    outputs.check_command_keys(draft)
     scale, offset = _scaling(draft)
     low, high = _write_limits(draft, scale, offset)
     deadband = _LINK_AGE_DEADBAND_S if keys.source == builtin_sources.AGE else 0.0
@@ -66,6 +75,7 @@ def plan_point(
         valid=keys.valid,
         agree=keys.agree,
         stale_after=float(stale_after),
+        on_change=on_change,
         device_class=classes.device,
         state_class=classes.state,
         writable=keys.writable,
@@ -74,6 +84,11 @@ def plan_point(
         step=keys.step,
         feedback=keys.feedback,
         feedback_timeout=float(keys.feedback_timeout or patience),
+        stated_limits=tuple(limit for limit in (keys.min, keys.max) if limit is not None),
+        write_mode=outputs.write_mode(draft),
+        safe_value=outputs.safe_value(draft, low, high),
+        safe_after=None if keys.safe_after is None else float(keys.safe_after),
+        restore=bool(keys.restore),
         registers=_registers(draft, device.register_base, keys.word_order or word_order),
         bit=_bit(draft, device.bit_base),
     )

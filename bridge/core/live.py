@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from bridge.config import builtin_sources
 from bridge.config.plan import BusPlan, DevicePlan, PointPlan
@@ -14,7 +15,18 @@ from bridge.model.quality import Quality
 DOES_NOT_ANSWER = "the device does not answer"
 
 
+class StandIn(NamedTuple):
+    """What a point with feedback shows after a write, until a later sample has come."""
+
+    value: Value | None
+    """None if the write may or may not have taken effect."""
+    time: float
+    utc: float
+
+
 class Point:
+    """One value of a device, with its quality and its age."""
+
     __slots__ = (
         "basis",
         "candidate",
@@ -23,6 +35,7 @@ class Point:
         "expires",
         "held",
         "inputs",
+        "not_before",
         "on_sample",
         "path",
         "plan",
@@ -31,6 +44,7 @@ class Point:
         "raw",
         "reading",
         "sampled",
+        "stand_in",
         "streak",
         "utc",
         "value",
@@ -50,7 +64,11 @@ class Point:
         """On `clock.now`."""
         self.utc: float | None = None
         """When it was sampled or commanded, in seconds since 1970."""
-        self.on_sample: Callable[[], None] | None = None
+        self.on_sample: Callable[[Point], None] | None = None
+        """Called when one of its inputs has a new sample, before its own value is derived."""
+        self.stand_in: StandIn | None = None
+        self.not_before = -math.inf
+        """When it was last written, if it is read back. Older samples are dropped."""
 
         # The table's own: the last reading as it came, whatever has happened to it since.
         self.raw: Value | None = None
@@ -62,6 +80,15 @@ class Point:
         self.inputs: tuple[Point, ...] = ()
         self.dependents: tuple[Point, ...] = ()
         self.rank = 0
+
+    def origins(self) -> set["Point"]:
+        """The points with sources from which this one has its value."""
+        seen, waiting = {self}, [self]
+        while waiting:
+            new = set(waiting.pop().inputs) - seen
+            seen |= new
+            waiting += new
+        return {each for each in seen if not each.inputs}
 
 
 class Device:

@@ -9,6 +9,8 @@ from bridge.model import Outcome, Value
 
 @dataclass(frozen=True, slots=True)
 class WriteRecord:
+    """One result of a write to one point."""
+
     point: Point
     value: Value | None
     """None if the command could not be understood."""
@@ -18,16 +20,18 @@ class WriteRecord:
     outcome: Outcome
     reason: str | None
     utc: float
+    final: bool = True
+    """False while feedback is awaited. A second record then follows."""
 
 
 class Observer:
     """Called in the event loop, once the whole table is consistent. Never block."""
 
     def points_changed(self, points: Sequence[Point]) -> None:
-        """Their value or quality has."""
+        """Called with the points whose value or quality changed in this commit."""
 
     def device_changed(self, device: Device) -> None:
-        """It has gone online or offline."""
+        """Called when a device has gone online or offline."""
 
     def write_finished(self, record: WriteRecord) -> None:
         """A point with feedback may get a second record for one write."""

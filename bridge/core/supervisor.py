@@ -18,7 +18,10 @@ from bridge.core.table import Table
 from bridge.model import Outcome, Value, Write, messages
 
 MAX_STORES_IN_FLIGHT = 256
-ANSWER_GRACE_S = 0.5
+ANSWER_GRACE_S = 2.0
+"""How long after its deadline and `answer_time` a write may still get its outcome."""
+LAST_CHANCE_S = 0.5
+"""A core that was itself frozen needs a moment to read an outcome that came in time."""
 
 Tracer = Callable[[messages.Traffic], None]
 
@@ -42,7 +45,7 @@ class Supervisor(Child):
         self._simulator_port = simulator_port
         self._tracers: list[Tracer] = []
         self._write_ids = itertools.count()
-        self._writes: dict[int, asyncio.Future[Result]] = {}
+        self._writes: dict[int, tuple[Callable[[Result], None], asyncio.TimerHandle]] = {}
         self._stores: set[asyncio.Task[None]] = set()
         self._generation = 0
         self._complained = False
@@ -75,7 +78,7 @@ class Supervisor(Child):
         self._set_port(False, f"the adapter {reason or 'has been stopped'}")
         self._table.commit()
         for number in list(self._writes):
-            self._finish(number, Outcome.FAILED, self.bus.fault)
+            self._finish(messages.Finished(number, Outcome.FAILED, self.bus.fault))
 
     def room_changed(self) -> None:
         self.send(messages.Room(self._events.has_room))
@@ -88,27 +91,50 @@ class Supervisor(Child):
         self._tracers.remove(tracer)
         self.send(messages.Tracing(bool(self._tracers)))
 
-    async def write(self, device: Device, values: dict[str, Value], deadline: float) -> Result:
-        """Hand a checked write to the adapter. It always gets an outcome."""
-        if not self.bus.up:
-            return Result(Outcome.FAILED, f"not sent: {self.bus.fault}", Cause.PORT_DOWN)
-        loop, number = asyncio.get_running_loop(), next(self._write_ids)
-        outcome: asyncio.Future[Result] = loop.create_future()
-        self._writes[number] = outcome
-        patience = deadline - self._table.now() + self.bus.plan.answer_time + ANSWER_GRACE_S
-        timer = loop.call_later(
-            patience, self._finish, number, Outcome.FAILED, "the adapter did not answer"
-        )
-        self.send(Write(number, device.plan.key, values, deadline))
-        try:
-            return await outcome
-        finally:
-            timer.cancel()
+    def write(
+        self,
+        device: Device,
+        values: dict[str, Value],
+        deadline: float,
+        answered: Callable[[Result], None],
+    ) -> int:
+        """Hand a checked write to the adapter, and return its number.
 
-    def _finish(self, number: int, outcome: Outcome, reason: str | None) -> None:
-        if (waiting := self._writes.pop(number, None)) and not waiting.done():
-            port_down = outcome is Outcome.FAILED and not self.bus.up
-            waiting.set_result(Result(outcome, reason, Cause.PORT_DOWN if port_down else None))
+        `answered` is called once, before any reading that the adapter reported after the write.
+        """
+        number = next(self._write_ids)
+        wait = deadline - self._table.now() + self.bus.plan.answer_time + ANSWER_GRACE_S
+        timer = asyncio.get_running_loop().call_later(wait, self._overdue, number)
+        self._writes[number] = answered, timer
+        self.send(Write(number, device.plan.key, values, deadline))
+        return number
+
+    def withdraw(self, number: int) -> None:
+        """Ask for a write to be dropped, if it has not begun. It still gets one outcome."""
+        self.send(messages.Withdraw(number))
+
+    def _overdue(self, number: int) -> None:
+        answered, _ = self._writes[number]
+        timer = asyncio.get_running_loop().call_later(LAST_CHANCE_S, self._give_up, number)
+        self._writes[number] = answered, timer
+
+    def _give_up(self, number: int) -> None:
+        if self._channel is None:
+            self._finish(messages.Finished(number, Outcome.FAILED, "the adapter did not answer"))
+            return
+        # `failed` is final, so the process and its port must be gone first. `ended` then tells.
+        self.log.error("the adapter has given a write no outcome, and is started again")
+        self._channel.close()
+
+    def _finish(self, message: messages.Finished) -> None:
+        if message.id not in self._writes:
+            return
+        answered, timer = self._writes.pop(message.id)
+        timer.cancel()
+        outcome = message.outcome
+        cause = Cause.PORT_DOWN if outcome is Outcome.FAILED and not self.bus.up else None
+        unsent = message.unsent or outcome is Outcome.REJECTED
+        answered(Result(outcome, message.reason, cause, unsent, message.time))
 
     def receive(self, batch: list[Any]) -> None:
         for message in self._without_outdated(batch):
@@ -156,7 +182,7 @@ class Supervisor(Child):
             case messages.PortState():
                 self._port_state(message)
             case messages.Finished():
-                self._finish(message.id, message.outcome, message.reason)
+                self._finish(message)
             case messages.Store():
                 self._begin_store(message)
             case messages.Traffic():

@@ -9,13 +9,15 @@ from collections.abc import Callable, Iterator, Mapping
 
 from bridge.config import builtin_sources
 from bridge.config.plan import BusPlan
-from bridge.core.live import Bus, Device, Point
+from bridge.core.live import Bus, Device, Point, StandIn
 from bridge.core.observers import Observer
 from bridge.core.values import from_raw
 from bridge.model import LinkError, Value, clock
 from bridge.model.quality import USABLE, Quality, worst
 
 LINK_AGE_TICK_S = 0.1
+LONGEST_SLEEP_S = 0.5
+"""The event loop's timers stand still while the host is suspended, so none is set for longer."""
 _TIMER_RESOLUTION_S = 0.001
 # Python 3.11 takes long to look up an enum's member, and these are needed for every reading.
 _GOOD, _INVALID = Quality.GOOD, Quality.INVALID
@@ -29,6 +31,7 @@ class Table:
 
     def __init__(self, now: Callable[[], float] = clock.now) -> None:
         self.now = now
+        self.utc: Callable[[], float] = time.time
         self.buses: dict[str, Bus] = {}
         self.observers: list[Observer] = []
         self.guard: Guard = lambda device, values, sampled: values
@@ -77,6 +80,8 @@ class Table:
         utc = time.time() - (now - sampled)
         for source, raw in values.items():
             for point in device.by_source.get(source, ()):
+                if sampled < point.not_before:
+                    continue
                 if point.plan.agree == 1 or _agrees(point, raw):
                     self._sample(point, raw, _GOOD, sampled, utc, now)
 
@@ -90,6 +95,18 @@ class Table:
         else:
             utc = utc_now if utc is None else utc
             self._sample(point, raw, Quality.ASSUMED, now - max(0.0, utc_now - utc), utc, now)
+
+    def assume_until_read(self, point: Point, raw: Value | None, written: float) -> None:
+        """Show a command in a point that is read back, since no older sample speaks for it."""
+        self.assume(point, raw)
+        point.not_before = written
+        point.expires = written + point.plan.stale_after
+        self._watch(point, point.expires)
+
+    def stand_in(self, point: Point, stand_in: StandIn | None) -> None:
+        """Let a point show a command in place of its feedback; with None, its feedback again."""
+        point.stand_in = stand_in
+        self._underived.setdefault(point.device, set()).add(point.rank)
 
     def answered(self, device: Device, when: float) -> None:
         now = self.now()
@@ -108,7 +125,8 @@ class Table:
         for source, points in device.by_source.items():
             for point in points:
                 # A source that reports only changes may have changed unheard.
-                unheard = not online and point.expires == math.inf and point.basis in _AGEING
+                never_expires = point.plan.on_change or point.expires == math.inf
+                unheard = not online and never_expires and point.basis in _AGEING
                 if unheard and not builtin_sources.is_builtin(source):
                     point.basis = Quality.STALE
                 self._refresh(point, now)
@@ -196,7 +214,7 @@ class Table:
         offline = point.device.online is False
         if offline and not point.inputs and point.plan.source not in builtin_sources.LINK:
             quality = Quality.OFFLINE
-        elif now >= point.expires and quality in _AGEING:
+        elif now >= point.expires and (quality in _AGEING or point.not_before > -math.inf):
             quality = Quality.STALE
         value = None
         if quality in USABLE:
@@ -219,6 +237,13 @@ class Table:
 
     def _derive(self, point: Point, now: float) -> None:
         inputs, formula = point.inputs, point.plan.formula
+        if point.on_sample:
+            point.on_sample(point)
+        if point.stand_in and point.device.online is not False:
+            point.reading, point.sampled, point.utc = point.stand_in
+            point.basis = Quality.UNKNOWN if point.reading is None else Quality.ASSUMED
+            self._refresh(point, now)
+            return
         point.basis = worst(each.quality for each in inputs)
         if formula is None:
             point.reading = inputs[0].value
@@ -234,8 +259,6 @@ class Table:
             if point.expires > now:
                 self._watch(point, point.expires)
         self._refresh(point, now)
-        if point.on_sample:
-            point.on_sample()
 
     def _set_timer(self) -> None:
         due = self._expiries[0][0] if self._expiries else math.inf
@@ -243,7 +266,7 @@ class Table:
             self.close()
             self.next_expiry, self._timer = due, None
             if due != math.inf:
-                delay = due - self.now() + _TIMER_RESOLUTION_S
+                delay = min(LONGEST_SLEEP_S, due - self.now() + _TIMER_RESOLUTION_S)
                 self._timer = asyncio.get_running_loop().call_later(delay, self._on_timer)
 
     def _on_timer(self) -> None:

@@ -4,10 +4,9 @@ import math
 
 from bridge.config.plan import PointPlan
 from bridge.model import Kind, Value
-from bridge.model.numbers import tidy, tidy_sum
+from bridge.model.numbers import nearest_step, tidy, tidy_sum
 
 MAX_TEXT = 1024
-_STEP_TOLERANCE = 1e-6
 _TEXT, _BOOLEAN = Kind.TEXT, Kind.BOOLEAN  # slow to look up in Python 3.11
 
 
@@ -56,7 +55,7 @@ def to_raw(point: PointPlan, value: Value) -> Value:
         raise ValueError("expected a number")
     if not abs(value) <= 1e300:
         raise ValueError("expected a finite number")
-    _check_limits(point, value)
+    value = _within_limits(point, value)
     raw = value
     if (point.scale, point.offset) != (1, 0):
         raw = tidy(tidy_sum(value, -point.offset) / point.scale)
@@ -65,15 +64,17 @@ def to_raw(point: PointPlan, value: Value) -> Value:
     return _nearest_whole(point, raw) if point.offered.integer else raw
 
 
-def _check_limits(point: PointPlan, value: float) -> None:
+def _within_limits(point: PointPlan, asked: float) -> float:
+    """The value to write, which is the nearest step if `asked` is only a few last bits off."""
+    stepped = nearest_step(asked, point.min or 0, point.step) if point.step else asked
+    value = asked if stepped is None else stepped
     if point.min is not None and value < point.min:
-        raise ValueError(f"{value:.15g} is below the minimum, {point.min:.15g}")
+        raise ValueError(f"{asked:.15g} is below the minimum, {point.min:.15g}")
     if point.max is not None and value > point.max:
-        raise ValueError(f"{value:.15g} is above the maximum, {point.max:.15g}")
-    if point.step:
-        steps = (value - (point.min or 0)) / point.step
-        if not math.isfinite(steps) or abs(steps - round(steps)) > _STEP_TOLERANCE:
-            raise ValueError(f"{value:.15g} is not on a step of {point.step:g}")
+        raise ValueError(f"{asked:.15g} is above the maximum, {point.max:.15g}")
+    if stepped is None:
+        raise ValueError(f"{asked:.15g} is not on a step of {point.step:g}")
+    return value
 
 
 def _nearest_whole(point: PointPlan, raw: float) -> int:

@@ -15,6 +15,8 @@ class Outcome(StrEnum):
     """The device acknowledged it."""
     SENT = "sent"
     """It left on the wire; the protocol has no acknowledgement."""
+    UNCHANGED = "unchanged"
+    """The output shows the value already, so nothing was sent. Only the core gives this."""
     REJECTED = "rejected"
     """The bridge refused it. Nothing was sent."""
     REFUSED = "refused"

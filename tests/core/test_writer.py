@@ -7,7 +7,7 @@ import pytest
 
 from bridge.core.results import Cause
 from bridge.core.stalls import Stalls
-from bridge.core.writer import MAX_WAITING
+from bridge.core.writer import MAX_PULSES as MAX_WAITING
 from bridge.model import Outcome, clock, messages
 from tests.support.rig import Rig
 from tests.support.waiting import until

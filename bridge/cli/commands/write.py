@@ -11,13 +11,14 @@ from bridge.cli.options import Site
 from bridge.cli.reach import Reply, on_point
 from bridge.cli.terminal import Exit, quantity, remark, tame, typed
 from bridge.config.load import load_site
-from bridge.model import Outcome
+from bridge.model import Outcome, clock
 from bridge.service.control import NoAnswer
 
 CONTEXT = {"ignore_unknown_options": True}  # so that -5 is a value
 _EXITS = {
     Outcome.CONFIRMED: 0,
     Outcome.SENT: 0,
+    Outcome.UNCHANGED: 0,
     Outcome.REJECTED: Exit.NO_RESULT,
     Outcome.REFUSED: Exit.NO_RESULT,
     Outcome.FAILED: Exit.UNCERTAIN,
@@ -48,7 +49,10 @@ def command(
             outcomes.append(Outcome(reply["outcome"]))
 
     try:
-        on_point(load_site(site), "write", typed(point), show, text=typed(value), user=_user())
+        plan = load_site(site)
+        on_point(
+            plan, "write", typed(point), show, text=typed(value), user=_user(), asked=clock.now()
+        )
     except NoAnswer as error:
         remark(str(error))
     if not outcomes:

@@ -23,6 +23,7 @@ _YES = ("true", "yes", "y", "x", "1", "wahr", "vrai", "verdadero", "vero", "waar
 _NO = ("false", "no", "n", "0", "falsch", "faux", "falso", "onwaar", "nein")
 _BLANKS = " \t\n\xa0\u200b\ufeff"
 _PAIR_SEPARATOR = re.compile(r"\s*(?:\.\.+|;|\sto\s|,\s)\s*")
+_DECIMAL = re.compile(r"[-+]?[0-9]*([.,][0-9]+)+")
 _RANGE = re.compile(r"\{?\s*raw: *(\[.*?\]) *[,;] *value: *(\[.*?\])\s*\}?")
 
 
@@ -112,13 +113,25 @@ def _text(name: str, cell: str, mark: str | None) -> str:
     word = cell.lower()
     if name in _NUMBERS:
         return plain_number(word, mark)
-    if name == "writable":
+    if name == "safe_value":
+        return _safe_value(cell, mark)
+    if name in ("writable", "restore"):
         return "true" if word in _YES else "false" if word in _NO else cell
     if name == "formula" and mark != "." and re.search(r"\b[0-9]+,[0-9]", word):
         raise ValueError("write decimals with a point, and a space after a comma between arguments")
-    if name in ("stale_after", "feedback_timeout"):
+    if name in ("stale_after", "feedback_timeout", "safe_after"):
         return word.replace(",", ".") if mark == "," else word
     return cell.upper() if name == "word_order" else word
+
+
+def _safe_value(cell: str, mark: str | None) -> str:
+    """It is a number, a boolean or text, depending on its point."""
+    if _DECIMAL.fullmatch(cell):
+        return plain_number(cell, mark)
+    # Only a spreadsheet's own words for TRUE and FALSE are translated. They are in capitals.
+    if cell.isupper() and len(cell) > 3 and cell.lower() in (*_YES, *_NO):
+        return "true" if cell.lower() in _YES else "false"
+    return cell
 
 
 def _pair(cell: str, mark: str | None, place: Place) -> tree.Node:

@@ -10,6 +10,7 @@ from bridge.model import Duration, Settings
 RegisterType = Literal[
     "float32", "float64", "int16", "uint16", "int32", "uint32", "int64", "uint64", "string"
 ]
+WriteMode = Literal["ordered", "latest", "changes", "each"]
 Address = Annotated[int, Meta(ge=0, le=ADDRESSES - 1)]
 Label = Annotated[str, Meta(max_length=200)]
 Span = tuple[float, float]
@@ -50,6 +51,18 @@ class PointSettings(Settings, frozen=True, kw_only=True):
         str | None, Meta(description="The point that shows whether a write took effect.")
     ] = None
     feedback_timeout: Duration | None = None
+    write_mode: Annotated[
+        WriteMode | None, Meta(description="What happens to repeated and outdated writes.")
+    ] = None
+    safe_value: Annotated[
+        bool | int | float | str | None,
+        Meta(description="Written when whoever last commanded the output has fallen silent."),
+    ] = None
+    safe_after: Duration | None = None
+    restore: Annotated[
+        bool | None,
+        Meta(description="Send the last command again when the device restarts or comes back."),
+    ] = None
 
     register: Address | None = None
     bit: Address | None = None

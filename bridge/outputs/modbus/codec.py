@@ -28,15 +28,27 @@ _FORMATS = {
 
 def encode(place: Registers, value: Value | None) -> bytes:
     """None, and whatever does not fit the type, give the marker."""
+    data = encode_if_fits(place, value)
+    return marker(place) if data is None else data
+
+
+def encode_if_fits(place: Registers, value: Value | None) -> bytes | None:
     if place.type == "string":
-        text = value.encode() if isinstance(value, str) else b""
-        return (text if len(text) <= 2 * place.count else b"").ljust(2 * place.count, b"\0")
-    form = _FORMATS[place.type, place.word_order]
+        if not isinstance(value, str) or len(text := value.encode()) > 2 * place.count:
+            return None
+        return text.ljust(2 * place.count, b"\0")
     try:
-        data = form.pack(_number(place, value))
+        data = _FORMATS[place.type, place.word_order].pack(_number(place, value))
     except (struct.error, OverflowError, ValueError):
-        data = form.pack(_TYPES[place.type][1])
+        return None
     return _reordered(place, data)
+
+
+def marker(place: Registers) -> bytes:
+    """The registers that stand for "no value"."""
+    if place.type == "string":
+        return bytes(2 * place.count)
+    return _reordered(place, _FORMATS[place.type, place.word_order].pack(_TYPES[place.type][1]))
 
 
 def decode(place: Registers, data: bytes) -> Value:

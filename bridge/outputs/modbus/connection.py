@@ -1,27 +1,37 @@
-"""One client: frames its requests, and answers them in order."""
+"""One client: frames its requests, and answers them in order.
+
+A write goes to the write path as soon as it has been read, even if earlier requests are still
+unanswered. It so has its place before any later write of another client, and keeps that place
+if the connection closes.
+"""
 
 import asyncio
 import select
 import socket
 import struct
 from collections import deque
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
+from bridge.core.stalls import Backlog, Stalls
 from bridge.model import clock
 from bridge.outputs.modbus.codes import Refusal
-from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS
+from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS, WRITES
 from bridge.outputs.modbus.slave import Client, Slave
 
 MAX_PDU = 253
 TURN = 32
 """After this many requests of one client, the others get their turn."""
+MAX_UNANSWERED = 1024
+"""With this many requests of one client unanswered, no more of them are read."""
 
 _HEADER = struct.Struct(">HHHB")
 _READ = struct.Struct(">HIBBHH")
 _READ_REPLY = struct.Struct(">HIBBB")
 _READ_LENGTH = 6
 _BUFFER_BYTES = 64 * 1024  # or the kernel would hold megabytes for a client that has stalled
+_BACKLOG_ENDS_S = 0.5  # what a client could not send for a full window has come by then
+_LONGEST_RETRANSMISSION_S = 120.0
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
 
@@ -33,20 +43,35 @@ class Doorman(Protocol):
     def complain(self, connection: "Connection", cause: str) -> None: ...
 
 
+@dataclass(slots=True)
+class _Request:
+    frame: bytes
+    arrived: float
+    reply: bytes | asyncio.Future[bytes] | None = None
+    """A write gets this when it is submitted. Anything else is answered when its turn comes."""
+
+
 class Connection(asyncio.Protocol):
-    def __init__(self, slave: Slave, doorman: Doorman, arrival: Callable[[], float]) -> None:
+    """A Modbus TCP connection, with or without TLS."""
+
+    def __init__(self, slave: Slave, doorman: Doorman, stalls: Stalls) -> None:
         self.active = clock.now()
         """When it last sent a whole request."""
         self.writing = False
         self.client = Client("", False, False)
         self._slave = slave
         self._doorman = doorman
-        self._arrival = arrival
+        self._stalls = stalls
+        self._backlog = Backlog(stalls)
+        self._presence = self.client.presence
         self._partial = b""
-        self._frames: deque[tuple[bytes, float]] = deque()
+        self._requests: deque[_Request] = deque()
+        self._new_writes: deque[_Request] = deque()
+        self._last_write: dict[bytes, _Request] = {}
+        """The newest unanswered write with each transaction id."""
+        self._serving_soon = False
         self._clogged = self._ended = False
         self._paused_at: float | None = None
-        self._unread_since: float | None = None
         self._plain = False
         """It may read, and nothing of it is pending."""
 
@@ -57,10 +82,11 @@ class Connection(asyncio.Protocol):
             transport.abort()
             return
         self.client, self._plain = client, client.may_read
+        self._presence = client.presence
         _tune(transport.get_extra_info("socket"))
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._frames.clear()
+        self._requests.clear()
         self._doorman.release(self)
 
     def close(self) -> None:
@@ -71,7 +97,7 @@ class Connection(asyncio.Protocol):
         if self._plain and len(data) == _READ.size:
             transaction, length, unit_id, function, address, count = _READ.unpack(data)
             slave = self._slave
-            self.active = now = clock.now()
+            self.active = self._presence.heard = now = clock.now()
             if (
                 length == _READ_LENGTH
                 and 3 <= function <= 4
@@ -85,18 +111,29 @@ class Connection(asyncio.Protocol):
                     pass
                 else:
                     slave.requests[function] += 1
-                    self._unread_since = None
                     head = _READ_REPLY.pack(
                         transaction, 3 + 2 * count, unit_id, function, 2 * count
                     )
                     self._transport.write(head + values)
                     return
-        self._split(self._partial + data)
+        self._split(self._partial + data, self._arrival())
         self._serve()
 
-    def _split(self, data: bytes) -> None:
-        # What the kernel held while reading was paused may be as old as the pause.
-        arrived, self._unread_since = self._unread_since or self._arrival(), None
+    def _arrival(self) -> float:
+        """The earliest time at which what has just been read can have been sent."""
+        backlog, stalls = self._backlog, self._stalls
+        now = stalls.now()
+        if now - backlog.seen > _BACKLOG_ENDS_S:
+            backlog.drained()
+        # What was sent to a suspended host arrives only when the client's TCP sends it again.
+        if self.active < stalls.woke and now - stalls.woke < _LONGEST_RETRANSMISSION_S:
+            backlog.hold(stalls.began)
+        arrived = backlog.arrival()
+        if backlog.since is not None and self._has_unread():
+            backlog.hold(arrived)
+        return arrived
+
+    def _split(self, data: bytes, arrived: float) -> None:
         start = 0
         while len(data) - start >= _HEADER.size:
             _, protocol, length, _ = _HEADER.unpack_from(data, start)
@@ -107,39 +144,94 @@ class Connection(asyncio.Protocol):
             end = start + _HEADER.size - 1 + length
             if end > len(data):
                 break
-            self._frames.append((data[start:end], arrived))
+            request = _Request(data[start:end], arrived)
+            self._requests.append(request)
+            if request.frame[_HEADER.size] in WRITES and self.client.may_write:
+                self._new_writes.append(request)
+            self._presence.heard = clock.now()
             start = end
         self._partial = data[start:]
 
     def _serve(self) -> None:
         transport = self._transport
+        for _ in range(min(TURN, len(self._new_writes))):
+            self._submit(self._new_writes.popleft())
         for _ in range(TURN):
-            if not self._frames or self.writing or self._clogged or transport.is_closing():
+            if not self._answer_next():
                 break
-            frame, arrived = self._frames.popleft()
-            self.active = clock.now()
-            reply = self._slave.answer(self.client, frame[6], frame[7:], arrived)
-            if isinstance(reply, bytes):
-                self._send(frame, reply)
-            else:
-                self._await(frame, reply)
         else:
-            asyncio.get_running_loop().call_soon(self._serve)
+            self._serve_soon()
+        if self._new_writes:
+            self._serve_soon()
         if transport.is_closing():
             return
-        pending = bool(self._frames) or self.writing or self._clogged
+        pending = bool(self._requests) or self._clogged
         self._plain = self.client.may_read and not (pending or self._partial or self._ended)
         if self._ended and not pending:
             transport.close()
         else:
-            self._pause(self._ended or self._clogged or len(self._frames) >= TURN)
+            self._pause(self._ended or self._clogged or len(self._requests) >= MAX_UNANSWERED)
+
+    def _serve_soon(self) -> None:
+        def serve() -> None:
+            self._serving_soon = False
+            self._serve()
+
+        if not self._serving_soon:
+            self._serving_soon = True
+            asyncio.get_running_loop().call_soon(serve)
+
+    def _submit(self, request: _Request) -> None:
+        transaction = request.frame[:2]
+        first = self._last_write.get(transaction)
+        if first and first.frame == request.frame:
+            request.reply = first.reply  # It is the master's retry, and not a second command.
+        else:
+            request.reply = self._ask(request)
+            self._last_write[transaction] = request
+
+    def _ask(self, request: _Request) -> bytes | asyncio.Future[bytes]:
+        frame = request.frame
+        return self._slave.answer(self.client, frame[6], frame[7:], request.arrived)
+
+    def _answer_next(self) -> bool:
+        """Send the reply to the oldest request, if it has one yet."""
+        if not self._requests or self.writing or self._clogged or self._transport.is_closing():
+            return False
+        request = self._requests[0]
+        if self._new_writes and self._new_writes[0] is request:
+            return False
+        if request.reply is None:
+            request.reply = self._ask(request)
+        reply = request.reply
+        if not isinstance(reply, bytes):
+            if not reply.done():
+                self.writing = True
+                reply.add_done_callback(self._written)
+                return False
+            reply = reply.result()
+        self._requests.popleft()
+        if self._last_write.get(request.frame[:2]) is request:
+            del self._last_write[request.frame[:2]]
+        self.active = clock.now()
+        self._send(request.frame, reply)
+        return True
+
+    def _written(self, _: object) -> None:
+        self.writing = False
+        if not self._transport.is_closing():
+            # A master that waits for its reply is not silent, however slow the bus is.
+            self._presence.heard = clock.now()
+        self._serve()
 
     def _pause(self, pause: bool) -> None:
         if pause and self._paused_at is None:
             self._paused_at = clock.now()
             self._transport.pause_reading()
         elif not pause and self._paused_at is not None:
-            self._unread_since = self._paused_at if self._has_unread() else None
+            if self._has_unread():
+                # What the kernel held while reading was paused may be as old as the pause.
+                self._backlog.hold(self._paused_at)
             self._paused_at = None
             self._transport.resume_reading()
 
@@ -147,16 +239,6 @@ class Connection(asyncio.Protocol):
         poll = select.poll()
         poll.register(self._transport.get_extra_info("socket").fileno(), select.POLLIN)
         return bool(poll.poll(0))
-
-    def _await(self, frame: bytes, reply: asyncio.Future[bytes]) -> None:
-        def answer(_: object) -> None:
-            self.writing = False
-            if not self._transport.is_closing():
-                self._send(frame, reply.result())
-                self._serve()
-
-        self.writing = True
-        reply.add_done_callback(answer)
 
     def _send(self, request: bytes, pdu: bytes) -> None:
         self._transport.write(request[:4] + (len(pdu) + 1).to_bytes(2) + request[6:7] + pdu)

@@ -126,9 +126,23 @@ class Image(Observer):
             elif value is None and device.on_bad == "exception":
                 barred = quality in _OVERDUE or (quality is Quality.UNKNOWN and _is_read(point))
             if place := plan.registers:
-                unit.registers.set(place.address, codec.encode(place, value), quality, barred)
+                data, own_quality = codec.encode_if_fits(place, value), quality
+                if data is None:
+                    data = codec.marker(place)
+                    if point.value is not None:
+                        own_quality = Quality.INVALID
+                unit.registers.set(place.address, data, own_quality, barred)
             if plan.bit is not None:
                 unit.bits.set(plan.bit, b"\1" if value else b"\0", quality, barred)
+
+
+def reads_as_marker(point: Point) -> bool:
+    """Whether its registers hold the marker for want of a value that fits them."""
+    value = point.value
+    if value is None and point.device.plan.on_bad == "hold":
+        value = point.held
+    place = point.plan.registers
+    return place is not None and codec.encode_if_fits(place, value) is None
 
 
 def _is_read(point: Point) -> bool:

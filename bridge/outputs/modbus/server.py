@@ -87,7 +87,7 @@ class ModbusServer:
         name = f"modbus {Listen(*address[:2])}"
         if certificate:
             name += f" {json.dumps(_holder(certificate), ensure_ascii=False)}"
-        return Client(name, *self._rights(peer))
+        return Client(name, *self._rights(peer), self._core.writer.automatic.presence(peer.host))
 
     def release(self, connection: Connection) -> None:
         self._connections.pop(connection, None)
@@ -105,7 +105,7 @@ class ModbusServer:
         log.info("listening on %s%s", at, how)
 
     def _connection(self) -> Connection:
-        return Connection(self._slave, self, self._core.stalls.arrival)
+        return Connection(self._slave, self, self._core.stalls)
 
     def _gate(self, tls: ModbusTls) -> TlsGate:
         load = partial(server_context, tls, tls.ca_file)

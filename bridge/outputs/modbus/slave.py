@@ -3,7 +3,7 @@
 import asyncio
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from bridge.core.counters import Family
@@ -11,23 +11,29 @@ from bridge.core.live import Point
 from bridge.core.results import Cause, Result, rejected
 from bridge.core.table import Table
 from bridge.core.writer import Request, Writer
+from bridge.core.writes.request import Presence
 from bridge.model import Value
 from bridge.outputs.modbus import codec, codes, pdus
 from bridge.outputs.modbus.codes import Refusal
-from bridge.outputs.modbus.image import Image, Unit
+from bridge.outputs.modbus.image import Image, Unit, reads_as_marker
 
 _NOT_ALLOWED = "the client is not in allow_write"
 
 
 @dataclass(slots=True)
 class Client:
+    """Who is at the other end of a connection."""
+
     name: str
     """For the audit log."""
     may_read: bool
     may_write: bool
+    presence: Presence = field(default_factory=lambda: Presence(None))
 
 
 class Slave:
+    """Answers reads from the register image, and hands writes to the write path."""
+
     def __init__(self, table: Table, image: Image, writer: Writer) -> None:
         self.table = table
         self.units = image.units
@@ -74,17 +80,23 @@ class Slave:
     ) -> asyncio.Future[bytes]:
         try:
             unit, asked = self._unit(unit_id), pdus.write_request(pdu)
-            request = Request(list(_commands(unit, asked)), client.name, arrived)
+            commands = list(_commands(unit, asked))
         except (Refusal, ValueError) as error:
             code = error.code if isinstance(error, Refusal) else codes.ILLEGAL_ADDRESS
             reasons = {codes.NO_PATH: "no such unit", codes.ILLEGAL_VALUE: "it is malformed"}
             reason = reasons.get(code, str(error)) if client.may_write else _NOT_ALLOWED
             self._writer.reject_stray(client.name, f"unit {unit_id} function {pdu[0]}", reason)
             raise Refusal(code if client.may_write else codes.ILLEGAL_FUNCTION) from None
+        request = Request(commands, client.name, arrived, presence=client.presence, in_turn=True)
         if not client.may_write or (asked.read and not client.may_read):
             reason = "the client is not in allow_read" if client.may_write else _NOT_ALLOWED
             self._writer.reject(request, rejected(Cause.FORBIDDEN, reason))
             raise Refusal(codes.ILLEGAL_FUNCTION)
+        for point, value in commands:
+            if _is_marker_written_back(point, value, asked):
+                reason = "that is the marker for no value, which the point now reads as"
+                self._writer.reject(request, rejected(Cause.BAD_VALUE, reason), point)
+                raise Refusal(codes.ILLEGAL_VALUE)
         if asked.read:
             # An exception for the read must not hide that the write was made.
             try:
@@ -124,6 +136,17 @@ class Slave:
         yield Family("modbus_requests_total", "counter", "Modbus requests.", requests)
         exceptions = [({"code": f"{code:02X}"}, self._exceptions[code]) for code in codes.ALL]
         yield Family("modbus_exceptions_total", "counter", "Modbus exceptions.", exceptions)
+
+
+def _is_marker_written_back(point: Point, value: Value | None, asked: pdus.WriteRequest) -> bool:
+    """A master that reads a block, changes a part and writes it back returns our markers too."""
+    place = point.plan.registers
+    if place is None or asked.bits is not None or not point.plan.writable:
+        return False
+    start = 2 * (place.address - asked.address)
+    if asked.data[start : start + 2 * place.count] != codec.marker(place):
+        return False
+    return reads_as_marker(point) and value not in point.plan.stated_limits
 
 
 def _commands(unit: Unit, asked: pdus.WriteRequest) -> Iterator[tuple[Point, Value | None]]:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
@@ -17,10 +18,14 @@ _NUMBER = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 
 
 class Command(NamedTuple):
+    """A parsed command, or the reason why it cannot be understood."""
+
     value: Value | None
     id: Any = None
     fault: str | None = None
     """Why there is no value."""
+    expires: float | None = None
+    """In seconds since 1970."""
 
 
 def parse_command(payload: bytes, kind: Kind) -> Command:
@@ -39,13 +44,30 @@ def parse_command(payload: bytes, kind: Kind) -> Command:
         msgspec.json.encode([value, tag])  # half a surrogate pair could not be sent on
     except (ValueError, RecursionError) as error:
         return Command(None, fault=f"the command is not JSON: {error}")
-    if fields.keys() - {"value", "id"} or "value" not in fields:
-        return Command(None, tag, "expected the key value, perhaps id, and no other")
+    if fields.keys() - {"value", "id", "expires"} or "value" not in fields:
+        return Command(None, tag, "expected the key value, perhaps id and expires, and no other")
     if not isinstance(value, bool | int | float | str):
         return Command(None, tag, "the value must be a number, true, false or text")
     if isinstance(value, float) and not math.isfinite(value):
         return Command(None, tag, "expected a finite number")
-    return _bare(value, kind, tag) if isinstance(value, str) else Command(value, tag)
+    try:
+        expires = _time(fields.get("expires"))
+    except (ValueError, OverflowError):
+        return Command(None, tag, "expires must be a time with its zone: 2026-01-31T12:00:00Z")
+    command = _bare(value, kind, tag) if isinstance(value, str) else Command(value, tag)
+    return command._replace(expires=expires)
+
+
+def _time(text: Any) -> float | None:
+    """A time without a zone is refused, because its sender may have meant local time."""
+    if text is None:
+        return None
+    if not isinstance(text, str):
+        raise ValueError("expected text")
+    time = datetime.fromisoformat(text.upper())
+    if time.tzinfo is None:
+        raise ValueError("expected a zone")
+    return time.timestamp()
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

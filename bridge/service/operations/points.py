@@ -58,16 +58,6 @@ def find_path(plan: Plan, name: str) -> str:
     raise UserError(f"there is no point {quoted(name)}; {hint}")
 
 
-def _origins(point: Point) -> set[Point]:
-    """The points with sources from which this one has its value."""
-    seen, waiting = {point}, [point]
-    while waiting:
-        new = set(waiting.pop().inputs) - seen
-        seen |= new
-        waiting += new
-    return {each for each in seen if not each.inputs}
-
-
 def _point(core: Core, path: str) -> Point:
     point = core.table.find(path)
     if point is None:
@@ -81,7 +71,7 @@ async def read(core: Core, name: str, wait: float | None) -> Replies:
     point = _point(core, path := find_path(core.plan, name))
     awaited = [
         each
-        for each in _origins(point)
+        for each in point.origins()
         if each.plan.offered.readable and not builtin_sources.is_builtin(each.plan.source or "")
     ]
     ages = (each.plan.stale_after for each in awaited if each.plan.stale_after != math.inf)
@@ -105,22 +95,25 @@ async def read(core: Core, name: str, wait: float | None) -> Replies:
         "quality": str(point.quality),
         "time": iso_time(point.utc),
         "age": None if point.sampled is None else round(table.now() - point.sampled, 3),
-        "reason": _why_unusable(point),
+        "reason": _why_unusable(core, point),
     }
 
 
-def _why_unusable(point: Point) -> str | None:
+def _why_unusable(core: Core, point: Point) -> str | None:
     match point.quality:
         case Quality.OFFLINE:
             return point.device.fault if point.device.bus.up else point.device.bus.fault
         case Quality.UNKNOWN if point.plan.assumed:
             return "it cannot be read back, and no command to it is known"
+        case Quality.UNKNOWN if point.stand_in:
+            return "its feedback has not been read since a write that may have taken effect"
         case Quality.UNKNOWN:
             return "no reading has come yet"
         case Quality.STALE:
             return "the last reading is too old"
         case Quality.INVALID:
-            return "the value is out of range, ambiguous or not finite"
+            why = core.totals.why_invalid(point.device, point.plan.source)
+            return why or "the value is out of range, ambiguous or not finite"
     return None
 
 
@@ -134,33 +127,35 @@ class _Results(Observer):
             self.records.put_nowait(record)
 
 
-async def write(core: Core, name: str, text: str, user: str) -> Replies:
-    """One reply for each result. The last one is `final`."""
+async def write(core: Core, name: str, text: str, user: str, asked: float | None = None) -> Replies:
+    """One reply for each result. The last one is `final`. `asked` is when the user gave it."""
     point = _point(core, find_path(core.plan, name))
     command = parse_command(msgspec.json.encode({"value": text}), point.plan.kind)
     results = _Results()
-    request = Request([(point, command.value)], f"cli ({user})", core.stalls.arrival(), results.id)
+    arrived = core.stalls.arrival(asked)
+    request = Request([(point, command.value)], f"cli ({user})", arrived, results.id)
 
-    def reply(record: WriteRecord, final: bool) -> dict[str, Any]:
+    def reply(record: WriteRecord) -> dict[str, Any]:
         return {
             "point": point.path,
             "value": command.value,
             "unit": point.plan.unit,
             "outcome": str(record.outcome),
             "reason": record.reason,
-            "final": final,
+            "final": record.final,
         }
 
     core.table.observers.append(results)
     try:
         if command.fault:
-            result = core.writer.reject(request, rejected(Cause.BAD_VALUE, command.fault))
+            core.writer.reject(request, rejected(Cause.BAD_VALUE, command.fault))
         else:
-            result = await core.writer.submit(request)
-        if result.succeeded and point.plan.feedback:
-            yield reply(await results.records.get(), final=False)
-            patience = point.plan.feedback_timeout
-            yield {"note": f"waiting up to {patience:.0f} s for {point.plan.feedback} to show it"}
-        yield reply(await results.records.get(), final=True)
+            core.writer.submit(request)
+        record = await results.records.get()
+        yield reply(record)
+        if not record.final:
+            timeout = point.plan.feedback_timeout
+            yield {"note": f"waiting up to {timeout:.0f} s for {point.plan.feedback} to show it"}
+            yield reply(await results.records.get())
     finally:
         core.table.observers.remove(results)

@@ -1,0 +1,1 @@
+"""The parts of the write path. `bridge.core.writer` joins them."""

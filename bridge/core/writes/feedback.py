@@ -1,0 +1,168 @@
+"""Outputs whose effect another point shows: what they show meanwhile, and the second result.
+
+After a write, such a point shows the command as `assumed`, or `unknown` if the write may or may
+not have taken effect. That ends with the first later sample, or after `feedback_timeout`.
+
+A write that succeeded then gets a second result:
+
+- `confirmed`, when a sample taken after it shows its value;
+- `failed`, when `feedback_timeout` passes, another value is written, or the bus is stopped.
+
+Equal writes wait side by side, so a master that repeats its command fails none of them.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bridge.config import builtin_sources
+from bridge.core.live import Point, StandIn
+from bridge.core.results import Result
+from bridge.core.table import Table
+from bridge.core.values import from_raw
+from bridge.core.writes.outputs import Output, shows
+from bridge.model import Outcome, Value
+from bridge.model.quality import Quality
+
+MAX_AWAITING = 1000
+"""Equal writes that may wait for the feedback of one point. The oldest then ends as it was."""
+
+
+class _Awaiting(NamedTuple):
+    sent: float
+    result: Result
+    tell: Callable[[Result], None]
+
+
+@dataclass(slots=True)
+class _Watch:
+    """The last value that was written to one point's output."""
+
+    value: Value | None
+    stand_in_since: float
+    writes: deque[_Awaiting]
+
+
+class Feedback:
+    """Watches the points with feedback that have been written lately."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._watches: dict[Point, _Watch] = {}
+
+    def written(self, output: Output, repeated: bool) -> None:
+        """A write has succeeded or may have. `repeated` says that it had the value of the last."""
+        for point in output.points:
+            if point.plan.feedback is None:
+                continue
+            value = None if output.told is None else from_raw(point.plan, output.told)
+            watch = self._watches.get(point)
+            # A cyclic master must not hide a pump that has tripped behind its own command.
+            if watch and repeated:
+                continue
+            if watch:
+                self._close(point, "a later write came before the feedback showed it")
+            self._watches[point] = _Watch(value, output.written, deque())
+            point.on_sample = self._sampled
+            if not (repeated and shows(point, value)):
+                self._table.stand_in(point, StandIn(value, output.written, output.told_utc))
+
+    def expect(
+        self, point: Point, sent: float, result: Result, tell: Callable[[Result], None]
+    ) -> None:
+        """Call `tell` once, with the second result of a write that `written` has been told of."""
+        writes = self._watches[point].writes
+        writes.append(_Awaiting(sent, result, tell))
+        if len(writes) > MAX_AWAITING:
+            oldest = writes.popleft()
+            oldest.tell(oldest.result)
+
+    def next_timeout(self) -> float:
+        return min((_timeout(*each) for each in self._watches.items()), default=math.inf)
+
+    def time_out(self) -> None:
+        now = self._table.now()
+        if self.next_timeout() > now:
+            return
+        self._table.expire()
+        for point, watch in list(self._watches.items()):
+            limit = now - point.plan.feedback_timeout
+            if watch.stand_in_since <= limit:
+                self._table.stand_in(point, None)
+            while watch.writes and watch.writes[0].sent <= limit:
+                watch.writes.popleft().tell(_verdict(point, watch.value))
+            self._drop_if_settled(point, watch)
+        self._table.commit()
+
+    def forget(self, output: Output) -> None:
+        """The device has restarted, so the command no longer stands in for a sample."""
+        for point in output.points:
+            if point.stand_in:
+                self._table.stand_in(point, point.stand_in._replace(value=None))
+
+    def abandon(self, bus: str) -> None:
+        for point in list(self._watches):
+            if point.device.bus.plan.key == bus:
+                self._close(point, "the bus was stopped before the feedback showed it")
+
+    def _sampled(self, point: Point) -> None:
+        """The table calls this before it gives the point the value of its feedback."""
+        watch, sampled = self._watches[point], _sample_time(point)
+        if sampled >= watch.stand_in_since:
+            point.stand_in = None
+        if shows(point, watch.value):
+            while watch.writes and watch.writes[0].sent <= sampled:
+                watch.writes.popleft().tell(Result(Outcome.CONFIRMED))
+        self._drop_if_settled(point, watch)
+
+    def _drop_if_settled(self, point: Point, watch: _Watch) -> None:
+        if not watch.writes and point.stand_in is None:
+            self._watches.pop(point, None)
+            point.on_sample = None
+
+    def _close(self, point: Point, reason: str) -> None:
+        point.on_sample = None
+        for write in self._watches.pop(point).writes:
+            write.tell(Result(Outcome.FAILED, reason))
+
+
+def _timeout(point: Point, watch: _Watch) -> float:
+    since = watch.stand_in_since
+    if point.stand_in is None and watch.writes:
+        since = watch.writes[0].sent
+    return since + point.plan.feedback_timeout
+
+
+def _witnesses(point: Point) -> list[Point]:
+    """The points that are read from the device, and from which the feedback has its value."""
+    return [
+        each
+        for each in point.origins()
+        if each.plan.offered.readable and each.plan.source not in builtin_sources.LINK
+    ]
+
+
+def _sample_time(point: Point) -> float:
+    """Since when everything that is polled for the feedback has been read."""
+    times: dict[bool, list[float]] = {False: [], True: []}
+    for each in _witnesses(point):
+        is_sample = each.sampled is not None and each.basis is not Quality.ASSUMED
+        times[each.plan.on_change].append((each.sampled or 0) if is_sample else -math.inf)
+    if times[False]:
+        return min(times[False])
+    return max(times[True], default=-math.inf)
+
+
+def _verdict(point: Point, value: Value | None) -> Result:
+    """The result of a write for which no later sample has shown the value."""
+    feedback = point.inputs[0]
+    if not shows(point, value):
+        shown = feedback.quality if feedback.value is None else feedback.value
+        return Result(Outcome.FAILED, f"{feedback.plan.key} is {str(shown).lower()}")
+    # A source that reports only changes is silent if it was right already.
+    witnesses = _witnesses(point)
+    if witnesses and all(each.plan.on_change for each in witnesses):
+        return Result(Outcome.CONFIRMED)
+    return Result(Outcome.FAILED, f"{feedback.plan.key} has not been read since")

@@ -1,0 +1,172 @@
+"""A request as jobs for the buses, and the rules by which a waiting job gives way to a newer."""
+
+import asyncio
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bridge.config.settings.point import WriteMode
+from bridge.core.live import Device, Point
+from bridge.core.results import SUPERSEDED, Result
+from bridge.core.writes.outputs import Output
+from bridge.core.writes.request import Request
+from bridge.model import Outcome, Value
+
+_STRICTEST_FIRST: tuple[WriteMode, ...] = ("each", "ordered", "latest", "changes")
+_LEAST_CERTAIN_FIRST = (Outcome.SENT, Outcome.CONFIRMED, Outcome.UNCHANGED)
+_serials = itertools.count()
+
+
+class Part(NamedTuple):
+    """One point's share of a request, after it has been checked."""
+
+    point: Point
+    output: Output
+    value: Value
+    raw: Value
+
+
+@dataclass(eq=False, slots=True)
+class Ticket:
+    """A request that has been accepted."""
+
+    request: Request
+    answer: asyncio.Future[Result]
+    open_jobs: dict["Job", None] = field(default_factory=dict)
+    """In the order in which they are sent."""
+    results: list[Result] = field(default_factory=list)
+    begun: bool = False
+    """One of its jobs has been handed to an adapter."""
+    serial: int = field(default_factory=_serials.__next__)
+
+    def result(self) -> Result:
+        """The result of the whole request: that of the job which stopped it, if one did."""
+        unsuccessful = [result for result in self.results if not result.succeeded]
+        if unsuccessful:
+            return next((each for each in unsuccessful if each != SUPERSEDED), SUPERSEDED)
+        return min(self.results, key=lambda result: _LEAST_CERTAIN_FIRST.index(result.outcome))
+
+
+@dataclass(eq=False, slots=True)
+class Job:
+    """One write to a device: a single output, or the outputs of a group.
+
+    A job is never split, because the outputs of a group may be the bytes of one message.
+    """
+
+    ticket: Ticket
+    parts: list[Part]
+    deadline: float
+    device: Device
+    values: dict[Output, Value]
+    mode: WriteMode
+    recorded: asyncio.Future[Result | None] | None = None
+    """Set once its intent is being recorded. It gives a result if the job must not be sent."""
+    offered: float | None = None
+    """When it was handed to the adapter."""
+    number: int | None = None
+    """By which the adapter knows it."""
+    withdrawn: bool = False
+
+    @property
+    def done(self) -> bool:
+        return self not in self.ticket.open_jobs
+
+    @property
+    def is_next_of_request(self) -> bool:
+        return next(iter(self.ticket.open_jobs)) is self
+
+    @property
+    def replaces(self) -> bool:
+        return self.mode in ("latest", "changes")
+
+    def repeats(self, other: "Job") -> bool:
+        """Whether the other job does all that this one would, so that both can share an outcome."""
+        if "each" in (self.mode, other.mode):
+            return False
+        return all(other.values.get(output) == raw for output, raw in self.values.items())
+
+
+def make_jobs(ticket: Ticket, parts: Iterable[Part], latest: float) -> list[Job]:
+    """`latest` is the time at which the request expires."""
+    batches: list[list[Part]] = []
+    groups: dict[tuple[Device, str], list[Part]] = {}
+    for part in parts:
+        group = part.point.plan.offered.group
+        batch = groups.get((part.point.device, group)) if group else None
+        # Two points of one source are two writes.
+        if batch is None or any(each.output is part.output for each in batch):
+            batch = []
+            batches.append(batch)
+            if group:
+                groups[part.point.device, group] = batch
+        batch.append(part)
+    jobs = []
+    for batch in batches:
+        device = batch[0].point.device
+        deadline = min(latest, ticket.request.arrived + device.bus.plan.write_timeout)
+        values = {part.output: part.raw for part in batch}
+        mode = min((part.point.plan.write_mode for part in batch), key=_STRICTEST_FIRST.index)
+        jobs.append(Job(ticket, batch, deadline, device, values, mode))
+    return jobs
+
+
+class Heirs(NamedTuple):
+    """The newest jobs for the outputs of an older one."""
+
+    jobs: list[Job]
+    differ: bool
+    """Some job after the older one has another value."""
+
+
+def find_heirs(jobs: Sequence[Job]) -> dict[Job, Heirs]:
+    """The jobs that could give way, oldest first: those with a newer job for every output."""
+    newest: dict[Output, Job] = {}
+    mixed: set[Output] = set()
+    found = []
+    for job in reversed(jobs):
+        heirs = []
+        for output, raw in job.values.items():
+            heir = newest.setdefault(output, job)
+            if heir.values[output] != raw:
+                mixed.add(output)
+            if heir.ticket is not job.ticket:
+                heirs.append(heir)
+        if job.mode != "each" and len(heirs) == len(job.values):
+            found.append((job, Heirs(heirs, not mixed.isdisjoint(job.values))))
+    return dict(reversed(found))
+
+
+def gives_way_at_once(job: Job, heirs: Heirs) -> bool:
+    if job.ticket.request.automatic:
+        return True
+    # A stream of requests for several points would otherwise never get past its first point.
+    if job.ticket.begun and not all(heir.is_next_of_request for heir in heirs.jobs):
+        return False
+    return all(heir.replaces for heir in heirs.jobs)
+
+
+def time_to_give_way(jobs: Sequence[Job], outdated: set[Job], turn: float | None) -> float:
+    """When the outdated jobs of one bus must go, so that those behind them are still in time.
+
+    `turn` is how long a write has lately taken on that bus, with its wait for the line.
+    """
+    soonest = math.inf
+    needed = 0
+    outdated_ahead = False
+    previous: dict[Output, Job] = {}
+    for job in jobs:
+        before = previous.get(job.parts[0].output)
+        previous.update(dict.fromkeys(job.values, job))
+        if job in outdated:
+            outdated_ahead = True
+        elif before is None or before in outdated or not job.repeats(before):
+            needed += 1
+            if outdated_ahead:
+                timeout = job.device.bus.plan.write_timeout
+                # An outdated write may begin at the last moment, and a poll may follow it.
+                reserve = timeout / 2 if turn is None else max(timeout / 4, (needed + 1.5) * turn)
+                soonest = min(soonest, job.deadline - min(reserve, 0.9 * timeout))
+    return soonest

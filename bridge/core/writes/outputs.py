@@ -1,0 +1,142 @@
+"""Outputs: what each was last told, and what its points show for it."""
+
+import math
+from dataclasses import dataclass
+
+from bridge.core.live import Device, Point
+from bridge.core.results import Result
+from bridge.core.table import Table
+from bridge.core.values import from_raw
+from bridge.core.writes.storage import Storage
+from bridge.model import Value
+from bridge.model.quality import USABLE, Quality
+
+
+@dataclass(eq=False, slots=True)
+class Output:
+    """A writable source of a device, whichever point names it."""
+
+    device: Device
+    source: str
+    points: list[Point]
+    told: Value | None = None
+    """The raw value of the last write that succeeded, unless the device may have another now."""
+    told_utc: float = 0.0
+    doubted: bool = False
+    """The last write failed, and may or may not have taken effect."""
+    interrupted: bool = True
+    """The bridge or the device has been away since the last write, so it may have lost power."""
+    written: float = -math.inf
+    """When the last write ended that may have taken effect."""
+    last_arrival: float = -math.inf
+    """When the newest command that was queued for it had arrived."""
+    last_origin: str = ""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.device.path, self.source
+
+
+class Outputs:
+    """Keeps the table and the state file in step with the outcomes of writes."""
+
+    def __init__(self, table: Table, storage: Storage) -> None:
+        self._table = table
+        self._storage = storage
+        self._by_device: dict[Device, dict[str, Output]] = {}
+
+    def of_point(self, point: Point) -> Output | None:
+        """None if the point is no output, or if its bus has been stopped."""
+        return self._by_device.get(point.device, {}).get(point.plan.source or "")
+
+    def of_device(self, device: Device) -> list[Output]:
+        return list(self._by_device.get(device, {}).values())
+
+    def add(self, device: Device) -> None:
+        outputs: dict[str, Output] = {}
+        for point in device.points.values():
+            if point.plan.offered.writable and (source := point.plan.source):
+                outputs.setdefault(source, Output(device, source, [])).points.append(point)
+        self._by_device[device] = outputs
+        for output in outputs.values():
+            if command := self._storage.command(output.key, device.plan.identity):
+                output.told, output.told_utc = command.raw, command.utc
+                self._show_assumed(output)
+
+    def remove_bus(self, key: str) -> None:
+        for device in list(self._by_device):
+            if device.bus.plan.key == key:
+                del self._by_device[device]
+
+    def begin(self, output: Output, raw: Value) -> None:
+        """While another value is under way the file holds none, so a crash leaves `unknown`."""
+        if raw != output.told:
+            self._storage.set_command(output.key, None)
+
+    def end(self, output: Output, raw: Value, result: Result, began: float) -> None:
+        """Take the outcome of a write that `begin` has announced."""
+        if not result.unsent and (result.succeeded or result.uncertain):
+            output.written = self._table.now() if result.time is None else result.time
+            output.doubted = result.uncertain
+            output.interrupted = False
+            output.told = raw if result.succeeded else None
+            output.told_utc = self._table.utc()
+            self._show_assumed(output)
+            for point in output.points:
+                if _is_read_back(point):
+                    self._await_read_back(point, output, began)
+        self._save(output)
+
+    def forget(self, output: Output) -> None:
+        """The device has restarted, and has lost what it was told."""
+        output.told = None
+        output.written = self._table.now()
+        self._show_assumed(output)
+        self._save(output)
+
+    def already_shows(self, point: Point, output: Output, raw: Value) -> bool:
+        """Whether a write of this raw value would change nothing, as far as anyone can know."""
+        if point.quality not in USABLE or not point.device.online:
+            return False
+        if point.plan.assumed or point.quality is Quality.ASSUMED:
+            return output.told == raw and not output.interrupted
+        if _is_read_back(point):
+            return point.raw == raw and (point.sampled or 0) >= output.written
+        # Feedback lags. A motor that has just been told to run still shows that it stands.
+        if output.told is not None:
+            return output.told == raw and shows(point, from_raw(point.plan, raw))
+        fresh = point.sampled is not None and point.sampled >= output.written
+        return fresh and not output.doubted and point.value == from_raw(point.plan, raw)
+
+    def _show_assumed(self, output: Output) -> None:
+        for point in output.points:
+            if point.plan.assumed:
+                self._table.assume(point, output.told, output.told_utc)
+
+    def _await_read_back(self, point: Point, output: Output, began: float) -> None:
+        if point.raw != output.told or (point.sampled or 0) < began:
+            self._table.assume_until_read(point, output.told, output.written)
+
+    def _save(self, output: Output) -> None:
+        if output.told is None:
+            self._storage.set_command(output.key, None)
+        else:
+            identity = output.device.plan.identity
+            self._storage.keep_command(output.key, identity, output.told, output.told_utc)
+
+
+def _is_read_back(point: Point) -> bool:
+    return point.plan.offered.readable and point.plan.feedback is None
+
+
+def shows(point: Point, value: Value | None) -> bool:
+    """Whether the feedback of a point has this value, as nearly as it can tell."""
+    shown = point.inputs[0].value
+    if shown is None or value is None:
+        return False
+    if isinstance(value, bool | str) or isinstance(shown, str):
+        return shown == value
+    # As near as the coarser of the two can come, or within either's deadband.
+    plans = (point.plan, point.inputs[0].plan)
+    grain = [abs(plan.scale) / 2 for plan in plans if plan.offered.integer or plan.scale != 1]
+    return abs(shown - value) <= max(*grain, *(plan.deadband for plan in plans))

@@ -1,0 +1,190 @@
+"""The writes that wait for one bus, and the order in which its adapter gets them.
+
+A job waits, has its intent recorded, is offered to the adapter, and ends. It is offered when
+
+- no earlier job for one of its outputs is left (pulses may follow each other into the adapter),
+- the earlier jobs of its request have ended, and
+- the earlier jobs of its origin have been offered, or for a request `in_turn`, have ended.
+
+It ends without being offered if it repeats the job before it and shares that one's outcome, if
+its output shows its value already, if its deadline passes, or if it gives way to a newer job. A
+job that the adapter has not yet taken gives way too: it is withdrawn.
+"""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+from bridge.core.live import Bus
+from bridge.core.results import SUPERSEDED, UNCHANGED, Result, not_sent, port_down
+from bridge.core.supervisor import Supervisor
+from bridge.core.writes.jobs import Heirs, Job, find_heirs, gives_way_at_once, time_to_give_way
+from bridge.core.writes.outputs import Output
+
+MAX_WAITING = 256
+"""Beyond this many jobs on one bus, the oldest that have a successor give way at once."""
+MAX_REPLACEABLE_OFFERS = 2
+"""One under way and one ready. Others wait here, where a newer job can take their place."""
+TOO_LATE = not_sent("the bus was not free before the deadline")
+_TURNS_REMEMBERED = 4
+
+
+class Owner(Protocol):
+    """What a queue needs of the write path."""
+
+    def changes_nothing(self, job: Job) -> bool: ...
+
+    def has_its_turn(self, job: Job) -> bool: ...
+
+    def record_intent(self, job: Job) -> asyncio.Future[Result | None]: ...
+
+    def job_ended(self, job: Job, result: Result) -> None: ...
+
+
+class BusQueue:
+    """For each output, the jobs stand in the order in which they reached the bridge."""
+
+    def __init__(
+        self,
+        bus: Bus,
+        supervisor: Callable[[], Supervisor],
+        owner: Owner,
+        now: Callable[[], float],
+    ) -> None:
+        self.bus = bus
+        self.jobs: list[Job] = []
+        self._supervisor = supervisor
+        self._owner = owner
+        self._now = now
+        self._turns: deque[float] = deque(maxlen=_TURNS_REMEMBERED)
+        self._last_answer = -math.inf
+
+    def advance(self) -> float:
+        """Do all that can be done now. Returns the time at which to look again."""
+        next_look = self._give_way()
+        under_way: dict[Output, Job] = {}
+        blocked: set[Output] = set()
+        held_origins: set[str] = set()
+        offers = sum(job.replaces and job.offered is not None for job in self.jobs)
+        for job in list(self.jobs):
+            origin = job.ticket.request.origin
+            if not job.done and job.offered is None:
+                before = {under_way.get(output) for output in job.values}
+                is_clear = blocked.isdisjoint(job.values)
+                leader = next(iter(before))
+                if is_clear and len(before) == 1 and leader and job.repeats(leader):
+                    continue  # It shares the outcome of the leader, even after its own deadline.
+                is_first = is_clear and before == {None}
+                follows_pulse = is_clear and all(_both_pulses(job, each) for each in before)
+                has_room = not job.replaces or offers < MAX_REPLACEABLE_OFFERS
+                may_start = follows_pulse and has_room and origin not in held_origins
+                self._step(job, is_first, may_start)
+                offers += job.replaces and job.offered is not None and not job.done
+            if job.done:
+                continue
+            if job.offered is None:
+                blocked.update(job.values)
+                held_origins.add(origin)
+                next_look = min(next_look, job.deadline)
+            else:
+                under_way.update(dict.fromkeys(job.values, job))
+        return next_look
+
+    def end(self, job: Job, result: Result) -> None:
+        if not job.done:
+            self.jobs.remove(job)
+            self._owner.job_ended(job, result)
+
+    def _step(self, job: Job, is_first: bool, may_start: bool) -> None:
+        if not self.bus.up:
+            self.end(job, port_down(self.bus.fault))
+        elif self._now() >= job.deadline:
+            self.end(job, TOO_LATE)
+        elif is_first and job.mode == "changes" and self._owner.changes_nothing(job):
+            self.end(job, UNCHANGED)
+        elif may_start and self._owner.has_its_turn(job):
+            if job.recorded is None:
+                job.recorded = self._owner.record_intent(job)
+            if not job.recorded.done():
+                return
+            if refusal := job.recorded.result():
+                self.end(job, refusal)
+            else:
+                self._offer(job)
+
+    def _offer(self, job: Job) -> None:
+        job.offered = self._now()
+        job.ticket.begun = True
+        values = {output.source: raw for output, raw in job.values.items()}
+        answered = partial(self._answered, job, job.offered)
+        job.number = self._supervisor().write(job.device, values, job.deadline, answered)
+
+    def _answered(self, job: Job, offered: float, result: Result) -> None:
+        if job.done:
+            return
+        sharing = []
+        if result.unsent and job.withdrawn and result.reason == SUPERSEDED.reason:
+            result = SUPERSEDED
+            self._pass_place_on(job, find_heirs(self.jobs).get(job))
+        elif not result.unsent:
+            now = self._now()
+            self._turns.append(now - max(offered, self._last_answer))
+            self._last_answer = now
+            sharing = self._repeats_of(job)
+        self.end(job, result)
+        for each in sharing:
+            self.end(each, result)
+
+    def _repeats_of(self, leader: Job) -> list[Job]:
+        """The jobs that repeat this one, with no other value between."""
+        repeats = []
+        interrupted: set[Output] = set()
+        for job in self.jobs[self.jobs.index(leader) + 1 :]:
+            if job.repeats(leader) and interrupted.isdisjoint(job.values):
+                repeats.append(job)
+            else:
+                interrupted.update(job.values)
+        return repeats
+
+    def _give_way(self) -> float:
+        """Drop the jobs that must make room. Returns when more of them will have to."""
+        if len(self.jobs) < 2:
+            return math.inf
+        now = self._now()
+        candidates = find_heirs(self.jobs)
+        outdated = {job for job, heirs in candidates.items() if heirs.differ}
+        due = time_to_give_way(self.jobs, outdated, max(self._turns, default=None))
+        for job, heirs in candidates.items():
+            if job.done:
+                continue
+            if job in outdated:
+                must_go = now >= min(due, job.deadline) or gives_way_at_once(job, heirs)
+            else:
+                must_go = False
+            if job.offered is None and (must_go or len(self.jobs) > MAX_WAITING):
+                self._pass_place_on(job, heirs)
+                self.end(job, SUPERSEDED)
+            elif must_go and job.number is not None and not job.withdrawn:
+                job.withdrawn = True
+                self._supervisor().withdraw(job.number)
+        return due if due > now else math.inf
+
+    def _pass_place_on(self, job: Job, heirs: Heirs | None) -> None:
+        """Let the heir move up, or an output that is rewritten all the time would never be sent."""
+        if heirs is None or len(set(heirs.jobs)) != 1:
+            return
+        heir = heirs.jobs[0]
+        if heir.done or not heir.replaces or not heir.is_next_of_request:
+            return
+        old, new = self.jobs.index(job), self.jobs.index(heir)
+        between = self.jobs[old + 1 : new]
+        if old < new and all(each.values.keys().isdisjoint(heir.values) for each in between):
+            self.jobs.insert(old + 1, self.jobs.pop(new))
+
+
+def _both_pulses(job: Job, before: Job | None) -> bool:
+    """Whether the job need not wait for the one under way, as neither can give way or be joined."""
+    return before is None or job.mode == before.mode == "each"
