@@ -13,6 +13,9 @@ from bridge.config.settings.mqtt import MqttSettings
 from bridge.config.settings.point import RegisterType, WriteMode
 from bridge.model import Bus, Kind, Metric, Source, Value
 
+ANSWER_GRACE_S = 2.5
+"""How long after its deadline and `answer_time` a write may still get its outcome."""
+
 
 class Registers(Struct, frozen=True):
     """Where and how a point lies in its Modbus unit."""
@@ -88,6 +91,11 @@ class BusPlan(Struct, frozen=True, kw_only=True):
     write_timeout: float
     answer_time: float
     metrics: tuple[Metric, ...]
+
+    @property
+    def write_reply_time(self) -> float:
+        """The longest that a master waits for the reply to a write, while the adapter works."""
+        return self.write_timeout + self.answer_time + ANSWER_GRACE_S
 
 
 class Plan(Struct, frozen=True, kw_only=True):

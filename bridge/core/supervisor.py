@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bridge.config import registry
+from bridge.config.plan import ANSWER_GRACE_S
 from bridge.core.child import Child
 from bridge.core.events import Events
 from bridge.core.jobs import Job
@@ -18,8 +19,6 @@ from bridge.core.table import Table
 from bridge.model import Outcome, Value, Write, messages
 
 MAX_STORES_IN_FLIGHT = 256
-ANSWER_GRACE_S = 2.0
-"""How long after its deadline and `answer_time` a write may still get its outcome."""
 LAST_CHANCE_S = 0.5
 """A core that was itself frozen needs a moment to read an outcome that came in time."""
 
@@ -104,7 +103,7 @@ class Supervisor(Child):
         """
         number = next(self._write_ids)
         wait = deadline - self._table.now() + self.bus.plan.answer_time + ANSWER_GRACE_S
-        timer = asyncio.get_running_loop().call_later(wait, self._overdue, number)
+        timer = asyncio.get_running_loop().call_later(wait - LAST_CHANCE_S, self._overdue, number)
         self._writes[number] = answered, timer
         self.send(Write(number, device.plan.key, values, deadline))
         return number

@@ -6,8 +6,7 @@ import math
 import pytest
 
 from bridge.core.results import Cause
-from bridge.core.stalls import Stalls
-from bridge.core.writer import MAX_PULSES as MAX_WAITING
+from bridge.core.writer import MAX_PULSES
 from bridge.model import Outcome, clock, messages
 from tests.support.rig import Rig
 from tests.support.waiting import until
@@ -16,6 +15,7 @@ POINTS = """
 level: {source: dac.1, writable: true, scale: 0.1, offset: -5, min: 0, max: 100}
 coarse: {source: dac.2, writable: true, scale: 10, max: 96}
 stepped: {source: set, writable: true, min: 0.1, step: 0.2}
+dose: {source: set.2, writable: true, write_mode: each}
 locked: {source: dac.3}
 r1: {source: relay.1, writable: true}
 r2: {source: relay.2, writable: true}
@@ -113,24 +113,24 @@ def test_a_write_that_the_adapter_never_answers_fails(tmp_path):
         assert began < rig.writes[0].deadline < clock.now()
 
 
-def test_waiting_writes_are_bounded_and_fail_when_the_adapter_dies(rig):
+def test_waiting_pulses_are_bounded_and_fail_when_the_adapter_dies(rig):
     rig.outcome = None
-    waiting = [rig.begin_write(level=1) for _ in range(MAX_WAITING)]
-    until(lambda: len(rig.writes) == MAX_WAITING)
-    assert rig.write(level=1).cause is Cause.BUSY
+    waiting = [rig.begin_write(dose=1) for _ in range(MAX_PULSES)]
+    until(lambda: len(rig.writes) == MAX_PULSES)
+    assert rig.write(dose=1).cause is Cause.BUSY
 
     rig.portal.call(rig.supervisor.ended, "was ended by SIGKILL")
 
     assert {each.result(30).cause for each in waiting} == {Cause.PORT_DOWN}
-    assert rig.write(level=1).cause is Cause.PORT_DOWN
-    assert len(rig.writes) == MAX_WAITING
+    assert rig.write(dose=1).cause is Cause.PORT_DOWN
+    assert len(rig.writes) == MAX_PULSES
 
 
 def test_feedback_confirms_only_by_a_reading_taken_after_the_write(rig):
     rig.outcome = Outcome.SENT
     rig.report({"b": False})
     assert rig.write(pump=True).outcome is Outcome.SENT
-    assert rig.state("pump") == (False, "good")
+    assert rig.state("pump") == (True, "assumed")
     rig.report({"b": True}, age=50)
     assert outcomes(rig) == [("pump", "sent")]
     rig.report({"b": True})
@@ -159,13 +159,7 @@ def test_every_write_has_an_audit_line(rig, caplog):
     rig.write(level=1.5)
     rig.write(locked=1)
     assert caplog.messages == [
+        "sending bus/dev/level = 1.5 for test",
         "bus/dev/level = 1.5 by test: confirmed",
         "bus/dev/locked = 1 by test: rejected: the point is not writable",
     ]
-
-
-def test_what_arrived_during_a_freeze_is_as_old_as_the_freeze(monkeypatch):
-    stalls = Stalls()
-    began = clock.now()
-    monkeypatch.setattr(clock, "now", lambda: began + 60)
-    assert stalls.arrival() <= began

@@ -65,7 +65,7 @@ def test_a_waiting_write_holds_back_its_own_connection_and_no_other(rig):
 
 def test_a_write_behind_another_gets_no_later_deadline_for_having_waited(rig):
     rig.outcome = None
-    rig.modbus.socket.sendall(frame(1, WRITE, 1) + frame(1, WRITE, 2))
+    rig.modbus.socket.sendall(frame(1, WRITE, 1) + frame(1, bytes.fromhex("06 0001 0006"), 2))
     (first,) = until(lambda: rig.writes)
     answered = clock.now()
     rig.feed(messages.Finished(first.id, Outcome.CONFIRMED, None))
