@@ -29,10 +29,12 @@ NACK_CRITICAL_RATIO = 1
 FEWEST_FAULTS = 5
 """A ratio of fewer says nothing: on an idle bus, one fault can be half of all traffic."""
 STATION_FAILURE_RATIO = 0.1
+STATION_RETRY_RATIO = 0.1
 ENERGY_GAP_S = 60
 RESTARTS = 3
 BUSY_RATIO = 0.9
 OUTBOX_RATIO = 0.5
+OLDEST_EVENT_S = 15 * MINUTE
 CLOCK_DRIFT_S = 2
 
 _AT_BRIDGE = "{{ $labels.instance }}"
@@ -178,6 +180,18 @@ class _Rules:
                 f"unless on ({DEVICE}) min_over_time({self._best}[{history}]) == 0",
             ),
         )
+        retries = self._grown(DEVICE, "tokenbus_echoed_retries_total", self._slow)
+        yield Alert(
+            "FieldbridgeStationRetries",
+            "warning",
+            LASTING_S,
+            f"The base repeats its commands to {_AT_DEVICE} at a rate of {_PERCENT}",
+            _lines(
+                f"({retries} >= {FEWEST_FAULTS})",
+                f"/ ({self._grown(DEVICE, messages, self._slow)} > 0) > {STATION_RETRY_RATIO}",
+                self._unless_device_down,
+            ),
+        )
         yield Alert(
             "FieldbridgeBusSaturated",
             "warning",
@@ -227,12 +241,34 @@ class _Rules:
             f"Writes on {_AT_BUS} have failed or been refused: about {_NUMBER} in {self._recent}",
             _lines(f"{failed} > 0", f"unless on ({BUS}) {self._silent}", self._unless_looping),
         )
+        disconnected = f"max by ({BRIDGE}) (fieldbridge_mqtt_connected) == 0"
+        was_disconnected = f"min_over_time(fieldbridge_mqtt_connected[{self._recent}]) == 0"
+        name_taken = f"max by ({BRIDGE}) (fieldbridge_mqtt_name_taken) == 1"
         yield Alert(
             "FieldbridgeBrokerLost",
             "critical",
             2 * MINUTE,
             f"The bridge {_AT_BRIDGE} has no connection to its MQTT broker",
-            f"max by ({BRIDGE}) (fieldbridge_mqtt_connected) == 0",
+            _lines(disconnected, f"unless on ({BRIDGE}) {name_taken}"),
+        )
+        yield Alert(
+            "FieldbridgeNameTaken",
+            "critical",
+            2 * MINUTE,
+            f"The bridge {_AT_BRIDGE} is silent on MQTT, because another has its name",
+            name_taken,
+        )
+        yield Alert(
+            "FieldbridgeEventsStalled",
+            "warning",
+            5 * MINUTE,
+            f"An event of {_AT_BRIDGE} has waited {_NUMBER} s for a broker that is connected",
+            _lines(
+                f"max by ({BRIDGE}) (fieldbridge_mqtt_outbox_oldest_age_seconds)"
+                f" > {round(OLDEST_EVENT_S * self._options.window_scale)}",
+                # The backlog of an outage is old, and takes a while to go out.
+                f"unless on ({BRIDGE}) {was_disconnected}",
+            ),
         )
         yield Alert(
             "FieldbridgeOutboxFilling",
@@ -255,6 +291,13 @@ class _Rules:
             2 * MINUTE,
             f"The bridge {_AT_BRIDGE} cannot write its state file",
             f"max by ({BRIDGE}) (fieldbridge_state_writable) == 0",
+        )
+        yield Alert(
+            "FieldbridgeStateLost",
+            "critical",
+            MINUTE,
+            f"The bridge {_AT_BRIDGE} has lost state, or holds totals as invalid",
+            f"max by ({BRIDGE}) (fieldbridge_state_lost + fieldbridge_totals_held) > 0",
         )
 
 

@@ -177,7 +177,7 @@ def _stations(options: Options) -> Iterator[Json]:
             + f" / ({_rate(_DEVICE, 'tokenbus_messages_total', recent)} > 0)"
         },
         "percentunit",
-        width=12,
+        width=6,
         limits=[alerts.NACK_WARNING_RATIO, alerts.NACK_CRITICAL_RATIO],
     )
     failures = _rate(_DEVICE, "tokenbus_station_failures_total", slow)
@@ -189,6 +189,16 @@ def _stations(options: Options) -> Iterator[Json]:
         "percentunit",
         width=6,
         limits=[alerts.STATION_FAILURE_RATIO],
+    )
+    retries = _rate(_DEVICE, "tokenbus_echoed_retries_total", slow)
+    yield graph(
+        "Repeats at an original base",
+        f"Commands that the base repeated, per whole message, over {slow}. Only in base_station "
+        "mode, where it takes the place of the NACK rate.",
+        {_DEVICE_NAME: f"{retries} / ({_rate(_DEVICE, 'tokenbus_messages_total', slow)} > 0)"},
+        "percentunit",
+        width=6,
+        limits=[alerts.STATION_RETRY_RATIO],
     )
     gaps = f"fieldbridge_tokenbus_energy_gap_seconds_total{{{_BUSES}}}"
     yield graph(

@@ -213,6 +213,29 @@ groups:
                 unless on (namespace, job, instance, bus, device) min_over_time(max_over_time(fieldbridge_device_up[3m])[1h:1m]) == 0
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-station-retries
+        title: FieldbridgeStationRetries
+        condition: B
+        for: 15m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: The base repeats its commands to {{ $labels.device }} on {{ $labels.bus }} at {{ $labels.instance }} at a rate of {{ $values.A.Value | humanizePercentage }}
+          runbook_url: docs/alerting.md#fieldbridgestationretries
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: |-
+                (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_echoed_retries_total[1h])) >= 5)
+                / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[1h])) > 0) > 0.1
+                unless on (namespace, job, instance, bus, device) max by (namespace, job, instance, bus, device) (max_over_time(fieldbridge_device_up[3m])) == 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-bus-saturated
         title: FieldbridgeBusSaturated
         condition: B
@@ -320,7 +343,51 @@ groups:
             model:
               refId: A
               datasource: {type: prometheus, uid: prometheus}
-              expr: max by (namespace, job, instance) (fieldbridge_mqtt_connected) == 0
+              expr: |-
+                max by (namespace, job, instance) (fieldbridge_mqtt_connected) == 0
+                unless on (namespace, job, instance) max by (namespace, job, instance) (fieldbridge_mqtt_name_taken) == 1
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-name-taken
+        title: FieldbridgeNameTaken
+        condition: B
+        for: 2m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: critical}
+        annotations:
+          summary: The bridge {{ $labels.instance }} is silent on MQTT, because another has its name
+          runbook_url: docs/alerting.md#fieldbridgenametaken
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: max by (namespace, job, instance) (fieldbridge_mqtt_name_taken) == 1
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-events-stalled
+        title: FieldbridgeEventsStalled
+        condition: B
+        for: 5m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: An event of {{ $labels.instance }} has waited {{ $values.A.Value | printf "%.0f" }} s for a broker that is connected
+          runbook_url: docs/alerting.md#fieldbridgeeventsstalled
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: |-
+                max by (namespace, job, instance) (fieldbridge_mqtt_outbox_oldest_age_seconds) > 900
+                unless on (namespace, job, instance) min_over_time(fieldbridge_mqtt_connected[10m]) == 0
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-outbox-filling
@@ -381,5 +448,25 @@ groups:
               refId: A
               datasource: {type: prometheus, uid: prometheus}
               expr: max by (namespace, job, instance) (fieldbridge_state_writable) == 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-state-lost
+        title: FieldbridgeStateLost
+        condition: B
+        for: 1m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: critical}
+        annotations:
+          summary: The bridge {{ $labels.instance }} has lost state, or holds totals as invalid
+          runbook_url: docs/alerting.md#fieldbridgestatelost
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: max by (namespace, job, instance) (fieldbridge_state_lost + fieldbridge_totals_held) > 0
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}

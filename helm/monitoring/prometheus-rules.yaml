@@ -92,6 +92,16 @@ groups:
         annotations:
           summary: The station {{ $labels.device }} on {{ $labels.bus }} at {{ $labels.instance }} has missed {{ $value | humanizePercentage }} of the rounds in 1h
           runbook_url: docs/alerting.md#fieldbridgestationfailures
+      - alert: FieldbridgeStationRetries
+        expr: |-
+          (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_echoed_retries_total[1h])) >= 5)
+          / (sum by (namespace, job, instance, bus, device) (increase(fieldbridge_tokenbus_messages_total[1h])) > 0) > 0.1
+          unless on (namespace, job, instance, bus, device) max by (namespace, job, instance, bus, device) (max_over_time(fieldbridge_device_up[3m])) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The base repeats its commands to {{ $labels.device }} on {{ $labels.bus }} at {{ $labels.instance }} at a rate of {{ $value | humanizePercentage }}
+          runbook_url: docs/alerting.md#fieldbridgestationretries
       - alert: FieldbridgeBusSaturated
         expr: |-
           max by (namespace, job, instance, bus) (rate(fieldbridge_bus_busy_seconds_total[10m])) > 0.9
@@ -131,12 +141,30 @@ groups:
           summary: 'Writes on {{ $labels.bus }} at {{ $labels.instance }} have failed or been refused: about {{ $value | printf "%.0f" }} in 10m'
           runbook_url: docs/alerting.md#fieldbridgewritesfailing
       - alert: FieldbridgeBrokerLost
-        expr: max by (namespace, job, instance) (fieldbridge_mqtt_connected) == 0
+        expr: |-
+          max by (namespace, job, instance) (fieldbridge_mqtt_connected) == 0
+          unless on (namespace, job, instance) max by (namespace, job, instance) (fieldbridge_mqtt_name_taken) == 1
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: The bridge {{ $labels.instance }} has no connection to its MQTT broker
           runbook_url: docs/alerting.md#fieldbridgebrokerlost
+      - alert: FieldbridgeNameTaken
+        expr: max by (namespace, job, instance) (fieldbridge_mqtt_name_taken) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The bridge {{ $labels.instance }} is silent on MQTT, because another has its name
+          runbook_url: docs/alerting.md#fieldbridgenametaken
+      - alert: FieldbridgeEventsStalled
+        expr: |-
+          max by (namespace, job, instance) (fieldbridge_mqtt_outbox_oldest_age_seconds) > 900
+          unless on (namespace, job, instance) min_over_time(fieldbridge_mqtt_connected[10m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An event of {{ $labels.instance }} has waited {{ $value | printf "%.0f" }} s for a broker that is connected
+          runbook_url: docs/alerting.md#fieldbridgeeventsstalled
       - alert: FieldbridgeOutboxFilling
         expr: max by (namespace, job, instance) (fieldbridge_mqtt_outbox_messages / fieldbridge_mqtt_outbox_limit) > 0.5
         for: 5m
@@ -158,3 +186,10 @@ groups:
         annotations:
           summary: The bridge {{ $labels.instance }} cannot write its state file
           runbook_url: docs/alerting.md#fieldbridgestatenotwritable
+      - alert: FieldbridgeStateLost
+        expr: max by (namespace, job, instance) (fieldbridge_state_lost + fieldbridge_totals_held) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The bridge {{ $labels.instance }} has lost state, or holds totals as invalid
+          runbook_url: docs/alerting.md#fieldbridgestatelost

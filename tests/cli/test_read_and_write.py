@@ -91,7 +91,7 @@ def test_a_stored_command_is_not_shown_for_a_dead_device(bench):
     order(started["pbus"], "silence das")
     done = fieldbridge("read", site, "power_level", "--wait", "1m")
     order(started["pbus"], "resume das")
-    assert done.stdout.endswith("has no value (offline: the device does not answer)\n")
+    assert "has no value (offline: it does not answer: nothing is heard" in done.stdout
     assert done.returncode == 3
 
 

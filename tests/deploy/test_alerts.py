@@ -19,6 +19,10 @@ FAULTS = {
     "LinkErrors": ("warning", "link_errors_total", 9, {"bus": "furnace", "device": "kiln"}),
     "NackRateHigh": ("warning", "tokenbus_nacks_total", 6, KITCHEN),
     "StationFailures": ("warning", "tokenbus_station_failures_total", 3, KITCHEN),
+    "StationRetries": ("warning", "tokenbus_echoed_retries_total", 3, KITCHEN),
+    "NameTaken": ("critical", "mqtt_name_taken", 1, {}),
+    "EventsStalled": ("warning", "mqtt_outbox_oldest_age_seconds", 1000, {}),
+    "StateLost": ("critical", "totals_held", 16, {}),
     "BusSaturated": ("warning", "bus_busy_seconds_total", 57, {"bus": "furnace"}),
     "EnergyGap": ("warning", "tokenbus_energy_gap_seconds_total", 2, {"bus": "radio"}),
     "MeterClockDrift": (
@@ -41,6 +45,10 @@ SUMMARIES = {
     "LinkErrors": "Requests to kiln on furnace at plant meet errors at a rate of 15%",
     "NackRateHigh": "The station kitchen on radio at plant has a NACK rate of 50%",
     "StationFailures": "The station kitchen on radio at plant has missed 20% of the rounds in 1h",
+    "StationRetries": "The base repeats its commands to kitchen on radio at plant at a rate of 25%",
+    "NameTaken": "The bridge plant is silent on MQTT, because another has its name",
+    "EventsStalled": "An event of plant has waited 1000 s for a broker that is connected",
+    "StateLost": "The bridge plant has lost state, or holds totals as invalid",
     "BusSaturated": "The line of furnace at plant is busy 95% of the time",
     "EnergyGap": "The energy totals of radio at plant lack up to 120 s",
     "MeterClockDrift": "The clock of meter on incomer at plant is off by 7 s",
@@ -111,6 +119,14 @@ def test_a_single_write_that_fails_or_is_refused_raises_an_alert(plant, tmp_path
         at_end=["WritesFailing furnace"],
         summaries=[("WritesFailing", summary, {"severity": "warning", "bus": "furnace"})],
     )
+
+
+def test_a_bridge_without_its_broker_or_its_name_raises_one_alert(plant, tmp_path):
+    plant.set("mqtt_connected", 0)
+    plant.set("mqtt_outbox_oldest_age_seconds", 1000)
+    plant.expect(tmp_path, ["BrokerLost"])
+    plant.set("mqtt_name_taken", 1)
+    plant.expect(tmp_path, ["NameTaken"])
 
 
 def test_a_bridge_whose_target_vanishes_is_absent(plant, tmp_path):

@@ -14,12 +14,13 @@ from deploy.monitoring.rule_files import prometheus_rules as generated_rules
 from tests.support.deployment import COMPOSE, dashboard, load, prometheus_rules
 from tests.support.mqtt import Mosquitto
 from tests.support.peers import need
-from tests.support.plant import http_get
+from tests.support.plant import Plant, http_get
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
 from tests.support.waiting import free_port, until
 
 HURRIED = Options(window_scale=0.05, for_scale=0.002)
 """A window of 10 minutes becomes 30 s, and a wait of 15 minutes 2 s."""
+ONLY_AT_A_BASE = "tokenbus_echoed_retries_total"
 AS_GRAFANA_FILLS_IN = {"__rate_interval": "1m", "__range": "3600s"}
 
 
@@ -96,12 +97,24 @@ def filled_in(expression):
 
 
 def targets():
-    return [target for panel in dashboard()["panels"] for target in panel.get("targets", ())]
+    """The queries that the demo can answer."""
+    found = [target for panel in dashboard()["panels"] for target in panel.get("targets", ())]
+    return [target for target in found if ONLY_AT_A_BASE not in target["expr"]]
+
+
+def test_an_original_base_has_the_series_that_the_demo_lacks(tmp_path):
+    buses = "radio: {protocol: tokenbus, mode: base_station, devices: {s: %s}}"
+    station = "{address: 1, rated_voltage: 127, rated_current: 80}"
+    with Plant(tmp_path, buses % station, modbus=None, mqtt=None) as plant:
+        assert plant.metric(ONLY_AT_A_BASE, bus="radio", device="s") == 0
 
 
 def test_prometheus_runs_the_shipped_expressions_with_only_their_times_changed():
     def timeless(rules):
-        return [re.sub(r"\[[\dsmh:]+\]|(?<=seconds < )\d+", "", rule["expr"]) for rule in rules]
+        return [
+            re.sub(r"\[[\dsmh:]+\]|(?<=seconds < )\d+|(?<=seconds\) > )\d+", "", rule["expr"])
+            for rule in rules
+        ]
 
     assert timeless(generated_rules(HURRIED)["groups"][0]["rules"]) == timeless(prometheus_rules())
 
@@ -114,7 +127,7 @@ def test_every_query_parses_and_names_only_series_and_labels_that_exist(watched)
         watched.query(expression)
         selectors = re.findall(r"\b(?:fieldbridge_\w+|up\b)(?:\{[^}]*\})?", expression)
         assert selectors
-        for selector in selectors:
+        for selector in (each for each in selectors if ONLY_AT_A_BASE not in each):
             until(lambda selector=selector: watched.query(selector), selector)
         for names in re.findall(r"\b(?:by|on) \(([^)]*)\)", expression):
             assert set(names.split(", ")) <= labels

@@ -26,7 +26,9 @@ class History:
         self.add("process_start_time_seconds", -86_400)
         for name, value in (("connected", 1), ("outbox_messages", 3), ("outbox_limit", 1000)):
             self.add(f"mqtt_{name}", value)
-        self.add("reload_failed", 0)
+        self.add("mqtt_outbox_oldest_age_seconds", 2)
+        for name in ("mqtt_name_taken", "reload_failed", "state_lost", "totals_held"):
+            self.add(name, 0)
         self.add("state_writable", 1)
         for bus, (protocol, devices) in BUSES.items():
             self.add("bus_up", 1, bus=bus, protocol=protocol)
@@ -46,6 +48,7 @@ class History:
         if labels["bus"] == "radio":
             self.add("tokenbus_messages_total", 12 * work, **labels)
             self.add("tokenbus_nacks_total", 2 * work, **labels)
+            self.add("tokenbus_echoed_retries_total", 0, **labels)
             self.add("tokenbus_station_failures_total", 0, **labels)
             self.add("tokenbus_energy_gap_seconds_total", 0, **labels)
 

@@ -13,7 +13,15 @@ from bridge.outputs.http.page.text import clipped
 LISTED_DEVICES = 16
 """Of one bus, unless all are asked for. Those in trouble are chosen first."""
 
-_SERVICE = ("modbus_connections", "mqtt_connected", "mqtt_outbox_messages", "reload_failed")
+_SERVICE = (
+    "modbus_connections",
+    "mqtt_connected",
+    "mqtt_name_taken",
+    "mqtt_outbox_messages",
+    "reload_failed",
+    "state_lost",
+    "totals_held",
+)
 _LONGEST_FAULT = 400
 _SORT_US, _DEVICE_US = 2, 25
 

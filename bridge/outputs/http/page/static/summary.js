@@ -6,7 +6,10 @@ import { badge, count, isoTime, liveBadge, plural } from "./format.js";
 const NOTICES = {
   reload_failed: "The last reload was refused, so the site runs as before. The log says why.",
   state_fails: "The state file cannot be written. The log says why.",
-  state_set_aside: "The state file was damaged at start, and has been set aside.",
+  state_set_aside: "The state file was damaged at start, and a copy has been set aside.",
+  state_lost: "State has been lost. Run `fieldbridge state show SITE` to see what, and what to do.",
+  totals_held: "Some totals are invalid until you decide on them with `fieldbridge state`.",
+  mqtt_name_taken: "Another bridge has this one's name on the broker, so MQTT is not served.",
 };
 
 const stamp = (utc) => `${isoTime(utc).slice(0, 19).replace("T", " ")} UTC`;
