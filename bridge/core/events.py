@@ -4,7 +4,8 @@ import logging
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -13,23 +14,29 @@ import msgspec
 from bridge.config import builtin_sources
 from bridge.core.disk import Disk, DiskError
 from bridge.core.live import Bus, Device, iso_time
-from bridge.core.state_file import Outgoing
+from bridge.core.state_file import Outgoing, StateFile
 from bridge.core.table import Table
-from bridge.model import messages
+from bridge.model import clock, messages
 
 log = logging.getLogger("events")
 
 MAX_STORE_BYTES = 256 * 1024
 RECENT = 100
+MAX_TIMED = 10_000
+"""For this many waiting events the time of storing is known. Others count from their own time."""
 _LAST_YEAR_9999 = 253_402_300_799
 
 
 class Events:
+    """Stores events and notes, and knows how many events wait and for how long."""
+
     def __init__(self, table: Table, disk: Disk, limit: int, delivering: bool) -> None:
         """If nobody is `delivering`, the outbox keeps the newest `limit` events."""
         self.limit = limit
         self.waiting = disk.file.outbox_size()
         self.dropped = 0
+        self.generation = 0
+        """Rises when the outbox has been replaced, so that its numbers may mean other events."""
         self.recent: deque[tuple[str, dict[str, Any]]] = deque(maxlen=RECENT)
         """The latest since the bridge started, each with its `bus/device`."""
         self.collecting = True
@@ -39,6 +46,9 @@ class Events:
         self._disk = disk
         self._delivering = delivering
         self._last = disk.file.last_events()
+        self._started = clock.now()
+        self._stored_at: dict[int, float] = {}
+        self._oldest = _oldest(disk.file)
         self._had_room = self.has_room
         disk.on_change = self._check_room
 
@@ -46,6 +56,30 @@ class Events:
     def has_room(self) -> bool:
         full = self._delivering and self.waiting >= self.limit
         return self.collecting and self._disk.fault is None and not full
+
+    def oldest_age(self) -> float:
+        """For how many seconds the oldest event in the outbox has waited. 0 if there is none."""
+        if self._oldest is None:
+            return 0.0
+        if self._oldest.number in self._stored_at:
+            return clock.now() - self._stored_at[self._oldest.number]
+        # It is from before the start, so it has waited for at least as long as the bridge has run.
+        age = clock.now() - self._started
+        with suppress(KeyError, TypeError, ValueError):
+            happened = datetime.fromisoformat(msgspec.json.decode(self._oldest.payload)["time"])
+            age = max(age, time.time() - happened.timestamp())
+        return age
+
+    async def reread(self) -> None:
+        """Take up what `fieldbridge state` has changed in the file."""
+        self.waiting, self._last, self._oldest = await self._disk.read(
+            lambda file: (file.outbox_size(), file.last_events(), _oldest(file))
+        )
+        self._stored_at.clear()
+        self.generation += 1
+        self._check_room()
+        for observer in self._table.observers:
+            observer.event_stored()
 
     def restore(self, bus: Bus) -> None:
         for device in bus.devices.values():
@@ -73,13 +107,17 @@ class Events:
         growth = int(event is not None and not full)
         self.waiting += growth
         try:
-            await self._disk.write(lambda file: file.store(bus.plan.key, store.notes, event, full))
+            number, self._oldest = await self._disk.write(
+                lambda file: (file.store(bus.plan.key, store.notes, event, full), _oldest(file))
+            )
         except DiskError as error:
             self.waiting -= growth
             self.refuse(bus, store, error.strerror or "")
             return False
         finally:
             self._check_room()
+        if number is not None and len(self._stored_at) < MAX_TIMED:
+            self._stored_at[number] = clock.now()
         if device:
             self._announce(device, payload)
         return True
@@ -95,9 +133,18 @@ class Events:
         return await self._disk.read(lambda file: file.outbox(after, limit))
 
     async def delivered(self, up_to: int) -> None:
-        """Raises `DiskError`."""
-        gone = await self._disk.write(lambda file: file.delivered(up_to))
+        """Remove every event up to this number. Raises `DiskError`."""
+        earliest = await self.outgoing(0, self.waiting)
+        await self.remove([event.number for event in earliest if event.number <= up_to])
+
+    async def remove(self, numbers: Sequence[int]) -> None:
+        """Take delivered events out of the outbox. Raises `DiskError`."""
+        gone, self._oldest = await self._disk.write(
+            lambda file: (file.remove_events(numbers), _oldest(file))
+        )
         self.waiting -= gone
+        for number in numbers:
+            self._stored_at.pop(number, None)
         self._check_room()
 
     def _announce(self, device: Device, payload: str) -> None:
@@ -134,8 +181,14 @@ class Events:
             self.on_room()
 
 
+def _oldest(file: StateFile) -> Outgoing | None:
+    return next(iter(file.outbox(0, 1)), None)
+
+
 def _payload(event: messages.Event) -> str:
     if not 0 <= event.utc <= _LAST_YEAR_9999:
         raise ValueError(f"{event.utc} is no time")
     head = {"event_type": event.event_type, "time": iso_time(event.utc), "id": str(uuid.uuid4())}
-    return msgspec.json.encode(head | event.fields | head).decode()
+    # An adapter cannot replace the header with fields of the same names.
+    own = {name: value for name, value in event.fields.items() if name not in head}
+    return msgspec.json.encode(head | own).decode()

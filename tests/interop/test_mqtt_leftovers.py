@@ -81,10 +81,14 @@ def plant_for(directory, mqtt, buses=BUSES, **more):
     return Plant(directory, buses, mqtt=mqtt, **{"modbus": None, "http": None} | more)
 
 
-SHRUNK_STATES = {f"{BASE}/{t}" for t in ("status", "line/a/status", "line/a/kept", "line/a/set")}
+SHRUNK_STATES = {
+    f"{BASE}/{t}" for t in ("status", "heartbeat", "line/a/status", "line/a/kept", "line/a/set")
+}
 SHRUNK = SHRUNK_STATES | {
     f"{BASE}/status/discovery",
+    f"{BASE}/status/live",
     f"{BASE}/line/a/status/link",
+    f"{BASE}/line/a/status/live",
     f"homeassistant/binary_sensor/{NODE}/status/config",
     f"homeassistant/binary_sensor/{NODE}-line-a/status/config",
     f"homeassistant/sensor/{NODE}-line-a/status-age/config",
@@ -155,11 +159,8 @@ def test_everything_is_sent_again_after_a_birth_message_and_to_a_new_broker(tmp_
 
         start = len(plant.mqtt.messages)
         plant.mqtt.publish("homeassistant/status", "online")
-        until(
-            lambda: (
-                {t for t, _, _ in plant.mqtt.messages[start:]} >= everything - {f"{BASE}/status"}
-            )
-        )
+        repeated = everything - {f"{BASE}/status", f"{BASE}/heartbeat"}
+        until(lambda: {t for t, _, _ in plant.mqtt.messages[start:]} >= repeated)
 
         plant.broker.stop()
         plant.broker.start()
@@ -234,4 +235,4 @@ def test_ten_thousand_points_come_and_go_through_mosquittos_default_queue(tmp_pa
         plant.start()
         # All but one point, and the three diagnostics of nine devices.
         plant.bridge.wait_for("entities removed from Home Assistant: 10026")
-        until(lambda: len(own(plant)) == 10)
+        until(lambda: len(own(plant)) == 13)

@@ -5,7 +5,6 @@ import itertools
 import signal
 
 from tests.support.plant import BASE, Plant
-from tests.support.processes import FIELDBRIDGE, Process
 from tests.support.waiting import until
 
 BUS = """
@@ -64,12 +63,3 @@ def test_a_broker_that_stops_reading_delays_no_polling_and_gets_only_newer_value
     since = values[values.index(1) :] if 1 in values else values[-1:]
     assert all(a < b for a, b in itertools.pairwise(since))
     assert len(since) < 30
-
-
-def test_two_bridges_of_one_name_are_told_why_they_evict_each_other(tmp_path):
-    hint = "Is another bridge running with the client id fieldbridge-test?"
-    with (
-        Plant(tmp_path, BUS, modbus=None, http=None) as plant,
-        Process(*FIELDBRIDGE, "run", plant.site, "--simulate") as twin,
-    ):
-        until(lambda: hint in plant.bridge.text + twin.text)

@@ -10,11 +10,14 @@ import typer
 from bridge.cli.options import Site
 from bridge.config.load import load_site
 from bridge.config.settings.values import Key
+from bridge.core.core import state_directory
+from bridge.core.state_file import peek_notes
 from bridge.model import UserError
 from bridge.model.loop import run_loop
 from bridge.outputs.mqtt.purge import Purge
+from bridge.outputs.mqtt.retained import OWNER, remembered_topics
 from bridge.outputs.mqtt.survey import OVERFLOW
-from bridge.outputs.mqtt.topics import ONLINE
+from bridge.outputs.mqtt.topics import ONLINE, Topics
 
 
 def command(
@@ -27,7 +30,7 @@ def command(
         bool, typer.Option("--dry-run", help="List the topics, and clear none.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Go on even if the broker says that it is online.")
+        bool, typer.Option("--force", help="Go on if it is online by the broker, but silent.")
     ] = False,
 ) -> None:
     """Clear all that a stopped bridge has left on its MQTT broker, and so in Home Assistant."""
@@ -35,14 +38,28 @@ def command(
     if plan.mqtt is None:
         raise UserError(f"{site} has no mqtt block, so it names no broker")
     try:
-        purge = Purge(plan.mqtt, plan.name if name is None else Key.parse(name))
+        topics = Topics(f"{plan.mqtt.prefix}/{plan.name if name is None else Key.parse(name)}")
     except ValueError as error:
         raise UserError(f"--name: {error}") from None
-    where = f"of {purge.topics.base} on {plan.mqtt.url}"
-    run_loop(partial(_purge, purge, where, dry_run, force), asyncio.new_event_loop)
+    remembered: set[str] = set()
+    for simulated in (False, True):
+        notes = peek_notes(state_directory(plan, simulated), OWNER)
+        remembered |= remembered_topics(notes, topics.base)
+    # Under the bridge's own client id, this would throw a running bridge off the broker.
+    own_id = plan.mqtt.client_id if force else None
+    failures = []
+    for url in plan.mqtt.urls:
+        purge = Purge(plan.mqtt, url, topics, remembered, own_id)
+        try:
+            run_loop(partial(_purge, purge, dry_run, force), asyncio.new_event_loop)
+        except UserError as error:
+            failures.append(str(error))
+    if failures:
+        raise UserError("\n".join(failures))
 
 
-async def _purge(purge: Purge, where: str, dry_run: bool, force: bool) -> None:
+async def _purge(purge: Purge, dry_run: bool, force: bool) -> None:
+    where = f"of {purge.topics.base} on {purge.url}"
     found = await purge.find()
     if not found:
         typer.echo(f"found no retained topic {where}")
@@ -50,6 +67,11 @@ async def _purge(purge: Purge, where: str, dry_run: bool, force: bool) -> None:
         typer.echo("\n".join([*sorted(found), f"would clear {_count(found)} {where}"]))
         if purge.overflowed:
             typer.echo(f"warning: there are more: {OVERFLOW}", err=True)
+    elif owner := await purge.running_owner():
+        raise UserError(
+            f"{purge.topics.status} says online: stop that bridge first. It is running on host "
+            f"{owner.host!a}, so the broker still has its {_count(found)}"
+        )
     elif found.get(purge.topics.status) == ONLINE and not force:
         raise UserError(
             f"{purge.topics.status} says online: stop that bridge first. "

@@ -89,6 +89,10 @@ class Connection:
         client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
         self._loop.add_reader(self._fd, self._read)
 
+    @property
+    def is_lost(self) -> bool:
+        return self._lost is not None
+
     def publish(
         self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
     ) -> None:
@@ -342,7 +346,7 @@ async def _open(
         )
     except (OSError, ValueError, CredentialError) as error:
         raise Lost(str(getattr(error, "strerror", None) or error)) from error
-    explain = partial(errors.refusal, settings, None)
+    explain = partial(errors.refusal, settings, will[0] if will else None)
     connection = Connection(client, terms, receive, explain)
     try:
         with anyio.move_on_after(CONNECT_S):

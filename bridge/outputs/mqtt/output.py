@@ -1,53 +1,54 @@
-"""Stays connected to the broker, and says everything again each time that it has to reconnect."""
+"""Stays connected to one of the site's brokers, under a name that this bridge may use."""
 
 import asyncio
 import logging
+import random
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
 
 import anyio
 
-from bridge.config.settings.mqtt import MqttSettings
+from bridge.config.settings.mqtt import BrokerUrl, MqttSettings
 from bridge.core.core import Core
 from bridge.core.counters import Family
-from bridge.outputs.mqtt.commands import Commands
-from bridge.outputs.mqtt.connection import Connection, Lost, Message, connect
-from bridge.outputs.mqtt.home_assistant.discovery import Discovery
-from bridge.outputs.mqtt.home_assistant.links import Links
-from bridge.outputs.mqtt.outbox import Outbox
-from bridge.outputs.mqtt.states import States
-from bridge.outputs.mqtt.survey import OVERFLOW, Survey
-from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
+from bridge.core.state_file import FILE_NAME
+from bridge.outputs.mqtt.client import Terms
+from bridge.outputs.mqtt.connection import Connection, Lost, connect
+from bridge.outputs.mqtt.heartbeat import first_heartbeat
+from bridge.outputs.mqtt.ownership import Displaced, Ownership, RealName
+from bridge.outputs.mqtt.publisher import Publisher
+from bridge.outputs.mqtt.topics import OFFLINE, Topics
 
 log = logging.getLogger("mqtt")
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 5.0
 FAREWELL_S = 3.0
-SURVEY_S = 5.0
-"""How long `online` waits for the broker to list what it has retained."""
 SHORT_LIFE_S = 15.0
 SHORT_LIVES_UNTIL_HINT = 3
+SIMULATED = "-simulated"
 
 
 class MqttOutput:
+    """Tries the brokers in turn, and tells in the log and the metrics how it goes."""
+
     def __init__(self, core: Core, settings: MqttSettings) -> None:
         self.connected = False
+        """The bridge has its own connection. One that stands by for a taken name has not."""
+        self.name = core.plan.name
+        """The name in the topics. A simulated run may have another than its site."""
         self._core = core
         self._settings = settings
-        self._client_id = f"fieldbridge-{core.plan.name}"
-        self._topics = Topics(core.plan.topic())
-        self._status = self._topics.status
-        self._states = States(core, settings.refresh, optimists=settings.home_assistant)
-        self._retained: list[States | Links] = [self._states]
-        if settings.home_assistant:
-            self._retained.append(Links(core.table, self._topics))
-        self._discovery = Discovery(core, settings, self._topics, self._repeat_states)
-        self._survey = self._new_survey()
-        self._commands = Commands(core, settings)
-        self._outbox = Outbox(core)
+        self._heartbeat = first_heartbeat(core.directory, settings.refresh, core.simulated)
         self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
-        core.table.observers += [*self._retained, self._discovery, self._commands, self._outbox]
+        self._connected_at = 0.0
+        self._short_lives = 0
+        self._outage = False
+        self._last_failures: dict[BrokerUrl, str] = {}
+        self._warned_of_version = False
+        self._use_name()
+        if core.simulated and (core.plan.state_dir / FILE_NAME).exists():
+            self._rename(f"{core.plan.state_dir} shows that a real run has used it")
         core.exporters.append(self._families)
 
     @asynccontextmanager
@@ -60,126 +61,140 @@ class MqttOutput:
                 await self._stopped.wait()
             tasks.cancel_scope.cancel()
 
+    def _use_name(self) -> None:
+        self._topics = Topics(f"{self._settings.prefix}/{self.name}")
+        suffix = self.name.removeprefix(self._core.plan.name)
+        own_id = self._settings.client_id or f"fieldbridge-{self._core.plan.name}"
+        self._client_id = own_id + suffix
+        self._ownership = Ownership(self._settings, self._topics, self._client_id, self._heartbeat)
+        self._ownership.unreadable_is_real = not suffix
+        self._publisher = Publisher(self._core, self._settings, self._topics)
+        self._core.table.observers += self._publisher.observers
+
+    def _rename(self, reason: str) -> None:
+        old_name, self.name = self.name, self.name + SIMULATED
+        log.warning(
+            "this simulated run publishes as %s, not as %s: %s", self.name, old_name, reason
+        )
+        for observer in self._publisher.observers:
+            self._core.table.observers.remove(observer)
+        self._use_name()
+
     async def _run(self) -> None:
-        pause, short_lives, last_reason = FIRST_RETRY_S, 0, ""
+        urls = self._settings.urls
+        pause, turn = FIRST_RETRY_S, 0
         while not self._stopping.is_set():
-            began, reason = anyio.current_time(), ""
-            try:
-                await self._session()
-            except* Lost as errors:
-                reason = str(errors.exceptions[0])
+            url = urls[turn % len(urls)]
+            error = await self._attempt(url)
             was_connected, self.connected = self.connected, False
-            if not reason:
+            if error is None:
                 break
+            if isinstance(error, RealName):
+                self._rename(str(error))
+                continue
+            if isinstance(error, Displaced):
+                self._short_lives = 1  # so that the next inquiry calls the owner
+                continue
+            self._outage = True
             if was_connected:
-                log.error("lost the broker: %s", reason)
-                short_lives = short_lives + 1 if anyio.current_time() - began < SHORT_LIFE_S else 0
-                pause, last_reason = pause if short_lives > 1 else FIRST_RETRY_S, ""
-            elif reason != last_reason:
-                log.error("cannot connect to %s: %s; trying again", self._settings.url, reason)
-                short_lives, last_reason = 0, reason
-            if was_connected and short_lives == SHORT_LIVES_UNTIL_HINT:
-                log.error(
-                    "the broker keeps closing the connection. Is another bridge running with the "
-                    "client id %s? Give each site its own name",
-                    self._client_id,
-                )
-            await anyio.sleep(pause)
-            pause = min(2 * pause, LONGEST_RETRY_S)
+                self._note_loss(error)
+            else:
+                self._note_failure(url, error)
+            if was_connected and self._short_lives <= 1:
+                pause, turn = FIRST_RETRY_S, 0
+            else:
+                turn += 1
+            if turn % len(urls) == 0:
+                # The chance element parts two bridges that evict each other in step.
+                await anyio.sleep(pause * random.uniform(0.7, 1))
+                pause = min(2 * pause, LONGEST_RETRY_S)
         self._stopped.set()
 
-    async def _session(self) -> None:
-        will = self._status, OFFLINE
-        self._survey = self._new_survey()
-        async with connect(self._settings, self._client_id, will, self._receive) as connection:
-            self.connected = True
-            log.info("connected to %s", self._settings.url)
-            writable = any(point.plan.writable for point in self._core.table.points())
-            if connection.terms.version != 5 and writable and self._settings.allow_write:
-                log.warning(
-                    "the connection uses MQTT 3.1.1, and points are writable. A retained command "
-                    "that crosses a link between brokers then looks new, and is carried out again "
-                    "at each relink. Use MQTT 5, or give each command `expires`"
-                )
-            async with anyio.create_task_group() as keeper:
-                keeper.start_soon(connection.keep)
-                await self._converse(connection)
-                keeper.cancel_scope.cancel()
+    async def _attempt(self, url: BrokerUrl) -> BaseException | None:
+        """Returns what has ended the connection, or None if the bridge has stopped."""
+        error: BaseException | None = None
+        try:
+            terms = await self._ownership.wait_until_free(Terms(url), self._short_lives > 0)
+            await self._session(terms)
+        except* (Lost, RealName) as errors:
+            error = errors
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        return error
+
+    async def _session(self, terms: Terms) -> None:
+        will, publisher = (self._topics.status, OFFLINE), self._publisher
+        opening = connect(self._settings, self._client_id, will, publisher.receive, terms)
+        async with opening as connection:
+            self.connected, self._connected_at = True, anyio.current_time()
+            self._last_failures.clear()
+            log.info("connected to %s with MQTT %s", terms.url, connection.terms.version)
+            self._warn_of_limits(connection)
+            try:
+                await publisher.run(connection, self._ownership, self._stopping, self._outage)
+            except* (Displaced, RealName):
+                connection.disconnect()  # the will would speak for the other bridge
+                raise
             connection.disconnect()
 
-    def _new_survey(self) -> Survey:
-        points = sum(len(device.points) for device in self._core.table.devices())
-        prefixes = filter(None, [self._discovery.prefix])
-        return Survey(self._topics, self._states.probe, prefixes, points)
-
-    def _receive(self, message: Message) -> None:
-        topic, payload, retained = message
-        # The survey brings the state of a point that is called `set`, one level higher.
-        if topic.count("/") == self._topics.base.count("/") + 4:
-            self._commands.receive(message)
-        if not payload:
+    def _warn_of_limits(self, connection: Connection) -> None:
+        if self._settings.retain and not connection.terms.retain:
+            log.warning("the broker retains nothing, so new subscribers wait for the next refresh")
+        if connection.terms.version == 5 or self._warned_of_version:
             return
-        if retained:
-            self._survey.receive(message)
-        if retained and self._topics.is_state(topic, payload):
-            self._states.found_retained(topic)
+        writable = any(
+            point.plan.writable and not point.device.bus.plan.bus.settings.read_only
+            for point in self._core.table.points()
+        )
+        if writable and self._settings.allow_write:
+            self._warned_of_version = True
+            log.warning(
+                "the connection uses MQTT 3.1.1, and points are writable. A retained command that "
+                "crosses a link between brokers then looks new, and is carried out again at each "
+                "relink. Use MQTT 5, or give each command `expires`"
+            )
+
+    def _note_loss(self, error: BaseException) -> None:
+        log.error("lost the broker: %s", error)
+        if anyio.current_time() - self._connected_at < SHORT_LIFE_S:
+            self._short_lives += 1
         else:
-            self._discovery.receive(message)
+            self._short_lives = 0
+        if self._short_lives == SHORT_LIVES_UNTIL_HINT:
+            log.error(
+                "the broker keeps closing the connection, and its log will say why. Another "
+                "client may be using the client id %s, or the broker may hang up on the retain "
+                "flag (see mqtt.retain), on a large message or on a topic that it forbids",
+                self._client_id,
+            )
 
-    def _repeat_states(self) -> None:
-        for part in self._retained:
-            part.send_all_again()
-
-    async def _catch_up(self, connection: Connection) -> None:
-        for part in self._retained:
-            await part.catch_up(connection)
-
-    async def _converse(self, connection: Connection) -> None:
-        self._commands.subscribe(connection)
-        self._discovery.subscribe(connection)
-        # What was retained before is replaced or cleared before `online` vouches for it.
-        self._repeat_states()
-        await self._catch_up(connection)
-        with anyio.move_on_after(SURVEY_S):
-            await self._survey.ask(connection)
-        await self._catch_up(connection)
-        connection.publish_surely(self._status, ONLINE, retain=True)
-        await connection.drain()
-        await self._pump(connection)
-        await self._commands.catch_up(connection)
-        await self._states.catch_up(connection)
-        # A clean disconnect sends no will.
-        farewell = connection.publish_surely(self._status, OFFLINE, retain=True)
-        await connection.drain()
-        await farewell
-
-    async def _pump(self, connection: Connection) -> None:
-        try:
-            async with anyio.create_task_group() as pumps:
-                for part in self._retained:
-                    pumps.start_soon(part.pump, connection)
-                for pump in (self._commands.pump, self._outbox.pump, self._discover):
-                    pumps.start_soon(pump, connection)
-                await self._stopping.wait()
-                pumps.cancel_scope.cancel()
-        except* Lost as errors:
-            raise errors.exceptions[0] from None
-
-    async def _discover(self, connection: Connection) -> None:
-        # While the survey lasts, the broker would send every config back.
-        await self._survey.finish(connection)
-        if self._survey.overflowed:
-            log.warning("removed points may stay: %s", OVERFLOW)
-        await self._discovery.pump(connection)
+    def _note_failure(self, url: BrokerUrl, error: BaseException) -> None:
+        self._short_lives = 0
+        if self._last_failures.get(url) != str(error):
+            self._last_failures[url] = str(error)
+            log.error("cannot connect to %s: %s; trying again", url, error)
 
     def _families(self) -> Iterator[Family]:
-        events = self._core.events
+        events, publisher = self._core.events, self._publisher
+        heard = publisher.presence is not None and publisher.presence.heard
         for name, text, value in (
             ("mqtt_connected", "1 while the broker is connected.", int(self.connected)),
+            ("mqtt_status_heard", "1 while the broker gives the status back.", int(heard)),
+            ("mqtt_name_taken", "1 while another bridge has the name.", int(self._ownership.taken)),
             ("mqtt_outbox_messages", "Events that wait for the broker.", events.waiting),
             ("mqtt_outbox_limit", "How many events may wait.", events.limit),
+            (
+                "mqtt_outbox_refused_messages",
+                "Waiting events that the broker has refused, or not given back.",
+                len(publisher.outbox.set_aside),
+            ),
+            (
+                "mqtt_outbox_oldest_age_seconds",
+                "How long the oldest event has waited for the broker.",
+                events.oldest_age(),
+            ),
         ):
             yield Family(name, "gauge", text, [({}, value)])
-        dropped = {"event": events.dropped, **self._commands.dropped}
+        dropped = {"event": events.dropped, **publisher.commands.dropped}
         samples = [({"kind": kind}, count) for kind, count in dropped.items()]
         yield Family("mqtt_dropped_total", "counter", "Messages that were dropped.", samples)

@@ -8,26 +8,32 @@ from typing import NoReturn
 
 import msgspec
 
-from bridge.core.core import Core
 from bridge.core.live import Device, Point, iso_time
 from bridge.core.observers import Observer, WriteRecord
+from bridge.core.table import Table
 from bridge.model import Value, Wakeup
 from bridge.model.numbers import tidy_sum
 from bridge.model.quality import Quality
 from bridge.outputs.mqtt.connection import WINDOW, Connection
-from bridge.outputs.mqtt.topics import OFFLINE, ONLINE
+from bridge.outputs.mqtt.heartbeat import expiry, heartbeat_period
+from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 _QUALITIES = {quality: str(quality) for quality in Quality}
 _encode = msgspec.json.Encoder().encode
 
 
 class States(Observer):
-    def __init__(self, core: Core, refresh: float, optimists: bool) -> None:
+    """Renews each point every `refresh`, and each device with the heartbeat, before they expire."""
+
+    def __init__(self, table: Table, topics: Topics, refresh: float, optimists: bool) -> None:
         """`optimists` are clients that show a command as the new state before it is answered."""
         self._optimists = optimists
-        self._core = core
-        self._base = core.plan.topic()
+        self._table = table
+        self._base = topics.base
+        self._probe_topic = topics.probe
         self._refresh = refresh
+        self._device_period = heartbeat_period(refresh)
+        self._point_expiry = expiry(refresh)
         self._due: OrderedDict[Point | Device | str, None] = OrderedDict()
         """A bare topic is one to be cleared."""
         self._published: OrderedDict[Point, tuple[Quality, Value | None, float]] = OrderedDict()
@@ -69,7 +75,7 @@ class States(Observer):
     def found_retained(self, topic: str) -> None:
         """Clear the topic of a point or device, unless the site has it."""
         bus_key, device_key, key = topic.removeprefix(f"{self._base}/").split("/")
-        bus = self._core.table.buses.get(bus_key)
+        bus = self._table.buses.get(bus_key)
         device = bus and bus.devices.get(device_key)
         if not (device and (key == "status" or key in device.points)):
             self._due[topic] = None
@@ -79,15 +85,17 @@ class States(Observer):
 
     def probe(self, connection: Connection) -> asyncio.Future[str | None]:
         """Have the broker acknowledge a message that tells nobody anything new."""
-        self._unprobed = self._unprobed or list(self._core.table.devices())
+        self._unprobed = self._unprobed or list(self._table.devices())
         if self._unprobed:
             device = self._unprobed.pop()
-            return connection.publish_surely(self._topic(device), _status(device), retain=True)
-        return connection.publish_surely(f"{self._base}/status/probe", b"")
+            return connection.publish_surely(
+                self._topic(device), _status(device), True, self._expiry(device)
+            )
+        return connection.publish_surely(self._probe_topic, b"")
 
     def send_all_again(self) -> None:
-        self._due.update(dict.fromkeys(self._core.table.points()))
-        self._due.update(dict.fromkeys(self._core.table.devices()))
+        self._due.update(dict.fromkeys(self._table.points()))
+        self._due.update(dict.fromkeys(self._table.devices()))
         self._changed.fire()
 
     async def catch_up(self, connection: Connection) -> None:
@@ -98,16 +106,20 @@ class States(Observer):
 
     async def pump(self, connection: Connection) -> NoReturn:
         loop = asyncio.get_running_loop()
+        devices_due = loop.time() + self._device_period
         while True:
             await self.catch_up(connection)
             next_refresh = self._plan_refresh()
+            if loop.time() >= devices_due:
+                devices_due = loop.time() + self._device_period
+                self._due.update(dict.fromkeys(self._table.devices()))
             if not self._due:
-                await self._changed.wait(loop.time() + next_refresh)
+                await self._changed.wait(min(loop.time() + next_refresh, devices_due))
                 await asyncio.sleep(0)  # a Modbus read that has arrived meanwhile goes first
 
     def _plan_refresh(self) -> float:
         """Returns how long it is until the next."""
-        now = self._core.table.now()
+        now = self._table.now()
         for point, (_, _, published) in self._published.items():
             if published + self._refresh > now:
                 # Those that fall due within a moment of each other go together.
@@ -116,7 +128,7 @@ class States(Observer):
         return math.inf
 
     def _publish_some(self, connection: Connection) -> None:
-        table = self._core.table
+        table = self._table
         now = table.now()
         if now >= table.next_expiry:
             table.expire()
@@ -125,11 +137,15 @@ class States(Observer):
             if isinstance(item, Point):
                 self._published[item] = item.quality, item.value, now
                 self._published.move_to_end(item)
-                connection.publish(self._topic(item), _payload(item), retain=True)
+                connection.publish(self._topic(item), _payload(item), True, self._point_expiry)
             elif isinstance(item, Device):
-                connection.publish(self._topic(item), _status(item), retain=True)
+                connection.publish(self._topic(item), _status(item), True, self._expiry(item))
             else:
                 connection.publish(item, b"", retain=True)
+
+    def _expiry(self, device: Device) -> int | None:
+        """`offline` vouches for nothing, so it may stay."""
+        return expiry(self._device_period) if device.online else None
 
     def _beyond_deadband(self, point: Point) -> bool:
         quality, value, _ = self._published.get(point, (None, None, 0))
@@ -139,7 +155,7 @@ class States(Observer):
         return True
 
     def _everything(self) -> set[Point | Device]:
-        return {*self._core.table.points(), *self._core.table.devices()}
+        return {*self._table.points(), *self._table.devices()}
 
     def _topic(self, item: Point | Device) -> str:
         return f"{self._base}/{item.path}{'/status' if isinstance(item, Device) else ''}"

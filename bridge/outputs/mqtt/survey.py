@@ -57,6 +57,7 @@ class Survey:
         topics = self._topics
         states = topics.state_filter(key="status" if self._many else "+")
         await self._round(connection, topics.discovery_note, topics.link("+/+"), states)
+        await self._round(connection, topics.live(None), topics.live("+/+"))
         if self._many or self._states >= MANY:
             await self._round(connection, topics.state_filter(key="status"))
             for device in list(self._devices):

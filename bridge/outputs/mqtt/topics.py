@@ -5,6 +5,8 @@ import re
 from bridge.config.settings.values import Key
 
 ONLINE, OFFLINE = b"online", b"offline"
+WHO = b"who"
+"""On the probe topic, this asks the name's owner for a heartbeat."""
 
 _KEY = rf"(?!(?:{'|'.join(Key.RESERVED)})(?:/|\Z)){Key.PATTERN}"
 _DOUBLED_KEY = "[a-z0-9](?:[a-z0-9_]|--)*"
@@ -17,19 +19,33 @@ class Topics:
         """`base` is the site's prefix and name."""
         self.base = base
         self.status = f"{base}/status"
+        self.heartbeat = f"{base}/heartbeat"
+        self.probe = f"{base}/status/probe"
+        self.access_rule = (
+            f"Its access rules must let the bridge read and write {base}/#. "
+            f"For Mosquitto, add: topic readwrite {base}/#"
+        )
+        """The end of a message about something that the broker does not pass on."""
         self.discovery_note = f"{base}/status/discovery"
         """Holds the discovery prefix while there may be configs under it."""
         device = f"{re.escape(base)}/{_KEY}/{_KEY}"
         self._point = re.compile(f"{device}/{_KEY}")
         self._device_status = re.compile(f"{device}/status")
-        self._link = re.compile(f"{device}/status/link")
+        self._link = re.compile(f"{device}/status/(?:link|live)")
         self._command = re.compile(f"{device}/{_KEY}/set")
-        self._of_device = re.compile(f"{re.escape(base)}/({_KEY}/{_KEY})/status(?:/link)?")
+        self._of_device = re.compile(f"{re.escape(base)}/({_KEY}/{_KEY})/status(?:/link|/live)?")
         node = f"{self._node(None)}(?:-{_DOUBLED_KEY}-{_DOUBLED_KEY})?"
         self._config = re.compile(f"{_PREFIX}/{_LEVEL}/{node}/{_LEVEL}/config")
 
     def link(self, device: str) -> str:
         return f"{self.base}/{device}/status/link"
+
+    def live(self, device: str | None) -> str:
+        """`device` is `bus/device`, or None for the bridge itself."""
+        return f"{self.base}/{device}/status/live" if device else f"{self.base}/status/live"
+
+    def event(self, device: str) -> str:
+        return f"{self.base}/{device}/event"
 
     def config(self, prefix: str, platform: str, device: str | None, key: str) -> str:
         """`device` is `bus/device`, or None for the bridge itself."""
@@ -55,11 +71,14 @@ class Topics:
             b',"quality":' in payload and self._point.fullmatch(topic)
         )
 
+    def is_state_topic(self, topic: str) -> bool:
+        return bool(self._point.fullmatch(topic) or self._device_status.fullmatch(topic))
+
     def is_command(self, topic: str) -> bool:
         return bool(self._command.fullmatch(topic))
 
     def is_for_home_assistant(self, topic: str) -> bool:
-        return topic == self.discovery_note or bool(
+        return topic in (self.discovery_note, self.live(None)) or bool(
             self._link.fullmatch(topic) or self._config.fullmatch(topic)
         )
 
@@ -73,7 +92,7 @@ class Topics:
 
 def is_signpost(topic: str) -> bool:
     """A survey finds other topics by it."""
-    return topic.endswith(("/status", "/status/link", "/status/discovery"))
+    return topic.endswith(("/status", "/status/link", "/status/live", "/status/discovery"))
 
 
 def clearing_order(topic: str) -> tuple[bool, bool, bool]:

@@ -12,9 +12,9 @@ from bridge.core.core import Core
 from bridge.core.live import Device
 from bridge.core.observers import Observer
 from bridge.model import Wakeup
-from bridge.outputs.mqtt.connection import Connection, Message
+from bridge.outputs.mqtt.connection import Connection
 from bridge.outputs.mqtt.home_assistant.entities import Entities, Entity
-from bridge.outputs.mqtt.topics import ONLINE, Topics, clearing_order
+from bridge.outputs.mqtt.topics import Topics, clearing_order
 
 log = logging.getLogger("mqtt")
 
@@ -35,31 +35,25 @@ class Discovery(Observer):
         self._topics = topics
         self._repeat_states = repeat_states
         self._entities = Entities(core, settings, topics)
-        self._birth = f"{settings.home_assistant_prefix}/status"
+        self.birth = f"{settings.home_assistant_prefix}/status"
         self._on_broker: set[str] = set()
         self._due = False
         self._changed = Wakeup()
 
     def subscribe(self, connection: Connection) -> None:
-        self._call()
+        self.announce_again()
         if self.prefix:
-            connection.subscribe(self._birth)
+            connection.subscribe(self.birth)
 
-    def receive(self, message: Message) -> None:
-        # A retained birth is an old one, and each new connection sends everything anyway.
-        if not message.retained:
-            if self.prefix and (message.topic, message.payload) == (self._birth, ONLINE):
-                self._call()
-        elif message.topic not in self._on_broker and self._topics.is_for_home_assistant(
-            message.topic
-        ):
-            self._on_broker.add(message.topic)
-            self._call()
+    def found_retained(self, topic: str) -> None:
+        if topic not in self._on_broker and self._topics.is_for_home_assistant(topic):
+            self._on_broker.add(topic)
+            self.announce_again()
 
     def replanned(self) -> None:
         if self.prefix:
-            self._on_broker.update(self._topics.link(d.path) for d in self._core.table.devices())
-            self._call()
+            self._on_broker.update(self._link_topics(self._core.table.devices()))
+            self.announce_again()
 
     async def pump(self, connection: Connection) -> NoReturn:
         while True:
@@ -73,9 +67,16 @@ class Discovery(Observer):
                 await asyncio.sleep(SETTLE_S)
                 self._repeat_states()
 
-    def _call(self) -> None:
+    def announce_again(self) -> None:
         self._due = True
         self._changed.fire()
+
+    def _link_topics(self, devices: Iterable[Device]) -> Iterator[str]:
+        """The retained topics that others publish for Home Assistant's sake."""
+        yield self._topics.live(None)
+        for device in devices:
+            yield self._topics.link(device.path)
+            yield self._topics.live(device.path)
 
     def _all(self, devices: list[Device]) -> Iterator[Entity]:
         yield self._entities.of_bridge()
@@ -86,7 +87,7 @@ class Discovery(Observer):
         """First, so that a point that has become another kind of entity is never there twice."""
         leftovers, note = set(self._on_broker), self._topics.discovery_note
         if self.prefix and leftovers:
-            leftovers -= {note, *(self._topics.link(device.path) for device in devices)}
+            leftovers -= {note, *self._link_topics(devices)}
             async for entity in _paced(self._all(devices), connection):
                 leftovers.discard(entity.topic)
         async for topic in _paced(sorted(leftovers, key=clearing_order), connection):
@@ -97,7 +98,7 @@ class Discovery(Observer):
 
     async def _announce(self, connection: Connection, devices: list[Device], prefix: str) -> None:
         connection.publish(self._topics.discovery_note, prefix.encode(), retain=True)
-        self._on_broker.update(self._topics.link(device.path) for device in devices)
+        self._on_broker.update(self._link_topics(devices))
         async for entity in _paced(self._all(devices), connection):
             connection.publish(entity.topic, msgspec.json.encode(entity.config), retain=True)
             self._on_broker.add(entity.topic)

@@ -1,4 +1,10 @@
-"""The discovery configs of a site, one for each entity: the form that the most programs read."""
+"""The discovery configs of a site, one for each entity: the form that the most programs read.
+
+No entity may stay available when the bridge has died without a will, as in a power cut that takes
+the broker too. Sensors have `expire_after`, and need the `online` on `status/live` that is never
+retained. The other kinds cannot expire. They go unavailable at Home Assistant's own birth message,
+which follows each loss of the broker, and only a running bridge makes them available again.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,12 +14,15 @@ from bridge.config import builtin_sources
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
 from bridge.core.live import Device, Point
+from bridge.outputs.mqtt.heartbeat import expiry, heartbeat_period
 from bridge.outputs.mqtt.home_assistant.platforms import Fields, platform_of, template
 from bridge.outputs.mqtt.topics import Topics
 
 _ORIGIN = {"name": "Fieldbridge", "sw_version": __version__}
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
 _CONNECTIVITY = {"device_class": "connectivity", "payload_on": "online", "payload_off": "offline"}
+_NEVER = "-"
+"""As `payload_available`, it makes a topic one that can only take availability away."""
 _NOT_BAD = template("'online'", "value_json.quality in ('good', 'assumed', 'unknown')", "'offline'")
 _QUALITY = template("{'quality': value_json.quality} | tojson", otherwise="'{}'")
 
@@ -42,16 +51,18 @@ class Entities:
         self._core = core
         self._settings = settings
         self._topics = topics
-        self._bridge_is_up = {"topic": topics.status}
+        self._bridge_is_up = [{"topic": topics.status}, {"topic": topics.live(None)}]
+        self._status_expiry = expiry(heartbeat_period(settings.refresh))
 
     def of_bridge(self) -> Entity:
         card = {
             "identifiers": [self._topics.base],
-            "name": f"Fieldbridge {self._core.plan.name}",
+            "name": f"Fieldbridge {self._topics.base.rpartition('/')[2]}",
             "model": "Fieldbridge",
             "sw_version": __version__,
         }
         fields = {"name": "Connection", "state_topic": self._topics.status, "device": card}
+        fields |= self._expiring([{"topic": self._topics.live(None)}], self._status_expiry)
         return self._entity("binary_sensor", None, "status", fields | _CONNECTIVITY | _DIAGNOSTIC)
 
     def of_device(self, device: Device) -> Iterator[Entity]:
@@ -62,8 +73,7 @@ class Entities:
             "model": bus.protocol + " (simulated)" * self._core.simulated,
             "via_device": self._topics.base,
         }
-        # What tells of a dead device, or comes from before its death, must outlive it.
-        common = {"device": card, "availability": [self._bridge_is_up]}
+        common = {"device": card}
         for platform, key, fields in self._besides_points(device, base):
             yield self._entity(platform, device.path, key, common | fields)
         origins = _origins(device)
@@ -72,34 +82,39 @@ class Entities:
             yield self._entity(platform, device.path, point.plan.key, common | fields)
 
     def _besides_points(self, device: Device, base: str) -> Iterator[tuple[str, str, Fields]]:
-        """Their keys begin with `status` or `event`, which no point may have."""
+        """Their keys begin with `status` or `event`, which no point may have.
+
+        What tells of a dead device, or comes from before its death, must outlive it.
+        """
+        diagnostic = _DIAGNOSTIC | self._expiring(self._bridge_is_up, self._status_expiry)
         if builtin_sources.ONLINE not in device.by_source:
             link = {"name": "Link", "state_topic": f"{base}/status"}
-            yield "binary_sensor", "status", link | _CONNECTIVITY | _DIAGNOSTIC
+            yield "binary_sensor", "status", link | _CONNECTIVITY | diagnostic
         for source, (key, fields) in _LINK_SENSORS.items():
             if source not in device.by_source:
                 state = {
                     "state_topic": self._topics.link(device.path),
                     "value_template": template(f"value_json.{key}"),
                 }
-                yield "sensor", f"status/{key}", fields | state | _DIAGNOSTIC
+                yield "sensor", f"status/{key}", fields | state | diagnostic
         if types := device.plan.event_types:
             event = {"name": "Event", "state_topic": f"{base}/event", "event_types": types}
-            yield "event", "event", event | {"qos": 1}
+            yield "event", "event", event | {"qos": 1} | self._until_next_birth(None)
 
     def _point(self, point: Point, base: str, origin: "_Origin") -> tuple[str, Fields]:
         plan, topic = point.plan, f"{base}/{point.plan.key}"
         read_only = point.device.bus.plan.bus.settings.read_only
         commandable = plan.writable and self._settings.allow_write and not read_only
         platform, fields = platform_of(plan, commandable)
-        availability = [self._bridge_is_up]
-        if not origin.link:
-            availability.append({"topic": f"{base}/status"})
         if commandable:
             # Without a usable value it shows unknown, and can still be switched off.
             fields["command_topic"] = f"{topic}/set"
+            fields |= self._until_next_birth(point.device.path)
         else:
-            availability.append({"topic": topic, "value_template": _NOT_BAD})
+            availability = [*self._bridge_is_up, {"topic": topic, "value_template": _NOT_BAD}]
+            if not origin.link:
+                availability.append({"topic": f"{base}/status"})
+            fields |= self._expiring(availability, expiry(self._settings.refresh))
         if origin.assumed:
             fields |= {"json_attributes_topic": topic, "json_attributes_template": _QUALITY}
             if platform in ("switch", "number"):
@@ -107,8 +122,20 @@ class Entities:
         return platform, fields | (_DIAGNOSTIC if origin.link else {}) | {
             "name": _label(plan.name, plan.key),
             "state_topic": topic,
-            "availability": availability,
-            "availability_mode": "all",
+        }
+
+    def _expiring(self, availability: list[dict[str, str]], seconds: int | None) -> Fields:
+        return {"availability": availability, "availability_mode": "all", "expire_after": seconds}
+
+    def _until_next_birth(self, device: str | None) -> Fields:
+        birth = f"{self._settings.home_assistant_prefix}/status"
+        return {
+            "availability": [
+                {"topic": self._topics.live(device)},
+                {"topic": self._topics.status, "payload_available": _NEVER},
+                {"topic": birth, "payload_available": _NEVER, "payload_not_available": "online"},
+            ],
+            "availability_mode": "latest",
         }
 
     def _entity(self, platform: str, device: str | None, key: str, fields: Fields) -> Entity:

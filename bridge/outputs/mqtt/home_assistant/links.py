@@ -17,7 +17,11 @@ PERIOD_S = 10.0
 
 
 class Links(Observer):
-    def __init__(self, table: Table, topics: Topics) -> None:
+    """Publishes every `period` and when a link changes. Each message holds for `expiry` s."""
+
+    def __init__(self, table: Table, topics: Topics, period: float, expiry: int | None) -> None:
+        self._period = period
+        self._expiry = expiry
         self._table = table
         self._topics = topics
         self._due: dict[Device, None] = {}
@@ -38,13 +42,14 @@ class Links(Observer):
         while self._due:
             for _ in range(min(WINDOW, len(self._due))):
                 device, _ = self._due.popitem()
-                connection.publish(self._topics.link(device.path), self._payload(device), True)
+                topic = self._topics.link(device.path)
+                connection.publish(topic, self._payload(device), True, self._expiry)
             await connection.drain()
 
     async def pump(self, connection: Connection) -> NoReturn:
         loop = asyncio.get_running_loop()
         while True:
-            next_round = loop.time() + PERIOD_S
+            next_round = loop.time() + self._period
             while loop.time() < next_round:
                 await self.catch_up(connection)
                 await self._changed.wait(next_round)

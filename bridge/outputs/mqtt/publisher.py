@@ -1,0 +1,194 @@
+"""All that the bridge says and hears under one name. Each new connection says everything again."""
+
+import asyncio
+import logging
+from typing import NoReturn
+
+import anyio
+
+from bridge.config.settings.mqtt import MqttSettings
+from bridge.core.core import Core
+from bridge.core.observers import Observer
+from bridge.outputs.mqtt.commands import Commands
+from bridge.outputs.mqtt.connection import Connection, Message
+from bridge.outputs.mqtt.heartbeat import expiry, heartbeat_period
+from bridge.outputs.mqtt.home_assistant.arrival import wait_for_home_assistant
+from bridge.outputs.mqtt.home_assistant.discovery import Discovery
+from bridge.outputs.mqtt.home_assistant.links import PERIOD_S, Links
+from bridge.outputs.mqtt.home_assistant.liveness import Liveness
+from bridge.outputs.mqtt.outbox import Outbox
+from bridge.outputs.mqtt.ownership import Ownership
+from bridge.outputs.mqtt.presence import ECHO_S, Presence
+from bridge.outputs.mqtt.retained import RetainedTopics
+from bridge.outputs.mqtt.states import States
+from bridge.outputs.mqtt.survey import OVERFLOW, Survey
+from bridge.outputs.mqtt.topics import ONLINE, Topics
+
+log = logging.getLogger("mqtt")
+
+SURVEY_S = 5.0
+"""How long `online` waits for the broker to list what it has retained."""
+
+
+class Publisher:
+    """Joins states, commands, events and discovery, and runs them over one connection at a time."""
+
+    def __init__(self, core: Core, settings: MqttSettings, topics: Topics) -> None:
+        self.presence: Presence | None = None
+        """That of the present connection."""
+        self.commands = Commands(core, settings, topics.base)
+        self.outbox = Outbox(core.events, topics, settings.backlog_rate)
+        self._table = core.table
+        self._events = core.events
+        self._settings = settings
+        self._topics = topics
+        self._states = States(core.table, topics, settings.refresh, settings.home_assistant)
+        self._retained: list[States | Links | Liveness] = [self._states]
+        period = heartbeat_period(settings.refresh)
+        self._liveness = Liveness(core.table, topics, min(period, PERIOD_S))
+        if settings.home_assistant:
+            links = Links(core.table, topics, min(period, PERIOD_S), expiry(period))
+            self._retained += [links, self._liveness]
+        self._discovery = Discovery(core, settings, topics, self._say_all_again)
+        self._memory = RetainedTopics(core.disk, topics.base)
+        self._survey = self._new_survey()
+        self._birth = asyncio.Event()
+        self._liveness_heard = False
+        self.observers: list[Observer] = [
+            *self._retained,
+            self._discovery,
+            self.commands,
+            self.outbox,
+        ]
+
+    def receive(self, message: Message) -> None:
+        topic, payload, retained = message
+        if self.presence is None:
+            return
+        self.presence.receive(message)
+        if self.presence.displaced:
+            return
+        # The survey brings the state of a point that is called `set`, one level higher.
+        if topic.count("/") == self._topics.base.count("/") + 4:
+            self.commands.receive(message)
+        if not payload:
+            return
+        if retained:
+            self._survey.receive(message)
+            self._found(topic, self._topics.is_state(topic, payload))
+        elif self._discovery.prefix and (topic, payload) == (self._discovery.birth, ONLINE):
+            # A retained birth is an old one, and each new connection sends everything anyway.
+            self._birth.set()
+            self._liveness.send_all_again()
+            self._discovery.announce_again()
+        elif topic == self._topics.live(None):
+            self._liveness_heard = True
+        else:
+            self.outbox.receive(message)
+
+    async def run(
+        self, connection: Connection, ownership: Ownership, stopping: asyncio.Event, outage: bool
+    ) -> None:
+        """Until `stopping` is set. Raises `Lost` or `RealName`, perhaps in a group.
+
+        `outage` tells that the broker has been out of reach since the bridge started.
+        """
+        self.presence = presence = Presence(
+            connection, self._topics, ownership, self._say_all_again
+        )
+        self._survey, self._birth = self._new_survey(), asyncio.Event()
+        self._memory.connected()
+        connection.on_retained = self._memory.published
+        try:
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(connection.keep)
+                tasks.start_soon(presence.guard)
+                await presence.claim()
+                await self._replace_what_is_retained(connection)
+                await self._pump(connection, presence, stopping, outage)
+                await self.commands.catch_up(connection)
+                await self._states.catch_up(connection)
+                await presence.say_offline()
+                await self._memory.save()
+                tasks.cancel_scope.cancel()
+        finally:
+            self.presence = None
+
+    async def _replace_what_is_retained(self, connection: Connection) -> None:
+        """What was retained before is replaced or cleared before `online` vouches for it."""
+        self.commands.subscribe(connection)
+        self._discovery.subscribe(connection)
+        remembered = await self._memory.recall()
+        self._say_all_again()
+        await self._catch_up(connection)
+        with anyio.move_on_after(SURVEY_S):
+            await self._survey.ask(connection)
+        for topic in remembered:
+            self._found(topic, self._topics.is_state_topic(topic))
+        await self._catch_up(connection)
+
+    async def _pump(
+        self, connection: Connection, presence: Presence, stopping: asyncio.Event, outage: bool
+    ) -> None:
+        async with anyio.create_task_group() as pumps:
+            pumps.start_soon(self._memory.pump, presence.echo)
+            pumps.start_soon(presence.pump)
+            for part in self._retained:
+                pumps.start_soon(part.pump, connection)
+            pumps.start_soon(self.commands.pump, connection)
+            pumps.start_soon(self._deliver_events, connection, presence, outage)
+            pumps.start_soon(self._discover, connection)
+            pumps.start_soon(self._check_access, connection, presence)
+            await stopping.wait()
+            pumps.cancel_scope.cancel()
+
+    async def _deliver_events(
+        self, connection: Connection, presence: Presence, outage: bool
+    ) -> NoReturn:
+        if self._settings.home_assistant:
+            await wait_for_home_assistant(self._birth, outage, self._events.waiting)
+        await self.outbox.pump(connection, presence)
+
+    async def _discover(self, connection: Connection) -> None:
+        # While the survey lasts, the broker would send every config back.
+        await self._survey.finish(connection)
+        if self._survey.overflowed:
+            log.warning("removed points may stay: %s", OVERFLOW)
+        await self._discovery.pump(connection)
+
+    async def _check_access(self, connection: Connection, presence: Presence) -> None:
+        await presence.check_access()
+        if not (self._settings.home_assistant and presence.heard):
+            return
+        topic, self._liveness_heard = self._topics.live(None), False
+        connection.subscribe(topic)
+        self._liveness.send_all_again()
+        await anyio.sleep(ECHO_S)
+        connection.unsubscribe(topic)
+        if not self._liveness_heard:
+            log.error(
+                "the broker does not give %s back. Without it, Home Assistant shows every entity "
+                "as unavailable. %s",
+                topic,
+                self._topics.access_rule,
+            )
+
+    def _found(self, topic: str, is_state: bool) -> None:
+        """The topic is retained on the broker, or may be."""
+        if is_state:
+            self._states.found_retained(topic)
+        else:
+            self._discovery.found_retained(topic)
+
+    def _new_survey(self) -> Survey:
+        points = sum(len(device.points) for device in self._table.devices())
+        prefixes = filter(None, [self._discovery.prefix])
+        return Survey(self._topics, self._states.probe, prefixes, points)
+
+    def _say_all_again(self) -> None:
+        for part in self._retained:
+            part.send_all_again()
+
+    async def _catch_up(self, connection: Connection) -> None:
+        for part in self._retained:
+            await part.catch_up(connection)
