@@ -36,7 +36,7 @@ class Publisher:
     def __init__(self, core: Core, settings: MqttSettings, topics: Topics) -> None:
         self.presence: Presence | None = None
         """That of the present connection."""
-        self.commands = Commands(core, settings, topics.base)
+        self.commands = Commands(core, settings, topics.base, self._echo)
         self.outbox = Outbox(core.events, topics, settings.backlog_rate)
         self._table = core.table
         self._events = core.events
@@ -172,6 +172,9 @@ class Publisher:
                 topic,
                 self._topics.access_rule,
             )
+
+    async def _echo(self) -> bool:
+        return self.presence is not None and await self.presence.echo()
 
     def _found(self, topic: str, is_state: bool) -> None:
         """The topic is retained on the broker, or may be."""
