@@ -6,6 +6,8 @@ from adapters.kit.line import Line
 
 LISTEN_S = 6.0
 """Long enough to hear a master that polls every five seconds."""
+_MOST_STRAY_BYTES = 8
+"""A master at a lower baud rate can read as nothing but 00s and FFs."""
 
 
 async def hears_traffic(line: Line, seconds: float = LISTEN_S) -> bool:
@@ -14,7 +16,7 @@ async def hears_traffic(line: Line, seconds: float = LISTEN_S) -> bool:
     heard = b""
     while line.now() < until:
         heard = heard[-64:] + await line.read(until)
-        if is_message(heard):
+        if is_message(heard) or len(heard) > _MOST_STRAY_BYTES:
             return True
     return False
 

@@ -195,9 +195,9 @@ class Scheduler:
             return
         if not job._back_off:
             log.warning(
-                "%s answers, but not %s, which is now asked less often",
+                "%s answers other requests, but %s gets no reply and is now asked less often",
                 job.device,
-                job.name or "one of its polls",
+                job.name or "one poll",
             )
         job._back_off = max(2 * job._back_off, FIRST_BACK_OFF_S)
         dead_time = sum(each._cost for each in self._jobs if each._back_off)

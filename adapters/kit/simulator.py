@@ -62,7 +62,8 @@ class Simulator(ABC):
                 raise ValueError(f"orders: {', '.join((*_COMMON_ORDERS, *self.ORDERS))}")
 
     def _change_faults(self, **changes: Any) -> None:
-        self.set_faults(Faults(**(msgspec.structs.asdict(self.faults) | changes)))
+        # The constructor checks the values, and an adapter may have its own subclass of Faults.
+        self.set_faults(type(self.faults)(**(msgspec.structs.asdict(self.faults) | changes)))
 
     def known(self, key: str) -> str:
         if key not in self._keys:

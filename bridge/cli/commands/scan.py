@@ -50,7 +50,9 @@ def command(
 
         async def scan() -> Survey:
             if not force:
+                bar.update(task, description="Listening for another master")
                 await adapter.listen_first(site.settings)
+                bar.update(task, description="Scanning")
             return await adapter.scan(site.settings, lambda done: bar.update(task, completed=done))
 
         survey = run_precise(scan)
