@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import subprocess
 import threading
 import tty
@@ -38,6 +39,7 @@ def checked(directory, text):
 def test_stdout_is_a_site_file_with_the_device_on_modbus(tmp_path, protocol, keys, device):
     (tmp_path / "keys.yaml").write_text(json.dumps(keys))
     arguments = protocol, tmp_path / f"{protocol}.port", "--settings", tmp_path / "keys.yaml"
+    arguments += ("--force",)  # Listening first would only take time here.
     with simulators(write_site(tmp_path, protocol), protocol):
         # On a busy machine a simulator can miss the short time-outs of a whole scan.
         done = until(lambda: device in (scan := invoke("scan", *arguments)).stdout and scan)
@@ -133,7 +135,9 @@ def line_that_answers(answer):
 )
 def test_a_scan_that_finds_nothing_says_what_it_saw(answer, seen):
     def scan():
-        done = invoke("scan", "pbus", port, "--set", "retries=0", "--set", "timeout=20ms")
+        done = invoke(
+            "scan", "pbus", port, "--set", "retries=0", "--set", "timeout=20ms", "--force"
+        )
         return seen in done.stderr and done
 
     with line_that_answers(answer) as port:
@@ -141,10 +145,31 @@ def test_a_scan_that_finds_nothing_says_what_it_saw(answer, seen):
     assert (done.stdout, done.exit_code) == ("", 3)
 
 
+def test_a_scan_that_hears_another_master_sends_nothing():
+    near, far = os.openpty()
+    tty.setraw(far)
+    command = [*FIELDBRIDGE, "scan", "pbus", os.ttyname(far)]
+    with (
+        open(near, "r+b", buffering=0) as line,
+        open(far, "rb"),
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as scan,
+    ):
+        until(lambda: line.write(bytes.fromhex("50 10 A0")) and scan.poll() is not None)
+        assert not select.select([line], [], [], 0)[0]
+        assert (scan.returncode, scan.stdout.read()) == (1, b"")
+        assert b"another master" in scan.stderr.read()
+
+
+def test_the_site_file_answers_only_to_the_names_that_it_lists(tmp_path):
+    text, _ = prepared("tokenbus", "mode=listen").write(STATIONS)
+    (tmp_path / "found.yaml").write_text(text)
+    assert load_site(tmp_path / "found.yaml").http.hosts == ("localhost",)
+
+
 def test_a_terminal_gets_a_progress_bar_on_stderr():
     screen, terminal = pty.openpty()
     with line_that_answers(lambda data: b"") as port:
-        command = [*FIELDBRIDGE, "scan", "pbus", port, "--set", "retries=0"]
+        command = [*FIELDBRIDGE, "scan", "pbus", port, "--set", "retries=0", "--force"]
         environment = os.environ | {"TERM": "xterm"}
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=terminal, env=environment

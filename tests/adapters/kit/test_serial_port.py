@@ -1,8 +1,10 @@
 """The real line code, on pseudo-terminals and sockets."""
 
+import fcntl
 import os
 import select
 import socket
+import struct
 import termios
 import tty
 from contextlib import suppress
@@ -125,6 +127,94 @@ def test_a_driver_that_drops_mark_and_space_parity_is_found_out(far, uart):
     uart[1]["supported"] = ~serial_port._CMSPAR
     with pytest.raises(PortError, match="ignores space parity"):
         on_line(far.path, anyio.sleep, parity=Parity.SPACE)
+
+
+@pytest.fixture
+def chip(uart, monkeypatch):
+    """Gives that UART a line status register, which is busy for three looks, and RS-485."""
+    calls, ioctl = uart[0], fcntl.ioctl
+    state = {"busy": 3, "rs485": bytes(32)}
+
+    def answer(fd, request, *arguments):
+        if request == termios.TIOCSERGETLSR:
+            state["busy"] -= 1
+            calls.append("busy" if state["busy"] >= 0 else "empty")
+            return struct.pack("i", state["busy"] < 0)
+        if request == serial.serialposix.TIOCSRS485:
+            state["rs485"] = arguments[0]
+        if request in (serial.serialposix.TIOCGRS485, serial.serialposix.TIOCSRS485):
+            return state["rs485"]
+        if request in (termios.TIOCMBIS, termios.TIOCMBIC):
+            name = "rts" if arguments[0] == struct.pack("I", termios.TIOCM_RTS) else "dtr"
+            calls.append(f"{name} {'on' if request == termios.TIOCMBIS else 'off'}")
+            return arguments[0]
+        return ioctl(fd, request, *arguments)
+
+    monkeypatch.setattr(fcntl, "ioctl", answer)
+    return state
+
+
+def calls_of(far, uart, chip, action, **settings):
+    async def scenario(line):
+        uart[0].clear()
+        chip["busy"] = 3
+        await action(line)
+        return list(uart[0])
+
+    return on_line(far.path, scenario, latency=1000.0, **settings)
+
+
+RUNS = [(Parity.MARK, b"\x50"), (Parity.SPACE, b"\x5e\x52")]
+
+
+def test_a_uart_is_asked_when_it_is_empty_and_never_drained_by_the_kernel(far, uart, chip):
+    calls = calls_of(far, uart, chip, lambda line: line.write_runs(RUNS))
+    assert calls == ["mark", "50", "busy", "busy", "busy", "empty", "space", "5e 52"]
+
+
+def test_rts_drops_only_when_the_uart_is_empty(far, uart, chip):
+    calls = calls_of(far, uart, chip, lambda line: line.write(b"\1"), rs485="rts")
+    assert calls == ["rts on", "01", "busy", "busy", "busy", "empty", "rts off"]
+
+
+def test_a_usb_adapter_is_timed_and_its_gap_is_reported(far, uart, chip, monkeypatch, caplog):
+    async def three_requests(line):
+        for _ in range(3):
+            await line.write_runs(RUNS)
+
+    monkeypatch.setattr(serial_port, "is_usb", lambda port: True)
+    calls = calls_of(far, uart, chip, three_requests, max_gap=0.0005)
+    assert calls == ["mark", "50", "space", "5e 52"] * 3
+    assert "the devices allow 0.5 ms. 3 of the last 3 requests" in caplog.text
+
+
+@pytest.mark.parametrize(("echo", "flags"), [(False, 0b00011), (True, 0b10011)])
+def test_the_kernel_is_told_to_turn_the_driver_round(far, uart, chip, echo, flags):
+    on_line(far.path, lambda line: anyio.sleep(0), rs485="kernel", echo=echo)
+    assert chip["rs485"] == struct.pack("8I", flags, *[0] * 7)
+
+
+def test_a_driver_without_an_rs485_mode_names_the_other_way(far, uart):
+    with pytest.raises(PortError, match="no RS-485 mode: set rs485: rts"):
+        on_line(far.path, anyio.sleep, rs485="kernel")
+
+
+def test_dtr_and_two_stop_bits_reach_the_port(far, uart, chip):
+    on_line(far.path, lambda line: anyio.sleep(0), dtr=False, stop_bits=2)
+    assert "dtr off" in uart[0]
+    assert termios.tcgetattr(far.fd)[2] & termios.CSTOPB
+
+
+def test_no_flag_of_the_ports_last_user_is_left(far):
+    attributes = termios.tcgetattr(far.fd)
+    attributes[0] |= termios.BRKINT | termios.IGNPAR | termios.IMAXBEL
+    attributes[3] |= termios.NOFLSH | termios.TOSTOP
+    termios.tcsetattr(far.fd, termios.TCSANOW, attributes)
+
+    on_line(far.path, lambda line: anyio.sleep(0))
+
+    inputs, outputs, _, local, speed, *_ = termios.tcgetattr(far.fd)
+    assert (inputs, outputs, local, speed) == (0, 0, 0, termios.B19200)
 
 
 def test_bytes_cross_unchanged_in_both_directions(far):
