@@ -190,7 +190,7 @@ def test_a_usb_adapter_is_timed_and_its_gap_is_reported(far, uart, chip, monkeyp
 
 @pytest.mark.parametrize(("echo", "flags"), [(False, 0b00011), (True, 0b10011)])
 def test_the_kernel_is_told_to_turn_the_driver_round(far, uart, chip, echo, flags):
-    on_line(far.path, lambda line: anyio.sleep(0), rs485="kernel", echo=echo)
+    on_line(far.path, lambda line: line.drain(), rs485="kernel", echo=echo)
     assert chip["rs485"] == struct.pack("8I", flags, *[0] * 7)
 
 
@@ -200,7 +200,7 @@ def test_a_driver_without_an_rs485_mode_names_the_other_way(far, uart):
 
 
 def test_dtr_and_two_stop_bits_reach_the_port(far, uart, chip):
-    on_line(far.path, lambda line: anyio.sleep(0), dtr=False, stop_bits=2)
+    on_line(far.path, lambda line: line.drain(), dtr=False, stop_bits=2)
     assert "dtr off" in uart[0]
     assert termios.tcgetattr(far.fd)[2] & termios.CSTOPB
 
@@ -211,7 +211,7 @@ def test_no_flag_of_the_ports_last_user_is_left(far):
     attributes[3] |= termios.NOFLSH | termios.TOSTOP
     termios.tcsetattr(far.fd, termios.TCSANOW, attributes)
 
-    on_line(far.path, lambda line: anyio.sleep(0))
+    on_line(far.path, lambda line: line.drain())
 
     inputs, outputs, _, local, speed, *_ = termios.tcgetattr(far.fd)
     assert (inputs, outputs, local, speed) == (0, 0, 0, termios.B19200)
