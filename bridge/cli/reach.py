@@ -126,6 +126,7 @@ async def _once(
         anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals,
     ):
         core.events.collecting = False
+        core.writer.automatic.enabled = False
         async with core.running(), anyio.create_task_group() as tasks:
             tasks.start_soon(operate, core, tasks.cancel_scope)
             await anext(signals)

@@ -15,7 +15,7 @@ from bridge.config.plan import Plan
 from bridge.core.core import Core
 from bridge.model.loop import run_loop
 from bridge.outputs.modbus.server import ModbusServer
-from bridge.service import control, systemd
+from bridge.service import control, logs, systemd
 from bridge.service.reload import Reloader
 
 log = logging.getLogger("bridge")
@@ -39,6 +39,7 @@ async def running(plan: Plan, simulated: bool) -> AsyncIterator[tuple[Core, Relo
     """The outputs outlast the buses, so that the last that they show is `offline`."""
     async with AsyncExitStack() as stack:
         core = stack.enter_context(closing(Core(plan, simulated)))
+        core.exporters.append(logs.families)
         modbus = ModbusServer(core, plan.modbus) if plan.modbus else None
         if modbus:
             await stack.enter_async_context(modbus.serving())

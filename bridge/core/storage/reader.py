@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from bridge.core.storage import database
+from bridge.core.storage import database, write_ahead_log
 from bridge.core.storage.database import CHANGED, FORMAT, HEAD, Head, seal_name
 from bridge.core.storage.rows import TABLES, Key, Row, checksum
 from bridge.model import UserError
@@ -95,7 +95,7 @@ class _Reader:
                 self._damaged("its tables are not as they were made")
             self._check_seals(rows)
         else:
-            self._trust_if_intact(rows)
+            self._trust_if_intact(rows, database.log_of(path))
         return self._found
 
     def _damaged(self, how: str) -> None:
@@ -118,10 +118,12 @@ class _Reader:
                 rows[table, *row[:keys]] = row[keys:]
         return rows
 
-    def _trust_if_intact(self, rows: dict[Key, Row]) -> None:
+    def _trust_if_intact(self, rows: dict[Key, Row], log: Path) -> None:
         """A file of release 0.1 has no checksums, so any damage leaves all of it in doubt."""
         if not all(is_well_formed(key, row) for key, row in rows.items()):
             self._damaged("a stored value cannot be read")
+        if log.exists() and write_ahead_log.hides_commits(log.read_bytes()):
+            self._damaged("its write-ahead log has commits that cannot be read")
         if not self._found.damage:
             self._found.rows, self._found.lost, self._found.unsealed = rows, Counter(), True
 
