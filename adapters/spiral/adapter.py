@@ -52,6 +52,9 @@ class SpiralAdapter(SerialAdapter[SpiralSettings, StationSettings]):
     def decoder(self, bus: Spiral) -> Decoder:
         return SpiralDecoder(bus)
 
+    async def hears_master(self, settings: SpiralSettings, line: Line) -> bool:
+        return await survey.hears_central(settings, line)
+
     async def discover(
         self, settings: SpiralSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:

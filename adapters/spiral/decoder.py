@@ -2,6 +2,7 @@
 
 import math
 
+from adapters.kit import port_latency
 from adapters.spiral import codec, sources
 from adapters.spiral.codec import Damaged, Frame
 from adapters.spiral.ear import Ear, Heard
@@ -27,7 +28,8 @@ class SpiralDecoder:
         dialect = bus.settings.dialect
         language = dialect.language() if dialect else None
         char_time = bus.settings.line().char_time
-        self._ears = {direction: Ear(language, char_time) for direction in _DIRECTIONS}
+        latency = port_latency(bus.settings)
+        self._ears = {direction: Ear(language, char_time, latency) for direction in _DIRECTIONS}
         self._devices = {device.settings.address: device for device in bus.devices}
         self._fitter = Fitter()
 

@@ -11,6 +11,7 @@ from adapters.kit import Job, Line, Scheduler, TooLate
 from adapters.kit.scheduler import WRITES_PER_POLL
 from adapters.spiral import metrics, review, sources
 from adapters.spiral.acknowledgements import Receipt
+from adapters.spiral.diagnosis import Sign
 from adapters.spiral.intake import Intake, Wanted
 from adapters.spiral.messages import REPLY_TO, Language, Message, Purpose
 from adapters.spiral.radio import Aborted, Radio
@@ -43,7 +44,11 @@ class SpiralDriver:
         self._radio = Radio(line, self._receiver, settings, found_busy)
         self._jobs = {
             (device.key, request): Job(
-                device.key, poll.period, partial(self._poll, device.key, request), settings.retries
+                device.key,
+                poll.period,
+                partial(self._poll, device.key, request),
+                settings.retries,
+                name=f"its {request}",
             )
             for device in self._bus.devices
             for request, poll in sources.polls(device).items()
@@ -71,6 +76,7 @@ class SpiralDriver:
     async def _ask(self, key: str, request: Purpose) -> bool | None:
         """Returns whether the station answered, or None if a write took the request's place."""
         wanted = self._wanted(key, Message(request))
+        diagnosis, began = self._intake.diagnosis, self._host.now()
         try:
             async with self._radio.keyed():
                 # Getting the channel takes seconds. A write that came meanwhile goes in our place.
@@ -81,6 +87,9 @@ class SpiralDriver:
                 await self._exchange(wanted)
         except Aborted as error:
             self._note(error)
+            diagnosis.note(Sign.NOT_SENT, key, error.with_advice)
+        if wanted.state != "answered":
+            diagnosis.failed(key, began)
         return wanted.state == "answered"
 
     def _wanted(self, key: str, request: Message) -> Wanted:
@@ -124,7 +133,7 @@ class SpiralDriver:
         self._host.measure(metrics.ABORTED)
         if str(error) not in self._troubles:
             self._troubles.add(str(error))
-            log.warning("a frame was given up: %s", error)
+            log.warning("a frame was given up: %s", error.with_advice)
 
     async def _write(self, write: Write) -> None:
         host = self._host

@@ -9,7 +9,7 @@ from adapters.spiral.messages import Language, Message
 from bridge.model import LinkError
 
 CUT_OFF_S = 1.0
-"""A frame is over after this much silence. A station sends without gaps; a network may not."""
+"""A frame is over after this much silence, on top of the port's latency."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,8 @@ class Heard:
 
 
 class Ear:
-    def __init__(self, language: Language | None, char_time: float) -> None:
+    def __init__(self, language: Language | None, char_time: float, latency: float = 0.0) -> None:
+        self._silence = char_time + CUT_OFF_S + latency
         self._language = language
         self._char_time = char_time
         self._parser = codec.Parser([language.envelope.spelling] if language else codec.SPELLINGS)
@@ -43,7 +44,7 @@ class Ear:
     @property
     def gives_up_at(self) -> float:
         """When what is pending will count as cut off."""
-        return self._last + self._char_time + CUT_OFF_S if self._parser.pending else math.inf
+        return self._last + self._silence if self._parser.pending else math.inf
 
     def feed(self, time: float, data: bytes) -> list[Heard]:
         """With no bytes, it only says that `time` has come."""

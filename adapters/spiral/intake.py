@@ -1,15 +1,17 @@
 """What becomes of each frame that is heard: readings, signs of life, or a counted error."""
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Literal
 
+from adapters.kit import port_latency
 from adapters.spiral import metrics, sources
 from adapters.spiral.acknowledgements import Acknowledgements, Receipt
 from adapters.spiral.backlog import Backlog
 from adapters.spiral.codec import Frame
 from adapters.spiral.decoder import SpiralDecoder, wrong_size
+from adapters.spiral.diagnosis import Diagnosis, Sign
 from adapters.spiral.ear import Heard
 from adapters.spiral.messages import DATA_REPLIES, FROM_CENTRAL, REPLY_TO, Message, Purpose
 from adapters.spiral.settings import Spiral
@@ -19,6 +21,9 @@ log = logging.getLogger(__name__)
 
 MAX_WARNINGS = 100
 MISREAD_BEFORE_WARNING = 5
+LATE_BEFORE_WARNING = 3
+LONGEST_SQUELCH = 4
+"""So few stray bytes come with any carrier, and are no sign of a damaged frame."""
 ECHOES_AWAITED = 16
 """This many of the latest frames that were sent are recognised if they come back."""
 
@@ -45,17 +50,21 @@ class Intake:
         self.wanted: Wanted | None = None
         self.heard_at: dict[str, float] = {}
         self.acknowledgements = {device.key: Acknowledgements() for device in bus.devices}
+        self.diagnosis = Diagnosis(settings, host)
         self._host = host
         self._settings = settings
         self._char_time = settings.line().char_time
         self._devices = {device.settings.address: device for device in bus.devices}
         self._decoder = SpiralDecoder(bus)
+        lead = settings.key_up + port_latency(settings)
         self._backlogs = {
-            (device.key, reply): Backlog(settings.lateness(), settings.key_up)
+            (device.key, reply): Backlog(settings.lateness(), lead)
             for device in bus.devices
             for reply in DATA_REPLIES
         }
         self._not_echoed: deque[bytes] = deque(maxlen=ECHOES_AWAITED)
+        self._has_echo = False
+        self._late: Counter[str] = Counter()
         self._misread = 0
         self._warned: set[str] = set()
 
@@ -88,6 +97,9 @@ class Intake:
         if raw in self._not_echoed:
             # It is our own echo, however late it comes. The line names the setting for it.
             self._not_echoed.remove(raw)
+            self._has_echo = True
+            if not self._settings.echo:
+                self.diagnosis.note(Sign.OWN_ECHO)
             return
         if self.wanted is None:  # otherwise the request accounts for this time
             self._host.busy(len(raw) * self._char_time)
@@ -107,6 +119,10 @@ class Intake:
             self._blame(wanted.key, error)
         else:
             self._host.link_error(None, error)
+        if error is LinkError.UNEXPECTED:
+            self.diagnosis.note(Sign.UNKNOWN_MESSAGE)
+        elif len(heard.piece.raw) > LONGEST_SQUELCH:
+            self.diagnosis.note(Sign.DAMAGED)
         self._misread += whole
         if whole and self._misread == MISREAD_BEFORE_WARNING:
             text = self._decoder.describe(heard).text
@@ -120,6 +136,7 @@ class Intake:
     def _overhear(self, heard: Heard, frame: Frame, request: Message) -> None:
         if self._settings.mode == "master":
             self._host.link_error(None, LinkError.UNEXPECTED)
+            self.diagnosis.note(Sign.OTHER_CENTRAL)
             self._warn("central", "another central is on the air: stop it, or set mode: listen")
         elif device := self._devices.get(frame.destination):
             self._note_request(device.key, request, heard.started)
@@ -128,12 +145,14 @@ class Intake:
         host, device = self._host, self._devices.get(frame.source)
         if device is None:
             host.link_error(None, LinkError.UNEXPECTED)
+            self.diagnosis.note(Sign.UNKNOWN_MESSAGE)
             text = f"station {frame.source} is on the air, but not in the site file"
             self._warn(text, text)
             return
         key = device.key
         if problem := wrong_size(device.settings, reply):
             self._blame(key, LinkError.UNEXPECTED)
+            self.diagnosis.note(Sign.WRONG_SIZE, key, problem)
             self._warn(f"{key} {reply.purpose}", f"{key}: {problem}, so it is dropped")
             return
         if reply.purpose is not Purpose.RELAY_REPLY:
@@ -141,7 +160,11 @@ class Intake:
         elif self._settings.mode == "master":
             self._acknowledge(key, reply)
         self.heard_at[key] = heard.started
+        self.diagnosis.answered(key)
         host.answered(key, heard.started)
+        if not self._has_echo:
+            # The echoes of earlier requests would have come before this frame.
+            self._not_echoed = deque(list(self._not_echoed)[-1:], ECHOES_AWAITED)
 
     def _report(self, key: str, reply: Message, started: float) -> None:
         dated = self._backlogs[key, reply.purpose].date(started)
@@ -152,6 +175,18 @@ class Intake:
         wanted = self.wanted
         if wanted and (wanted.key, REPLY_TO[wanted.request.purpose]) == (key, reply.purpose):
             wanted.state = "answered"
+        elif dated.solicited and self._settings.mode == "master":
+            self._note_late(key)
+
+    def _note_late(self, key: str) -> None:
+        self._late[key] += 1
+        if self._late[key] == LATE_BEFORE_WARNING:
+            allowed = f"{self._settings.patience():.3g} s"
+            self._warn(
+                f"{key} late",
+                f"{key}: some of its replies come too late, after more than {allowed}. "
+                "Raise timeout, or latency if the port is slow",
+            )
 
     def _acknowledge(self, key: str, reply: Message) -> None:
         if not self.acknowledgements[key].heard_acknowledgement(reply):

@@ -58,6 +58,7 @@ class SpiralListener:
                 heard = self._intake.heard_at.get(key, -math.inf)
                 judged[key] = max(judged[key], heard + self._slack)
                 if host.now() >= judged[key] + pace:
+                    self._intake.diagnosis.failed(key, judged[key])
                     judged[key] += pace
                     host.missed(key)
             due = (judged[key] + pace for key, pace in self._paces.items())

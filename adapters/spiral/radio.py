@@ -14,12 +14,20 @@ CTS_WAIT_S = 3.0
 """The board gives CTS after a stretch of silence whose length the paper does not state."""
 SIGNAL_LOOK_S = 0.1
 TAIL_S = 0.05
-"""RTS outlasts the last bit by this much, for what a USB adapter and the modem still hold."""
+"""RTS outlasts the last bit by this much, for what the modem still holds."""
 DRAIN_MARGIN_S = 1.0
+
+_IF_BUSY = "Check the radio's squelch and the DCD wire, or raise channel_timeout"
+_IF_NO_CTS = "Check its power and that DTR, RTS and CTS are wired, or set channel_access: none"
+_IF_CTS_DROPS = "The board cuts off long transmissions: lower key_up, and check the DTR wire"
 
 
 class Aborted(LineError):
     """A frame was given up. The message says why."""
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(reason)
+        self.with_advice = f"{reason}. {advice}" if advice else reason
 
 
 class Radio:
@@ -40,6 +48,10 @@ class Radio:
         self._found_busy = found_busy
         self._modem = settings.uses_modem()
         self._keyed = False
+        self._tail = TAIL_S
+        if line.usb or line.kind.network:
+            # Such a port may still hold bytes that it has taken, and it reports CTS late.
+            self._tail += line.latency
         # The port may have opened in the middle of a frame, or just after one of ours.
         self._ended = line.now()
         if self._modem and line.kind.bytes_only:
@@ -70,18 +82,18 @@ class Radio:
             while self._modem and line.now() + SIGNAL_LOOK_S < ends:
                 await anyio.sleep(SIGNAL_LOOK_S)
                 self._check_cts()
-            with anyio.move_on_at(ends + DRAIN_MARGIN_S) as draining:
+            with anyio.move_on_at(ends + DRAIN_MARGIN_S + line.latency) as draining:
                 await line.drain()
             if draining.cancelled_caught:
                 raise PortError(f"{self._settings.port} does not send what it is given")
             if self._modem:
+                await anyio.sleep(self._tail)
                 self._check_cts()
-                await anyio.sleep(TAIL_S)
         return ends
 
     def _check_cts(self) -> None:
         if not self._line.cts:
-            raise Aborted("CTS dropped during the frame")
+            raise Aborted("CTS dropped during the frame", _IF_CTS_DROPS)
 
     def _release(self) -> None:
         if self._modem:
@@ -100,7 +112,8 @@ class Radio:
                 raise TooLate("the channel was not free before the deadline")
             rested = max(self._ended, self._receiver.frame_ended) + settings.rest
             if now >= limit:
-                raise Aborted(f"the channel stayed busy for {settings.channel_timeout:g} s")
+                reason = f"the channel stayed busy for {settings.channel_timeout:g} s"
+                raise Aborted(reason, _IF_BUSY)
             if now < rested:
                 await anyio.sleep_until(min(rested, latest))
                 continue
@@ -128,14 +141,14 @@ class Radio:
                 return False
             if line.now() >= latest:
                 raise TooLate("CTS did not come before the deadline")
-            if line.now() >= self.keyed_at + CTS_WAIT_S:
+            if line.now() >= self.keyed_at + CTS_WAIT_S + line.latency:
                 self._ended = line.now()
-                raise Aborted(f"the board gave no CTS within {CTS_WAIT_S:g} s of RTS")
+                raise Aborted(f"the board gave no CTS within {CTS_WAIT_S:g} s of RTS", _IF_NO_CTS)
             await anyio.sleep(SIGNAL_LOOK_S)
         await anyio.sleep(self._settings.key_up)
         self._ended = line.now()
         if not line.cts:
-            raise Aborted("CTS dropped while the transmitter settled")
+            raise Aborted("CTS dropped while the transmitter settled", _IF_CTS_DROPS)
         # A radio that hears itself also shows its own carrier.
         if line.dcd and not self._settings.echo:
             line.set_rts(False)

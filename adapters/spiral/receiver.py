@@ -18,7 +18,7 @@ class Receiver:
         self.changed = Wakeup()
         """Fires when a frame, or a run of noise, has ended and been taken."""
         self._line = line
-        self._ear = Ear(language, line.char_time)
+        self._ear = Ear(language, line.char_time, line.latency)
         self._take = take
 
     @property

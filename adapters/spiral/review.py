@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from adapters.kit import PortKind, duplicate_addresses, overload, port_kind
+from adapters.kit import PortKind, duplicate_addresses, overload, port_kind, port_latency
 from adapters.spiral import sources
 from adapters.spiral.acknowledgements import MAX_MISSING
 from adapters.spiral.ear import CUT_OFF_S
-from adapters.spiral.messages import REPLY_TO, Language, Purpose, Template
+from adapters.spiral.messages import DATA_REPLIES, REPLY_TO, Language, Purpose, Template
 from adapters.spiral.settings import Dialect, Spiral, SpiralSettings, StationSettings
 from bridge.model import Problem, Timing
 
@@ -45,6 +45,12 @@ def _channel_problems(bus: Spiral) -> Iterator[Problem]:
             "socket:// has no modem signals. Use rfc2217://, or set channel_access: none if the "
             "far end keys the radio itself",
             key="channel_access",
+        )
+    if sends_by_modem and settings.rs485:
+        yield Problem(
+            "RTS keys the radio here, so it cannot also turn an RS-485 driver round. Remove "
+            "rs485, or set channel_access: none",
+            key="rs485",
         )
     for key, (least, most) in _LIMITS_S.items():
         if not least <= getattr(settings, key) <= most:
@@ -96,7 +102,13 @@ def _overload(bus: Spiral, language: Language) -> Iterator[Problem]:
         for device in bus.devices
         for poll in sources.polls(device).values()
     ]
-    for problem in overload(bus.settings.baud, ((k, p.period, cost) for k, p, cost in polls)):
+    settings = bus.settings
+    takers = (
+        f"key_up ({settings.key_up:g}s, twice in each poll), rest ({settings.rest:g}s), "
+        f"latency ({port_latency(settings) * 1000:g}ms) and the stations' analog_channels"
+    )
+    loads = [(key, poll.period, cost) for key, poll, cost in polls]
+    for problem in overload(settings.baud, loads, margin=port_latency(settings), settings=takers):
         _, heaviest, _ = max(polls, key=lambda each: each[2] / (each[1].period or math.inf))
         yield replace(problem, key=heaviest.key)
 
@@ -112,7 +124,7 @@ def air_time(
 
 def cycle(bus: Spiral, language: Language) -> float:
     return sum(
-        air_time(bus.settings, language, device.settings, request)
+        air_time(bus.settings, language, device.settings, request) + port_latency(bus.settings)
         for device in bus.devices
         for request in sources.polls(device)
     )
@@ -123,7 +135,7 @@ def reply_limit(bus: Spiral, language: Language) -> float:
     lengths = (
         language.length(reply, device.settings.size(reply))
         for device in bus.devices
-        for reply in (Purpose.ANALOG_REPLY, Purpose.DIGITAL_REPLY)
+        for reply in DATA_REPLIES
     )
     longest = max(lengths, default=0) * bus.settings.line().char_time
     return bus.settings.patience() + longest + CUT_OFF_S
@@ -143,14 +155,15 @@ def timing(bus: Spiral) -> Timing:
     if language is None:
         return Timing(period=period, retry_time=0.0, write_timeout=1.0, answer_time=1.0)
     frame = language.length(Purpose.RELAY_WRITE) * settings.line().char_time
-    sending = settings.rest + settings.key_up + frame
+    latency = port_latency(settings)
+    sending = settings.rest + settings.key_up + frame + latency
     reply = reply_limit(bus, language)
     tries = (settings.retries + 1) * sending
-    answer_time = CUT_OFF_S + settings.key_up
+    answer_time = CUT_OFF_S + settings.key_up + 2 * latency
     if language.acknowledges:
         # After lost acknowledgements, a write needs further frames before it is confirmed.
         tries = (settings.retries + 1 + MAX_MISSING) * (sending + settings.patience())
-        answer_time = reply
+        answer_time = reply + latency
     return Timing(
         period=period,
         retry_time=settings.retries * (sending + reply),

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from adapters.kit import LineSettings, PortKind, port_kind
+from adapters.kit import LineSettings, PortKind, port_kind, port_latency
 from adapters.spiral.characters import (
     BinaryChecksum,
     ByteOrder,
@@ -99,6 +99,7 @@ class SpiralSettings(BusSettings, frozen=True, kw_only=True):
     timeout: Annotated[
         Duration | None, Meta(description="How long a station may take to begin its reply.")
     ] = None
+    stop_bits: Literal[1, 2] = 1
     simulate: RadioFaults = RadioFaults()
     mode: Annotated[
         Literal["master", "listen"], Meta(description="Be the central station, or never transmit.")
@@ -122,8 +123,9 @@ class SpiralSettings(BusSettings, frozen=True, kw_only=True):
         return self.channel_access == "modem"
 
     def patience(self) -> float:
-        """From the end of a request to the latest start of its reply."""
-        return self.timeout or LOOK_AGAIN_S + self.key_up + REPLY_MARGIN_S
+        """From the end of a request to the latest start of its reply, as the bridge sees them."""
+        station_time = self.timeout or LOOK_AGAIN_S + self.key_up + REPLY_MARGIN_S
+        return station_time + port_latency(self)
 
     def lateness(self) -> float:
         """How long a reply may still come, from a station that found the channel busy."""
@@ -131,12 +133,14 @@ class SpiralSettings(BusSettings, frozen=True, kw_only=True):
 
     def line(self) -> LineSettings:
         # Seven bits with parity are eight without. RTS keys the transmitter, so it starts low.
-        return LineSettings(
-            port=self.port,
-            baud=self.baud,
-            echo=self.echo,
+        # The board does not transmit without DTR.
+        return LineSettings.of(
+            self,
+            stop_bits=self.stop_bits,
             transmit=self.mode == "master",
             rts=False,
+            dtr=True,
+            polled=False,
         )
 
 

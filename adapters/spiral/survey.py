@@ -6,9 +6,10 @@ from typing import Any
 import anyio
 
 from adapters.kit import Line
+from adapters.kit.listening import LISTEN_S
 from adapters.spiral import codec, sources
-from adapters.spiral.ear import CUT_OFF_S, Heard
-from adapters.spiral.messages import REPLY_TO, Language, Message, Purpose
+from adapters.spiral.ear import CUT_OFF_S, Ear, Heard
+from adapters.spiral.messages import DATA_REPLIES, REPLY_TO, Language, Message, Purpose
 from adapters.spiral.radio import Aborted, Radio
 from adapters.spiral.receiver import Receiver
 from adapters.spiral.review import NO_DIALECT
@@ -17,6 +18,28 @@ from bridge.model import Survey, UserError
 
 CODES = 0x20
 """Sixteen stations numbered from 0 or 1, in hex or in decimal digits, all lie below this."""
+LISTEN_TURNS = 20
+"""A scan first listens for this many times `key_up` and `rest`: 30 s with their defaults."""
+
+
+async def hears_central(settings: SpiralSettings, line: Line) -> bool:
+    """Listen before a scan. Stations send data unasked, so only other frames show a central."""
+    if settings.dialect is None:
+        raise UserError(NO_DIALECT)
+    ear = Ear(settings.dialect.language(), line.char_time, line.latency)
+    until = line.now() + max(LISTEN_S, LISTEN_TURNS * (settings.key_up + settings.rest))
+    while line.now() < until:
+        data = await line.read(until)
+        for heard in ear.feed(line.now(), data):
+            if heard.message:
+                if heard.message.purpose not in DATA_REPLIES:
+                    return True
+            elif heard.piece.kind == "whole" and any(
+                spelling.checked_body(heard.piece.raw) for spelling in codec.SPELLINGS
+            ):
+                # An intact frame that the dialect cannot read may well be a central's.
+                return True
+    return False
 
 
 async def discover(
@@ -68,7 +91,7 @@ class _Scan:
             try:
                 sent = await self._radio.send(self._language.encode(code, Message(request)))
             except Aborted as error:
-                raise UserError(f"the scan stopped at code {code}: {error}") from error
+                raise UserError(f"the scan stopped at code {code}: {error.with_advice}") from error
             begin_by = sent + self._patience
             await self.receiver.wait_for(known, begin_by, begin_by + self._longest)
 

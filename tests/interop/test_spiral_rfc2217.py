@@ -14,6 +14,7 @@ from adapters.spiral.radio import Radio
 from adapters.spiral.receiver import Receiver
 from adapters.spiral.settings import SpiralSettings
 from bridge.model import Duration
+from tests.support.waiting import until
 
 
 class Board(Serial):
@@ -25,7 +26,7 @@ class Board(Serial):
 @pytest.fixture
 def server():
     board, received = Board("loop://"), []
-    board.rts = False
+    board.rts = board.dtr = False
 
     def serve():
         connection, _ = listener.accept()
@@ -50,7 +51,7 @@ def server():
 
 def test_a_frame_waits_for_dcd_and_is_sent_under_rts_with_dtr_on(server):
     port, board, received = server
-    settings = SpiralSettings(port=port, key_up=Duration(0.05), rest=Duration(0))
+    settings = SpiralSettings(port=port, stop_bits=2, key_up=Duration(0.05), rest=Duration(0))
 
     def found_busy():
         assert not board.rts
@@ -60,7 +61,8 @@ def test_a_frame_waits_for_dcd_and_is_sent_under_rts_with_dtr_on(server):
         async with open_line(settings.line()) as line:
             radio = Radio(line, Receiver(line, None, print), settings, found_busy)
             await radio.send(b"@0100A02\r")
-            assert (board.rts, board.dtr) == (False, True)
+            until(lambda: not board.rts)
+            assert (board.dtr, board.stopbits) == (True, 2)
 
     run_precise(main)
     assert b"".join(byte for byte, _, _ in received) == b"@0100A02\r"

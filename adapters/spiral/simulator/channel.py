@@ -53,7 +53,14 @@ class Channel:
         alone = not self._carriers and self._carrier_ended <= burst.started
         return self._wire.cts and settled and alone
 
-    def queue(self, frame: bytes) -> None:
+    def queue(self, frame: bytes, device: str = "") -> None:
+        """A `slow` device is slow to want the channel, and then waits for it like any other."""
+        if delay := self._wire.faults.slow.get(device):
+            self._loop.call_later(delay, self._join_queue, frame)
+        else:
+            self._join_queue(frame)
+
+    def _join_queue(self, frame: bytes) -> None:
         self._waiting.append(_Waiting(frame, self._wire.now()))
         self._changed.fire()
 

@@ -138,13 +138,13 @@ class SpiralSimulator(Simulator):
             if body.startswith(station.prefix) and key not in self.silent:
                 reply = station.obey(body.removeprefix(station.prefix), self.wire.now())
                 if reply:
-                    self.channel.queue(reply)
+                    self.channel.queue(reply, key)
 
     def _report(self, key: str, *, analog: bool) -> None:
         station, now = self.stations[key], self.wire.now()
         data = station.analog_data(now) if analog else station.digital_data(now)
         if data and key not in self.silent:
-            self.channel.queue(data)
+            self.channel.queue(data, key)
 
     async def _pause(self, mean: float) -> bool:
         """Wait for a random time. False if the faults were changed meanwhile."""

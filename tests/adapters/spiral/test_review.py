@@ -106,3 +106,24 @@ def test_a_station_has_the_sources_of_its_size_and_relays_are_grouped_by_port():
     for name in ("analog.2", "input.C.0", "relay.a.0", "relay.A.8", "analog.01"):
         with pytest.raises(UnknownSource, match=r"analog.0 to analog.1, input.A.0 to input.B.7"):
             SpiralAdapter().source(None, settings, name)
+
+
+def test_a_refused_period_names_the_settings_that_take_the_time():
+    message = only_problem(*full_stations(16, poll=60)).message
+    for words in ("baud (300)", "key_up (1s", "rest (0.5s)", "analog_channels"):
+        assert words in message
+
+
+def test_a_period_that_fails_only_by_the_ports_latency_gets_a_warning():
+    problem = only_problem(station(1, ("input.A.0",), poll=3.2))
+    assert problem.warning
+    assert "latency" in problem.message
+
+
+def test_a_second_stop_bit_counts_as_air_time():
+    assert "takes 256 s" in only_problem(*full_stations(16, poll=60), stop_bits=2).message
+
+
+def test_rts_cannot_both_key_the_radio_and_turn_a_driver_round():
+    assert only_problem(station(1), rs485="rts").key == "rs485"
+    assert not list(SpiralAdapter().review(bus_of(station(1), rs485="rts", channel_access="none")))
