@@ -57,7 +57,7 @@ class SpiralSimulator(Simulator):
         self.channel = Channel(bus.settings, wire)
         self._settings = bus.settings
         self._dialect = bus.settings.dialect or INVENTED
-        self._radio_faults = bus.settings.simulate
+        self._radio_faults = RadioFaults()
         self._faults_changed = Wakeup()
         self.stations = {
             device.key: Station(self._dialect, device.settings, self._sayer(device.key))

@@ -1,8 +1,10 @@
 """Buses for the tests. All dialects are invented."""
 
+from dataclasses import replace
+
 import msgspec
 
-from adapters.kit.testing import Bench
+from adapters.kit.testing import Bench, LineContract
 from adapters.spiral import SpiralAdapter
 from adapters.spiral.settings import Dialect, SpiralSettings, StationSettings
 from adapters.spiral.simulator import INVENTED
@@ -46,6 +48,32 @@ def full_stations(count, poll=0):
 
 def bus_of(*stations, dialect=INVENTED, port="/dev/ttyS9", **settings):
     return Bus("radio", SpiralSettings(port=port, dialect=dialect, **settings), stations)
+
+
+class SpiralLines(LineContract):
+    """Each channel of each station is held at its own value, so that a swapped reply shows."""
+
+    class adapter(SpiralAdapter):
+        def build_simulator(self, bus):
+            simulator = super().build_simulator(bus)
+            for remote in simulator.stations.values():
+                channels = range(remote.settings.analog_channels)
+                remote.analog = {n: 100 * remote.settings.address + n for n in channels}
+            return simulator
+
+    patience = 120
+
+    def bus_on(self, port):
+        if port != "socket":
+            return self.bus
+        settings = msgspec.structs.replace(self.bus.settings, channel_access="none")
+        return replace(self.bus, settings=settings)
+
+    def is_true(self, bench, reading):
+        remote = bench.simulator.stations[reading.device]
+        if reading.source.startswith("analog."):
+            return reading.value == remote.analog[int(reading.source.removeprefix("analog."))]
+        return reading.value is False or (reading.source == "input.A.0" and remote.relays[0])
 
 
 def bench_of(*stations, **settings):

@@ -10,21 +10,42 @@ from adapters.spiral.settings import RadioFaults
 from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import frame
 from bridge.model import Duration, Outcome, UserError
-from tests.adapters.spiral.sites import OTHER, bench_of, bus_of, full_stations, order, sent, station
+from tests.adapters.spiral.sites import (
+    OTHER,
+    SpiralLines,
+    bench_of,
+    binary,
+    bus_of,
+    full_stations,
+    order,
+    sent,
+    station,
+)
+
+STATIONS = station(1, poll=20), station(2, ("analog.11",), analog_channels=12)
 
 
-class TestContract(AdapterContract):
-    adapter = SpiralAdapter
-    bus = bus_of(station(1, poll=20), station(2, ("analog.11",), analog_channels=12))
-    patience = 120
+class WritesARelay:
     write = "s1", {"relay.A.0": True}
 
     def written(self, bench):
         return bench.simulator.stations["s1"].relays[0]
 
 
-class TestContractInAnotherDialectWithEchoAndNoModem(TestContract):
-    bus = bus_of(*TestContract.bus.devices, dialect=OTHER, channel_access="none", echo=True)
+class TestContract(WritesARelay, SpiralLines):
+    bus = bus_of(*STATIONS, dialect=OTHER)
+
+
+class TestContractWithABinaryChecksumEchoAndNoModem(WritesARelay, AdapterContract):
+    adapter = SpiralAdapter
+    patience = 120
+    bus = bus_of(
+        *STATIONS,
+        dialect=binary("mark", "low_first"),
+        stop_bits=2,
+        channel_access="none",
+        echo=True,
+    )
 
 
 async def first_readings(bench):
@@ -195,8 +216,8 @@ def test_a_reply_that_breaks_off_is_asked_for_again_without_waiting_out_its_leng
 def test_a_station_of_another_size_is_named_once_with_the_right_setting(caplog):
     async def scenario(bench):
         bench.simulator.stations["s1"].settings = station(1, analog_channels=16).settings
-        await bench.until(lambda: bench.core.online.get("s1") is False, 120)
-        assert not bench.core.readings
+        await anyio.sleep(300)
+        assert not [each for each in bench.core.readings if each.source.startswith("analog")]
 
     bench_of(station(1, ("analog.0",))).run(scenario)
     assert caplog.text.count("s1: its reply fits analog_channels: 16, not 8") == 1

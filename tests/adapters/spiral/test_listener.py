@@ -5,20 +5,16 @@ import anyio
 import msgspec
 import pytest
 
-from adapters.kit.testing import AdapterContract
-from adapters.spiral import SpiralAdapter
 from adapters.spiral.decoder import SpiralDecoder
 from adapters.spiral.settings import RadioFaults
 from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import frame
 from bridge.model import Duration, Outcome
-from tests.adapters.spiral.sites import OTHER, bench_of, binary, bus_of, order, station
+from tests.adapters.spiral.sites import OTHER, SpiralLines, bench_of, binary, bus_of, order, station
 
 
-class TestContract(AdapterContract):
-    adapter = SpiralAdapter
+class TestContract(SpiralLines):
     bus = bus_of(station(1, poll=20), station(2, poll=20), dialect=OTHER, mode="listen")
-    patience = 120
 
 
 @pytest.mark.parametrize("dialect", [INVENTED, None])
