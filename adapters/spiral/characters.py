@@ -62,7 +62,7 @@ class BinaryChecksum:
     order: ByteOrder = "high_first"
 
     def spell(self, body: bytes, parity: ParitySense) -> bytes:
-        total = sum(without_parity(body)) % 256**self.size
+        total = sum(without_parity(body)) % (1 << 8 * self.size)
         spelled = total.to_bytes(self.size, "big" if self.order == "high_first" else "little")
         if parity == "none":
             return spelled
