@@ -7,7 +7,7 @@ import anyio
 import msgspec
 
 from adapters.kit import Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.serialpower import metrics, review, sources, survey
+from adapters.serialpower import metrics, review, sources, survey, timing
 from adapters.serialpower.decoder import SerialPowerDecoder
 from adapters.serialpower.driver import SerialPowerDriver
 from adapters.serialpower.settings import GroupSettings, Network, SerialPowerSettings
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class SerialPowerAdapter(SerialAdapter[SerialPowerSettings, GroupSettings]):
+    """Joins the protocol's settings, driver, simulator and tools."""
+
     bus_settings = SerialPowerSettings
     device_settings = GroupSettings
 
@@ -28,7 +30,7 @@ class SerialPowerAdapter(SerialAdapter[SerialPowerSettings, GroupSettings]):
         return review.problems(bus)
 
     def timing(self, bus: Network) -> Timing:
-        return review.timing(bus)
+        return timing.of_bus(bus)
 
     def metrics(self, bus: Network) -> Sequence[Metric]:
         return metrics.ALL
@@ -58,6 +60,11 @@ class SerialPowerAdapter(SerialAdapter[SerialPowerSettings, GroupSettings]):
 
     def decoder(self, bus: Network) -> Decoder:
         return SerialPowerDecoder(bus)
+
+    async def listen_first(self, settings: SerialPowerSettings) -> None:
+        # In the other modes a scan only follows the network's master, and sends nothing.
+        if settings.mode == "master":
+            await super().listen_first(settings)
 
     async def discover(
         self, settings: SerialPowerSettings, line: Line, progress: Callable[[float], None]

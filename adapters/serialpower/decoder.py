@@ -11,11 +11,14 @@ LED_UNIT_MS = 2
 
 
 class SerialPowerDecoder:
+    """Judges recorded bytes by the same rules as the driver."""
+
     def __init__(self, bus: Network) -> None:
         self._names = bus.settings.system.by_number()
         self._traffic = Traffic(bus.settings)
         self._senders = Senders(bus)
-        self._sending = codec.Parser(urgent=range(256))
+        self._purposes = _purposes(bus)
+        self._sending = codec.Parser(range(256), system=(), data_bytes=bus.settings.data_bytes)
 
     def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
         if direction == "rx" or not data:
@@ -35,12 +38,18 @@ class SerialPowerDecoder:
         frame = heard.frame
         if isinstance(frame, Noise):
             return Decoded(direction, frame.raw, heard.fault)
-        text = self._in_words(frame) + (f" (dropped: {heard.fault})" if heard.fault else "")
+        text = self._in_words(frame)
+        if heard.role is Role.LATE:
+            text += f" (late) (dropped: {heard.fault})"
+        elif heard.fault:
+            text += f" (dropped: {heard.fault})"
+        elif purpose := self._purposes.get(frame):
+            text += f" ({purpose})"
         readings = self._senders.readings(frame) if heard.role is Role.DATA else []
         return Decoded(direction, frame.encode(), text, readings)
 
     def _in_words(self, message: Message) -> str:
-        called, caller, high, low = message
+        called, caller, high, low, extra = message
         match self._names.get(called):
             case "available_time_slot":
                 return f"slot for {caller} (place {low}, highest ID {high})"
@@ -54,4 +63,18 @@ class SerialPowerDecoder:
                 return f"{caller} unregisters {low}"
             case "flash_led":
                 return f"{caller} flashes the master's LED for {low * LED_UNIT_MS} ms"
-        return f"{caller} to {called}: {message.word} (high {high}, low {low})"
+        text = f"{caller} to {called}: {message.word} (high {high}, low {low})"
+        return f"{text}, then {extra.hex(' ').upper()}" if extra else text
+
+
+def _purposes(bus: Network) -> dict[Message, str]:
+    """What the site file says each of the bridge's own messages is for."""
+    settings = bus.settings
+    lists = [("configuration", settings.manager.configure)]
+    lists += [(f"query of {device.key}", device.settings.query) for device in bus.devices]
+    caller = settings.process_id or 0
+    return {
+        Message.with_data(call.to, caller, bytes(call.data)).padded(settings.data_bytes): purpose
+        for purpose, calls in lists
+        for call in calls
+    }

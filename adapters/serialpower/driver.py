@@ -12,6 +12,8 @@ from bridge.model import Host
 
 
 class SerialPowerDriver:
+    """Runs the master, node or listener each time that the port opens."""
+
     def __init__(self, bus: Network, host: Host) -> None:
         self.events = Events(host)
         self.outputs = Outputs(bus, host)

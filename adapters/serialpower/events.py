@@ -14,6 +14,8 @@ MAX_WAITING_EVENTS = 1000
 
 
 class Events:
+    """A bounded queue of the messages that become events."""
+
     def __init__(self, host: Host) -> None:
         self._host = host
         self._waiting: deque[tuple[str, Message, float]] = deque()
@@ -37,11 +39,13 @@ class Events:
                 self._overflowing = False
                 await self._added.wait()
             device, message, utc = self._waiting.popleft()
-            fields = {
+            fields: dict[str, int | str] = {
                 "from": message.caller,
                 "to": message.called,
                 "word": message.word,
                 "high": message.high,
                 "low": message.low,
             }
+            if message.extra:
+                fields["data"] = message.data.hex().upper()
             await self._host.emit(device, sources.EVENT_TYPE, fields, utc=utc)

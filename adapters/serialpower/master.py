@@ -1,9 +1,11 @@
 """Master mode: roams for sending processes and gives each its timeslots."""
 
 import logging
+import math
+from collections import deque
 
-from adapters.kit import EchoError, Line
-from adapters.serialpower import codec, metrics
+from adapters.kit import EchoError, Line, Symptom
+from adapters.serialpower import metrics, pace, sources
 from adapters.serialpower.codec import Message
 from adapters.serialpower.events import Events
 from adapters.serialpower.outputs import Outputs
@@ -11,31 +13,38 @@ from adapters.serialpower.settings import Network
 from adapters.serialpower.station import Station
 from adapters.serialpower.table import SWEEP_S, Table
 from adapters.serialpower.traffic import Heard, Role
-from bridge.model import Host, LinkError
+from bridge.model import Host, LinkError, Outcome, Write
 
 log = logging.getLogger(__name__)
 
 LONGEST_BABBLE_S = 1.0
 """The master waits this long for a quiet line, and then speaks anyway."""
+OFFERS_FOR_ECHO = 4
+"""A master's message that equals one of the bridge's last few is taken for its echo."""
 DEAF_AFTER_S = 3.0
 """With no good echo for this long, messages are taken not to reach the network."""
 
 
 class Master(Station):
+    """Configures the nodes, roams all user IDs once, and then runs cycles of slots for ever."""
+
     def __init__(
         self, bus: Network, host: Host, line: Line, events: Events, outputs: Outputs, table: Table
     ) -> None:
         super().__init__(bus, host, line, events, outputs)
         self._table = table
-        self._body_time = codec.BODY_BYTES * line.char_time
+        self._body_time = pace.body(bus.settings)
         self._answered = False
         self._offers = 0
+        self._recent_offers: deque[Message] = deque(maxlen=OFFERS_FOR_ECHO)
         self._last_sent = host.now()
 
     async def run(self) -> None:
         host, table = self.host, self._table
         table.recheck_all()
         await self._rest(host.now())
+        while not self.calls.is_configured:
+            await self._idle()
         while table.unroamed:
             await self._offer(Message(self.ids.roam_sending_process, table.unroamed[0]))
             table.unroamed.popleft()
@@ -43,11 +52,19 @@ class Master(Station):
             began, offers = host.now(), self._offers
             await self._cycle(began)
             host.measure(metrics.REGISTERED, len(table.registered))
+            for process in {part.process for _, part in self.registration_points}:
+                self.report_registration(process, process in table.registered, host.now())
             if table.registered:
                 host.measure(metrics.CYCLE, host.now() - began)
-            if self._offers == offers and not await self._write_one():
-                await host.wakeup.wait(host.now() + SWEEP_S)
-                await self._rest(began)
+            if self._offers == offers:
+                await self._idle()
+
+    async def _idle(self) -> None:
+        """Send what waits, or else wait for a little while."""
+        host, began = self.host, self.host.now()
+        if not await self._send_waiting():
+            await host.wakeup.wait(min(began + SWEEP_S, self.calls.next_time))
+            await self._rest(began)
 
     async def _cycle(self, began: float) -> None:
         ids, table = self.ids, self._table
@@ -74,18 +91,39 @@ class Master(Station):
             if self._table.unanswered(process, self.host.now()):
                 self.presence.lose(process)
 
-    async def _write_one(self) -> bool:
+    async def _send_waiting(self) -> bool:
+        """Send one write and one call at most, so that slots are never starved. True if any."""
         if write := self.host.take_write():
             await self.write(write)
             await self._rest(self.host.now())
-        return write is not None
+        if sequence := self.calls.due(self.host.now()):
+            began = self.host.now()
+            await self.call(sequence)
+            await self._rest(max(self.host.now(), began + self.message_time))
+        return bool(write or sequence)
+
+    async def write(self, write: Write, slot_end: float = math.inf) -> None:
+        source, wanted = next(iter(write.values.items()))
+        part = sources.parse(source)
+        if part.way != "registered":
+            await super().write(write, slot_end)
+            return
+        # The table is the bridge's own, so no message is needed and the outcome is certain.
+        if wanted:
+            self._table.register(part.process, part.process, roamed=False)
+        else:
+            self._table.withdraw(part.process)
+        self.host.finish(write, Outcome.CONFIRMED)
+        self.report_registration(part.process, bool(wanted), self.host.now())
 
     async def _offer(self, offer: Message) -> bool:
-        """One turn, with at most one write before it. True if a valid reply came."""
-        await self._write_one()
+        """One turn, after whatever waits to be sent. True if a valid reply came."""
+        await self._send_waiting()
         host, started = self.host, self.host.now()
         self._offers += 1
+        self._recent_offers.append(offer.padded(self.settings.data_bytes))
         self._answered = False
+        slot_end = -math.inf
         try:
             began = await self.send(offer)
         except EchoError:
@@ -94,24 +132,23 @@ class Master(Station):
         else:
             self._last_sent = began
             self.presence.network_works(began)
-            await self._slot(began + self._body_time + self.settings.timing.slot)
+            slot_end = began + self._body_time + self.settings.timing.slot
+            await self._await_reply(slot_end)
+            # The slot ends with the reply, so that the nodes get their power back early.
+            self.transmitter.end_slot()
         ended = host.now()
         if device := self.device_of(offer):
             host.requested(device, ended - started)
         else:
             host.busy(ended - started)
+        # A reply may still be inside the port. Until the next offer, it can be no other slot's.
+        await self._await_reply(slot_end + self.latency)
         await self._rest(ended)
         return self._answered
 
-    async def _slot(self, ends: float) -> None:
-        """It ends with the reply, so that the nodes get their power back early."""
-        if self.settings.driver_enable:
-            await self.line.drain()
-            self.line.set_rts(False)
-        while not self.traffic.holds_message and self.host.now() < ends:
-            await self.listen(ends)
-        if self.settings.driver_enable:
-            self.line.set_rts(True)
+    async def _await_reply(self, until: float) -> None:
+        while self.host.now() < until and not (self._answered or self.traffic.holds_message):
+            await self.listen(until)
 
     async def _rest(self, since: float) -> None:
         """Keep the gap, and let whatever is being heard come to its end."""
@@ -131,13 +168,19 @@ class Master(Station):
         super().alive(process, when)
         self._table.heard(process, when)
 
+    def _heard_offer(self, heard: Heard, offer: Message) -> None:
+        if self.settings.echo or offer not in self._recent_offers:
+            self.line.note(Symptom.OTHER_MASTER)
+            self.warn("another master is heard: stop it, or set mode: node or listen")
+            return
+        cause = "the port hears its own echo, which spoils the replies: set echo: true"
+        self.warn(cause)
+        self.presence.suspect(offer.caller, cause, heard.time)
+
     def follow(self, heard: Heard, message: Message) -> None:
         ids, table = self.ids, self._table
         if heard.role is Role.UNEXPECTED and message.called in ids.offers():
-            self.warn(
-                "a master's message was heard. If the adapter hears itself, set echo: true; "
-                "if the network has its own master, set mode: node or listen"
-            )
+            self._heard_offer(heard, message)
         if heard.role not in (Role.DATA, Role.SYSTEM) or heard.offer is None:
             return
         self._answered = True

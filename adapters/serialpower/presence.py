@@ -10,6 +10,9 @@ from bridge.model import Host
 log = logging.getLogger(__name__)
 
 NETWORK_REPORT_S = 1.0
+CAUSE_MEMORY_S = 60.0
+"""What was heard in place of a process's message explains its loss for this long."""
+_SILENT = "it does not answer: nothing is heard from it. Check its power, the wiring and its ID"
 
 
 class Presence:
@@ -29,27 +32,47 @@ class Presence:
         self._present: set[int] = set()
         self._lost: set[int] = set()
         self._network_reported = -math.inf
+        self._causes: dict[int, tuple[str, float]] = {}
 
     def heard(self, process: int, when: float) -> None:
         self._present.add(process)
         self._lost.discard(process)
+        self._causes.pop(process, None)
         for key in self._wanted.get(process, ()):
             self._host.answered(key, when)
 
-    def lose(self, process: int) -> None:
-        if process in self._lost:
-            return
+    def suspect(self, process: int, cause: str, when: float) -> None:
+        """Something was heard in place of the process's message, which may explain its loss."""
+        self._causes[process] = cause, when
+
+    def lose(self, process: int, otherwise: str | None = None) -> None:
+        """Called for as long as the process is missing, which keeps the cause up to date.
+
+        `otherwise` is the cause if nothing was heard in its place. Without one, the kit names it.
+        """
+        is_new = process not in self._lost
         self._lost.add(process)
+        cause = self._cause(process, otherwise)
         for key, wanted in self._wanted[process].items():
             if self._processes[key] <= self._lost:
+                # Of several lost processes one speaks for the device, or the cause would flap.
+                if process == min(self._processes[key]) and cause:
+                    self._host.explain(key, cause)
                 self._take_offline(key)
-                continue
-            log.warning(
-                "%s: process %d is silent, while others of the device are not", key, process
-            )
-            if process in self._present:
-                # Its last value may never go stale, and the device stays online.
-                self._host.report(key, dict.fromkeys(wanted))
+            elif is_new:
+                log.warning(
+                    "%s: process %d is lost, while others of the device are not: %s",
+                    *(key, process, cause or _SILENT),
+                )
+                if process in self._present:
+                    # Its last value may never go stale, and the device stays online.
+                    self._host.report(key, dict.fromkeys(wanted))
+
+    def _cause(self, process: int, otherwise: str | None) -> str | None:
+        if process not in self._causes:
+            return otherwise
+        cause, when = self._causes[process]
+        return cause if self._host.now() - when < CAUSE_MEMORY_S else otherwise or _SILENT
 
     def network_works(self, when: float) -> None:
         if when - self._network_reported >= NETWORK_REPORT_S:
@@ -57,8 +80,10 @@ class Presence:
             for key in self._mute:
                 self._host.answered(key, when)
 
-    def lose_network(self) -> None:
+    def lose_network(self, cause: str | None = None) -> None:
         for key in self._mute:
+            if cause:
+                self._host.explain(key, cause)
             self._take_offline(key)
 
     def _take_offline(self, key: str) -> None:

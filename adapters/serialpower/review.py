@@ -1,27 +1,22 @@
-"""What a SerialPower network can do in the time it has, and mistakes that span settings."""
+"""Mistakes that span settings."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 
-import msgspec
-
 from adapters.kit import PortKind, port_kind
-from adapters.serialpower import pace, sources
-from adapters.serialpower.settings import Network, SerialPowerSettings
-from bridge.model import Problem, Timing
+from adapters.serialpower import sources, timing
+from adapters.serialpower.settings import Call, Network, SerialPowerSettings
+from bridge.model import Problem
 
 DOCUMENTED_BAUDS = (2400, 4800)
-LONGEST_TIME_S = 60.0
-SHORTEST_WRITE_TIMEOUT_S = 2.0
-TURNS_PER_WRITE_TIMEOUT = 8
-CYCLES_PER_WRITE_TIMEOUT = 3
-ECHO_WAIT_S = 0.2
 
 
 def problems(bus: Network) -> Iterator[Problem]:
     settings = bus.settings
     yield from _line_problems(settings)
-    yield from _time_problems(settings)
+    time_problems = list(timing.setting_problems(settings))
+    yield from time_problems
     if settings.ids is None:
         yield Problem(
             "ids is missing. The protocol's document gives no numbers for the system processes: "
@@ -30,6 +25,11 @@ def problems(bus: Network) -> Iterator[Problem]:
         return
     yield from _id_problems(settings)
     yield from _source_problems(bus)
+    yield from _output_problems(bus)
+    yield from _manager_problems(settings)
+    yield from _query_problems(bus)
+    if all(problem.warning for problem in time_problems):
+        yield from timing.poll_problems(bus)
 
 
 def _line_problems(settings: SerialPowerSettings) -> Iterator[Problem]:
@@ -44,31 +44,15 @@ def _line_problems(settings: SerialPowerSettings) -> Iterator[Problem]:
         yield Problem("only the master powers the line: remove driver_enable", key="driver_enable")
     elif settings.driver_enable and lack:
         yield Problem(f"{lack}: driver_enable needs a local port", key="driver_enable")
+    elif settings.driver_enable and settings.rs485:
+        message = "rs485 and driver_enable both switch RTS: keep driver_enable to power the line"
+        yield Problem(message, key="rs485")
     if settings.baud not in DOCUMENTED_BAUDS:
         message = f"SerialPower runs at 2400 or 4800 baud; is {settings.baud} right?"
         yield Problem(message, key="baud", warning=True)
     if settings.timeout is not None:
         message = "timeout has no effect here: timing.slot is the time for a reply"
         yield Problem(message, key="timeout", warning=True)
-
-
-def _time_problems(settings: SerialPowerSettings) -> Iterator[Problem]:
-    timing = settings.timing
-    if not 0 < settings.roam_interval < math.inf:
-        yield Problem("roam_interval must be above 0, and not never", key="roam_interval")
-    for name, seconds in msgspec.structs.asdict(timing).items():
-        if seconds > LONGEST_TIME_S:
-            yield Problem(f"{name} can be {LONGEST_TIME_S:g}s at most", key=f"timing.{name}")
-            return
-    if timing.interrupt < (character := pace.character(settings)):
-        message = f"interrupt must last a character: {math.ceil(character * 1000)}ms or more"
-        yield Problem(message, key="timing.interrupt")
-    if timing.slot <= (needed := pace.message(settings) + timing.latency):
-        yield Problem(
-            f"slot must be above {math.ceil(needed * 1000)}ms, to hold the interrupt, four bytes "
-            f"at {settings.baud} baud and the adapter's latency",
-            key="timing.slot",
-        )
 
 
 def _id_problems(settings: SerialPowerSettings) -> Iterator[Problem]:
@@ -99,7 +83,6 @@ def _id_problems(settings: SerialPowerSettings) -> Iterator[Problem]:
 def _source_problems(bus: Network) -> Iterator[Problem]:
     settings = bus.settings
     system = settings.system.by_number()
-    outputs: dict[int, list[tuple[str, sources.Part]]] = {}
     for device in bus.devices:
         for source in device.sources:
             part = sources.parse(source)
@@ -110,29 +93,95 @@ def _source_problems(bus: Network) -> Iterator[Problem]:
             elif part.process == settings.process_id and settings.mode != "listen":
                 message = f"{source}: {part.process} is process_id, the bridge itself"
                 yield Problem(message, device.key, "points")
-            elif part.way == "to":
-                outputs.setdefault(part.process, []).append((device.key, part))
-            elif settings.mode == "master" and part.process not in settings.user_range:
+            elif part.destination in system:
+                called = system[part.destination]
+                if called != "flash_led" or part.name != "event":
+                    message = f"{source}: a call to {called} is no measurement"
+                    yield Problem(message, device.key, "points")
+            elif part.way == "from" and _never_gets_slots(settings, part.process):
                 message = f"{source}: {part.process} is not in user_ids"
                 yield Problem(message, device.key, "points", warning=True)
-    for process, users in outputs.items():
-        names = [part.name for _, part in users]
-        if len(names) > 1 and sorted(names) != ["high", "low"]:
-            message = f"outputs to {process} overlap: writing one leaves the other's value outdated"
-            yield Problem(message, users[-1][0], "points", warning=True)
-    if outputs and settings.mode == "master" and settings.process_id is None:
+
+
+def _never_gets_slots(settings: SerialPowerSettings, process: int) -> bool:
+    known = (*settings.user_range, *settings.manager.register)
+    return settings.mode == "master" and process not in known
+
+
+def _output_problems(bus: Network) -> Iterator[Problem]:
+    outputs = sources.used(bus, "to")
+    owners: dict[int, set[int]] = defaultdict(set)
+    overlapping: dict[int, str] = {}
+    for key, part in outputs:
+        if not owners[part.process].isdisjoint(part.positions):
+            overlapping[part.process] = key
+        owners[part.process].update(part.positions)
+    for process, key in overlapping.items():
+        message = f"outputs to {process} overlap: writing one leaves the other's value outdated"
+        yield Problem(message, key, "points", warning=True)
+    if outputs and bus.settings.mode == "master" and bus.settings.process_id is None:
         yield Problem("to.<id> sources need process_id, to name as their caller", key="mode")
+    for device in bus.devices:
+        names = [
+            sources.byte_source(part.process, position)
+            for key, part in outputs
+            if key == device.key
+            for position in part.positions
+        ]
+        for name in device.settings.initial:
+            if name not in names:
+                known = ", ".join(dict.fromkeys(names)) or "it has none"
+                message = f"initial: {name} is no byte of this device's outputs ({known})"
+                yield Problem(message, device.key, "initial")
 
 
-def timing(bus: Network) -> Timing:
-    settings = bus.settings
-    periods = {device.key: pace.period(bus, device.settings) for device in bus.devices}
-    wait = TURNS_PER_WRITE_TIMEOUT * pace.turn(settings)
-    if settings.mode == "node":
-        wait = CYCLES_PER_WRITE_TIMEOUT * pace.cycle(bus)
-    return Timing(
-        period=lambda device, source: math.inf if source.endswith(".event") else periods[device],
-        retry_time=pace.turn(settings),
-        write_timeout=max(SHORTEST_WRITE_TIMEOUT_S, wait),
-        answer_time=pace.message(settings) + ECHO_WAIT_S,
-    )
+def _manager_problems(settings: SerialPowerSettings) -> Iterator[Problem]:
+    manager, system = settings.manager, settings.system.by_number()
+    for process in manager.register:
+        if process in system or process == settings.process_id:
+            message = f"{process} is {system.get(process, 'process_id, the bridge itself')}"
+            yield Problem(message, key="manager.register")
+    if manager.register and settings.mode == "listen":
+        yield Problem("a listener cannot register processes", key="manager.register")
+    elif manager.register and settings.read_only and settings.mode == "node":
+        message = "a read_only node does not register other processes"
+        yield Problem(message, key="manager.register", warning=True)
+    yield from _call_problems(settings, manager.configure, None, "manager.configure")
+
+
+def _query_problems(bus: Network) -> Iterator[Problem]:
+    outputs = {part.process for _, part in sources.used(bus, "to")}
+    for device in bus.devices:
+        query = device.settings.query
+        yield from _call_problems(bus.settings, query, device.key, "query")
+        if query and device.settings.poll == math.inf:
+            yield Problem("a query is sent every poll, which cannot be never", device.key, "poll")
+        for process in sorted(outputs.intersection(call.to for call in query)):
+            message = f"the query and an output both call {process}: the query may undo a write"
+            yield Problem(message, device.key, "query", warning=True)
+
+
+def _call_problems(
+    settings: SerialPowerSettings, calls: tuple[Call, ...], device: str | None, key: str
+) -> Iterator[Problem]:
+    if not calls:
+        return
+    if settings.mode == "listen":
+        yield Problem(f"a listener sends nothing: remove {key}", device, key)
+    elif settings.process_id is None:
+        yield Problem(f"{key} needs process_id, to name as its caller", device, key)
+    elif settings.read_only:
+        message = f"{key} is not sent on a read_only bus, since a message can change a node"
+        yield Problem(message, device, key, warning=True)
+    system = settings.system.by_number()
+    for call in calls:
+        if call.to in system or call.to == settings.process_id:
+            name = system.get(call.to, "process_id, the bridge itself")
+            yield Problem(f"{key} cannot call {call.to}, which is {name}", device, key)
+        if len(call.data) > settings.data_bytes:
+            message = (
+                f"{key} has {len(call.data)} bytes of data, but data_bytes is {settings.data_bytes}"
+            )
+            yield Problem(message, device, key)
+        if call.after > timing.LONGEST_TIME_S:
+            yield Problem(f"after can be {timing.LONGEST_TIME_S:g}s at most", device, key)

@@ -1,14 +1,19 @@
 """The site-file keys of a SerialPower network and its devices."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
-from adapters.kit import LineSettings
+from adapters.kit import LineSettings, port_latency
 from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Settings
 
 Id = Annotated[int, Meta(ge=0, le=255)]
+Byte = Annotated[int, Meta(ge=0, le=255)]
+
+MAX_DATA_BYTES = 32
+MAX_CALLS = 32
 
 
 class Ids(Settings, frozen=True, kw_only=True):
@@ -47,11 +52,37 @@ class Times(Settings, frozen=True, kw_only=True):
         Duration(0.020)
     )
     latency: Annotated[
-        Duration, Meta(description="How long the serial adapter may hold received bytes.")
-    ] = Duration(0.016)
+        Duration | None, Meta(description="The same as the bus's latency, which takes precedence.")
+    ] = None
+
+
+class Call(Settings, frozen=True, kw_only=True):
+    """A message that the bridge sends by itself. Its meaning is up to the site's nodes."""
+
+    to: Annotated[Id, Meta(description="The process to call.")]
+    data: Annotated[
+        tuple[Byte, ...], Meta(description="The data bytes. Those left out are sent as 255.")
+    ] = ()
+    after: Annotated[
+        Duration, Meta(description="The least time since the message before it in the list.")
+    ] = Duration(0)
+
+
+Calls = Annotated[tuple[Call, ...], Meta(max_length=MAX_CALLS)]
+
+
+class Manager(Settings, frozen=True, kw_only=True):
+    """What the bridge does for other nodes each time that the network powers up."""
+
+    register: Annotated[
+        tuple[Id, ...], Meta(description="Processes that get slots without answering a roam.")
+    ] = ()
+    configure: Annotated[Calls, Meta(description="Messages to send once, in this order.")] = ()
 
 
 class SerialPowerSettings(BusSettings, frozen=True, kw_only=True):
+    """The keys of a SerialPower bus."""
+
     baud: Annotated[int, Meta(ge=50, le=4_000_000)] = 2400
     mode: Literal["master", "node", "listen"] = "master"
     ids: Annotated[
@@ -62,6 +93,10 @@ class SerialPowerSettings(BusSettings, frozen=True, kw_only=True):
     ] = None
     process_id: Annotated[Id | None, Meta(description="The bridge's own ID.")] = None
     plug_and_play: bool = False
+    data_bytes: Annotated[
+        int, Meta(ge=2, le=MAX_DATA_BYTES, description="The data bytes in every message.")
+    ] = 2
+    manager: Manager = Manager()
     timing: Times = Times()
     interrupt_as: Annotated[
         Literal["break", "zero_byte"] | None,
@@ -84,13 +119,12 @@ class SerialPowerSettings(BusSettings, frozen=True, kw_only=True):
         return range(self.user_ids[0], self.user_ids[1] + 1) if self.user_ids else range(0)
 
     def line(self) -> LineSettings:
-        return LineSettings(
-            port=self.port,
-            baud=self.baud,
-            echo=self.echo,
-            transmit=self.mode != "listen",
-            rts=self.driver_enable,
+        line = LineSettings.of(
+            self, transmit=self.mode != "listen", rts=self.driver_enable, polled=False
         )
+        if self.latency is None and (self.timing.latency or 0) > port_latency(self):
+            return replace(line, latency=self.timing.latency)
+        return line
 
 
 class GroupSettings(DeviceSettings, frozen=True, kw_only=True):
@@ -100,6 +134,13 @@ class GroupSettings(DeviceSettings, frozen=True, kw_only=True):
         Duration | None,
         Meta(description="How often its processes send; never if they send only on a change."),
     ] = None
+    query: Annotated[
+        Calls, Meta(description="Messages that ask its processes for data, sent every poll.")
+    ] = ()
+    initial: Annotated[
+        dict[str, Byte],
+        Meta(description="By output, such as to.30.low: what to send until it has been written."),
+    ] = {}
 
 
 Network = Bus[SerialPowerSettings, GroupSettings]

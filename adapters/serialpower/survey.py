@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from adapters.kit import EchoError, Line
-from adapters.serialpower import codec, pace
+from adapters.serialpower import pace
 from adapters.serialpower.codec import Message
 from adapters.serialpower.review import problems
 from adapters.serialpower.settings import SerialPowerSettings
@@ -27,7 +27,9 @@ async def discover(
     heard = await _listen(Traffic(settings), line, line.now() + LOOK_FOR_MASTER_S)
     remarks = [_NO_LISTENERS]
     if settings.mode == "master" and not any(isinstance(each.frame, Message) for each in heard):
-        found = await _roam(settings, line, progress)
+        found, late = await _roam(settings, line, progress)
+        if late:
+            remarks.append("Answers came late, after their slot: raise latency or timing.slot.")
     else:
         found = await _follow(settings, line, progress)
         if settings.mode == "master":
@@ -66,26 +68,29 @@ async def _follow(
 
 async def _roam(
     settings: SerialPowerSettings, line: Line, progress: Callable[[float], None]
-) -> set[int]:
+) -> tuple[set[int], bool]:
+    """The processes that answered in time, and whether any answer came late."""
     traffic, transmitter = Traffic(settings), Transmitter(line, settings)
     found: set[int] = set()
+    late = False
     # Whole passes, so that a node which was busy has time to finish.
     asks = [*settings.user_range] * (settings.retries + 1)
     for number, process in enumerate(asks, 1):
         if process not in found:
-            roam = Message(settings.system.roam_sending_process, process)
+            roam = Message(settings.system.roam_sending_process, process).padded(
+                settings.data_bytes
+            )
             with suppress(EchoError):
                 began = await transmitter.send(roam)
                 traffic.sent(roam, began)
-                if settings.driver_enable:
-                    await line.drain()
-                    line.set_rts(False)
-                ends = began + codec.BODY_BYTES * line.char_time + settings.timing.slot
+                ends = began + pace.body(settings) + settings.timing.slot
                 heard = await _listen(traffic, line, ends)
-                if settings.driver_enable:
-                    line.set_rts(True)
-                heard += await _listen(traffic, line, ends + settings.timing.gap)
-                if any(each.role is Role.SYSTEM for each in heard + traffic.flush()):
+                transmitter.end_slot()
+                pause = max(settings.timing.gap, pace.latency(settings))
+                heard += await _listen(traffic, line, ends + pause)
+                heard += traffic.flush()
+                if any(each.role is Role.SYSTEM for each in heard):
                     found.add(process)
+                late |= any(each.role is Role.LATE for each in heard)
         progress(number / len(asks))
-    return found
+    return found, late

@@ -29,10 +29,11 @@ class Table:
 
     def __init__(self, bus: Network) -> None:
         settings = bus.settings
-        self.registered: list[int] = []
+        self.registered = list(dict.fromkeys(settings.manager.register))
         self.unroamed = deque(settings.user_range)
         """What is left of the roam at start."""
         named = [sources.parse(name).process for each in bus.devices for name in each.sources]
+        named += self.registered
         self._system = settings.system.by_number()
         self.highest = max({*named, settings.process_id or 0} - self._system.keys(), default=0)
         self._withdrawn: set[int] = set()
@@ -64,6 +65,11 @@ class Table:
         self.registered.remove(process)
         self._withdrawn.add(process)
         return True
+
+    def withdraw(self, process: int) -> None:
+        """Unregister a process, and also keep out one that has yet to answer a roam."""
+        self.unregister(process)
+        self._withdrawn.add(process)
 
     def heard(self, process: int, when: float) -> None:
         watch = self._watches[process]

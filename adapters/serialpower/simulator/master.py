@@ -47,9 +47,9 @@ class SimulatedMaster:
     async def _offer(self, body: Body) -> None:
         ids = self._settings.system
         match await self._turn(body):
-            case (ids.register_sending_process, _, highest, number):
+            case (ids.register_sending_process, _, highest, number, *_):
                 if number not in self.table and len(self.table) < TABLE_SIZE:
                     self.table.append(number)
                     self._highest = max(self._highest, highest)
-            case (ids.unregister_sending_process, _, _, number) if number in self.table:
+            case (ids.unregister_sending_process, _, _, number, *_) if number in self.table:
                 self.table.remove(number)

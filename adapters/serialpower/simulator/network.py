@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections import deque
 from collections.abc import Callable
 
 from adapters.serialpower.settings import Network
@@ -25,9 +26,11 @@ class SimulatedNetwork:
         """The share of messages that a process misses, besides those while it is busy."""
         self.say: Callable[[str], None] = lambda line: None
         self._ids = settings.system
+        self._data_bytes = settings.data_bytes
         self._silent = silent
         self._chance = random.Random(settings.simulate.seed)
         self._add_named(bus)
+        self._add_managed(bus)
         own = settings.process_id if settings.mode != "listen" else None
         last = max(_DEFAULT_LAST_ID, own or 0, *self.processes)
         self.user_ids = settings.user_range or range(last + 1)
@@ -37,14 +40,13 @@ class SimulatedNetwork:
         extras = [self.add(number, kind) for kind, number in zip(kinds, free, strict=False)]
         self.display = extras[0].number if extras else min({*range(256)} - taken, default=0)
         for process in self.processes.values():
-            process.calls = self.display
-            if process.kind == "button" and self._ids.flash_led is not None:
-                process.calls = self._ids.flash_led
+            process.calls = deque(self._destinations(bus, process.number))
         for late in extras[2:]:
             late.connected_at, late.wants_slots = now + LATE_JOINER_S, True
 
     def _add_named(self, bus: Network) -> None:
         named = [(device, parse(name)) for device in bus.devices for name in device.sources]
+        named = [(device, part) for device, part in named if part.way != "registered"]
         for number in sorted({part.process for _, part in named}):
             own = [(device, part) for device, part in named if part.process == number]
             quiet = [
@@ -57,32 +59,66 @@ class SimulatedNetwork:
             process.devices = {device.key for device, _ in own}
             process.measures &= len(quiet) == len(own)
 
+    def _add_managed(self, bus: Network) -> None:
+        """Add the processes that the bridge queries, configures or registers."""
+        manager = bus.settings.manager
+        for number in manager.register:
+            if number not in self.processes:
+                self.add(number, "thermometer")
+            self.processes[number].answers_roams = False
+        queries = [call for device in bus.devices for call in device.settings.query]
+        for call in (*manager.configure, *queries):
+            if call.to not in self.processes:
+                self.add(call.to, "receiver")
+        for device in bus.devices:
+            for call in device.settings.query[-1:]:
+                for process in self.processes.values():
+                    if device.key in process.devices:
+                        process.query = self.padded((call.to, 0, *call.data))
+
+    def _destinations(self, bus: Network, number: int) -> list[int]:
+        parts = [parse(name) for device in bus.devices for name in device.sources]
+        own = [part for part in parts if (part.way, part.process) == ("from", number)]
+        if named := {part.destination for part in own if part.destination is not None}:
+            return sorted(named)
+        if own and all(part.name == "event" for part in own) and self._ids.flash_led is not None:
+            return [self._ids.flash_led]  # as the document's push-button does
+        return [self.display]
+
+    def padded(self, body: Body) -> Body:
+        return body + (255,) * (2 + self._data_bytes - len(body))
+
     def add(self, number: int, kind: Kind) -> Process:
         process = self.processes[number] = Process(number, kind, self._chance)
         return process
 
     def join(self, number: int) -> None:
         if number not in self.processes:
-            self.add(number, "thermometer").calls = self.display
+            self.add(number, "thermometer").calls = deque([self.display])
         self.processes[number].connected_at = -math.inf
         self.processes[number].wants_slots = self.processes[number].kind != "receiver"
 
     def hear(self, body: Body, now: float) -> Body | None:
         """Every node takes a message. Returns the reply, if it earns one."""
-        called, caller, high, low = body
+        called, caller, high, low = body[:4]
         ids = self._ids
         if called == ids.available_time_slot:
             process = self._awake(caller, now)
             return process.use_slot(now) if process else None
         if called == ids.roam_sending_process:
             process = self._awake(caller, now)
-            return self._registration(caller) if process and process.kind != "receiver" else None
+            return self._registration(caller) if process and process.answers_roams else None
         if called == ids.roam_plug_and_play:
             return self._newcomers(now)
+        for number, each in self.processes.items():
+            if each.query == (called, 0, *body[2:]) and self._awake(number, now):
+                each.asked = True
         if process := self._awake(called, now):
+            process.received.append(bytes(body[2:]))
             process.told = high * 256 + low
+            more = f", then {bytes(body[4:]).hex(' ').upper()}" if body[4:] else ""
             for key in sorted(process.devices):
-                self.say(f"{key}: to.{called} = {process.told} (high {high}, low {low})")
+                self.say(f"{key}: to.{called} = {process.told} (high {high}, low {low}){more}")
         return None
 
     def _newcomers(self, now: float) -> Body | None:

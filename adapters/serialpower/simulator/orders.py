@@ -27,9 +27,12 @@ _ROUNDING_S = 1e-4
 
 
 class SerialPowerSimulator(Simulator):
+    """Puts the simulated nodes, and their master unless the bridge is it, on a wire."""
+
     ORDERS = (
         "value ID WORD|auto",
         "press ID [WORD]",
+        "send ID TO BYTE...",
         "told ID",
         "busy ID TIME",
         "miss 0..1",
@@ -63,6 +66,8 @@ class SerialPowerSimulator(Simulator):
                 self._process(number).held = None if word == "auto" else _word(word)
             case ["press", number, *word] if len(word) <= 1:
                 self._sender(number).queue(_word(word[0]) if word else PRESSED)
+            case ["send", number, to, *data] if len(data) <= self._settings.data_bytes:
+                self._sender(number).outbox.append((_id(to), _id(number), *map(_byte, data)))
             case ["told", number]:
                 told = self._process(number).told
                 self.say(f"to.{number} = {'nothing' if told is None else told}")
@@ -78,7 +83,7 @@ class SerialPowerSimulator(Simulator):
                 called = ids.by_name()[f"{what}_sending_process"]
                 self._sender(by).outbox.append((called, _id(by), _id(by), _id(number)))
             case ["impostor", number, caller, word]:
-                body = (self.network.display, _id(caller), *divmod(_word(word), 256))
+                body: Body = (self.network.display, _id(caller), *divmod(_word(word), 256))
                 self._sender(number).outbox.append(body)
             case ["zero", "early" | "late" as when]:
                 self._early_zero = when == "early"
@@ -109,23 +114,27 @@ class SerialPowerSimulator(Simulator):
     async def _serve_bridge(self) -> None:
         wire = self.wire
         while burst := await wire.receive():
-            if (body := self._read(burst)) and (reply := self.network.hear(body, wire.now())):
+            if (body := self._read(burst)) and (reply := self._reply(body, wire.now())):
                 if self._settings.driver_enable and not wire.bytes_only:
                     await anyio.sleep_until(burst.ended + RESPOND_DELAY_S)
                     if wire.rts:
                         continue  # no node can pull the line low against the power driver
-                self._send(reply, burst.ended + RESPOND_DELAY_S)
+                self._send(reply, burst.ended + RESPOND_DELAY_S, self._device(reply))
                 self.network.hear(reply, wire.now())
+
+    def _reply(self, body: Body, now: float) -> Body | None:
+        reply = self.network.hear(body, now)
+        return self.network.padded(reply) if reply else None
 
     async def _turn(self, offer: Body) -> Body | None:
         """The master's message, its slot and the gap. Returns the reply."""
         timing, ids = self._settings.timing, self._settings.system
         if not self._master_runs:
             return None
-        opened = self._send(offer, self.wire.now())
-        reply = self.network.hear(offer, opened)
+        opened = self._send(self.network.padded(offer), self.wire.now())
+        reply = self._reply(offer, opened)
         if reply:
-            self._send(reply, opened + RESPOND_DELAY_S)
+            self._send(reply, opened + RESPOND_DELAY_S, self._device(reply))
             self.network.hear(reply, opened)
         for_bridge = offer[0] == ids.roam_plug_and_play or offer[1] == self._settings.process_id
         slot = (opened, opened + timing.slot) if for_bridge else None
@@ -144,16 +153,20 @@ class SerialPowerSimulator(Simulator):
                 self.say(f"the bridge sent {burst.data.hex(' ').upper()} outside its slot")
         return body
 
-    def _send(self, body: Body, at: float) -> float:
+    def _device(self, reply: Body) -> str | None:
+        process = self.processes.get(reply[1])
+        return min(process.devices, default=None) if process else None
+
+    def _send(self, body: Body, at: float, device: str | None = None) -> float:
         """UARTs differ in whether they report a long low as it begins or as it ends."""
         begins = at + self._settings.timing.interrupt
         if self._early_zero:
-            self.wire.send(b"\0", at)
-            return self.wire.send(bytes(body), begins)
-        return self.wire.send(bytes((0, *body)), begins - self.wire.char_time)
+            self.wire.send(b"\0", at, device)
+            return self.wire.send(bytes(body), begins, device)
+        return self.wire.send(bytes((0, *body)), begins - self.wire.char_time, device)
 
     def _read(self, burst: Burst) -> Body | None:
-        """As SERIN does: after an interrupt it waits for four bytes, however long they take."""
+        """As SERIN does: after an interrupt it waits for all its bytes, however long they take."""
         data = burst.data
         if self._interrupted is None or data == b"\0":
             self._interrupted = burst.started if data[0] == 0 else None
@@ -166,17 +179,23 @@ class SerialPowerSimulator(Simulator):
             self._interrupted = None
             return None
         self._body += data
-        if len(self._body) < 4:
+        length = 2 + self._settings.data_bytes
+        if len(self._body) < length:
             return None
-        called, caller, high, low = self._body[:4]
         self._interrupted = None
-        return called, caller, high, low
+        return tuple(self._body[:length])
 
 
 def _id(text: str) -> int:
     if not text.isdecimal() or len(text) > 3 or int(text) > 255:
         raise ValueError(f"{text} is no process ID: give 0 to 255")
     return int(text)
+
+
+def _byte(text: str) -> int:
+    if not 0 <= (byte := _word(text)) <= 255:
+        raise ValueError(f"{text} is no byte: give 0 to 255")
+    return byte
 
 
 def _word(text: str) -> int:

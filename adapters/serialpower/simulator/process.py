@@ -13,16 +13,25 @@ PRESSED = 0x4F4B
 """The "OK" that the document's push-button sends."""
 
 Kind = Literal["thermometer", "button", "receiver"]
-Body = tuple[int, int, int, int]
+Body = tuple[int, ...]
+"""The called process, the caller and the data."""
 
 
 class Process:
+    """A thermometer sends in every slot, a button when pressed, and a receiver never."""
+
     def __init__(self, number: int, kind: Kind, chance: random.Random) -> None:
         self.number = number
         self.kind = kind
         self.devices: set[str] = set()
-        self.calls = 0
-        """The process to which it sends."""
+        self.calls: deque[int] = deque([0])
+        """The processes to which it sends, in turn."""
+        self.query: Body | None = None
+        """If set, a thermometer sends only after it has heard this called process and data."""
+        self.asked = False
+        self.answers_roams = kind != "receiver"
+        self.received: deque[bytes] = deque(maxlen=100)
+        """The data of the latest messages to it."""
         self.held: int | None = None
         """A thermometer's word, if it is held. A held button is never pressed by chance."""
         self.told: int | None = None
@@ -46,15 +55,18 @@ class Process:
         return now >= max(self.busy_until, self.connected_at)
 
     def queue(self, word: int) -> None:
-        self.outbox.append((self.calls, self.number, word // 256, word % 256))
+        self.outbox.append((self.calls[0], self.number, word // 256, word % 256))
+        self.calls.rotate(-1)
 
     def use_slot(self, now: float) -> Body | None:
         self.wants_slots = False
         if self._next_reading == math.inf:  # no sooner, or it could miss the master's only roam
             self._next_reading = now + self._chance.uniform(0, BETWEEN_READINGS_S[1])
         if not self.outbox:
-            if self.kind == "thermometer":
-                self.queue(self._temperature() if self.held is None else self.held)
+            if self.kind == "thermometer" and (self.asked or self.query is None):
+                self.asked = False
+                for _ in range(len(self.calls)):
+                    self.queue(self._temperature() if self.held is None else self.held)
             elif self.kind == "button" and self.held is None and self._is_pressed(now):
                 self.queue(PRESSED)
         return self.outbox.popleft() if self.outbox else None

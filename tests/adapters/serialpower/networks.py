@@ -17,8 +17,8 @@ LOW_IDS = Ids(
 )
 
 
-def device(key, *sources, poll=None):
-    return Device(key, GroupSettings(poll=poll), sources)
+def device(key, *sources, **settings):
+    return Device(key, GroupSettings(**settings), sources)
 
 
 ROOM = device("room", "from.11.signed", "from.11.word")
@@ -31,8 +31,16 @@ def network(*devices, **settings):
     return Bus("net", SerialPowerSettings(**usual | settings), devices)
 
 
-def bench_of(*devices, **settings):
-    return Bench(SerialPowerAdapter, network(*devices, **settings))
+def bench_of(*devices, on=None, **settings):
+    return Bench(SerialPowerAdapter, network(*devices, **settings), on)
+
+
+def problems(*devices, **settings):
+    return list(SerialPowerAdapter().review(network(*devices, **settings)))
+
+
+def values(bench, source):
+    return [reading.value for reading in bench.core.readings if reading.source == source]
 
 
 def changed(bus, **settings):

@@ -59,7 +59,61 @@ def test_every_byte_comes_out_once_and_little_is_held(pieces):
     reader, found = parser(), []
     for piece in pieces:
         found += reader.feed(piece)
-        assert len(reader.pending) <= 5
+        assert len(reader.pending) <= 6
     raws = [f.raw if isinstance(f, Noise) else f.encode() for f in found + reader.flush()]
     assert b"".join(raws) == b"".join(pieces)
     assert all(len(raw) <= MAX_NOISE_BYTES + 4 for raw in raws)
+
+
+def in_slot_of(process, text, urgent=(250, 251, 254), data_bytes=2):
+    """The messages among some bytes, however they are split, once silence has followed them."""
+    data, results = bytes.fromhex(text), []
+    for cut in range(len(data)):
+        reader = Parser(urgent, data_bytes=data_bytes)
+        reader.expected_caller = process
+        found = reader.feed(data[:cut]) + reader.feed(data[cut:]) + reader.flush()
+        results.append([frame.body.hex(" ") for frame in found if isinstance(frame, Message)])
+    assert all(result == results[0] for result in results)
+    return results[0]
+
+
+@pytest.mark.parametrize("before", ["", "00", "ff"])
+@pytest.mark.parametrize("after", ["", "00", "ff"])
+@pytest.mark.parametrize("data", ["01 59", "01 00", "01 ff", "00 00", "ff ff", "0b 00"])
+def test_a_stray_byte_on_either_side_leaves_the_message_as_it_was(before, after, data):
+    assert in_slot_of(11, f"{before} 00 02 0b {data} {after}") == [f"02 0b {data}"]
+
+
+@pytest.mark.parametrize(
+    ("heard", "read"),
+    [
+        ("00 00 0b 01 59", ["00 0b 01 59"]),
+        ("00 00 0b 01 59 ff", ["00 0b 01 59"]),
+        ("00 00 0b 0b 59", ["00 0b 0b 59"]),
+        ("00 00 0b 0b 01 59", ["0b 0b 01 59"]),
+        ("00 00 0b 0b 01 00", []),
+        ("00 00 0b 0b 01 ff", []),
+    ],
+)
+def test_a_message_to_process_0_is_told_from_a_stray_zero_or_else_dropped(heard, read):
+    assert in_slot_of(11, heard) == read
+
+
+def test_a_stray_zero_makes_no_offer_of_a_reply_where_0_is_the_id_of_a_slot():
+    assert in_slot_of(11, "00 00 0c 0b 01 59", urgent=(0, 1)) == ["0c 0b 01 59"]
+    assert in_slot_of(None, "00 00 00 0b 14 01", urgent=(0, 1)) == ["00 0b 14 01"]
+
+
+def test_a_longer_message_has_its_extra_data_last_and_unused_bytes_are_255():
+    assert Message(251, 7).padded(4).encode() == bytes.fromhex("00 FB 07 FF FF FF FF")
+    assert Message.with_data(13, 20, b"\1\2\3").padded(4).body == bytes.fromhex("0D 14 01 02 03 FF")
+    assert in_slot_of(11, "00 02 0b 01 00 00 04", data_bytes=4) == ["02 0b 01 00 00 04"]
+    assert in_slot_of(11, "00 02 0b 01 59", data_bytes=4) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("word", 0x0102), ("word1", 0x02FF), ("byte2", 255), ("byte3", 0x5E), ("signed2", -162)],
+)
+def test_later_data_is_named_by_the_position_of_its_first_byte(name, value):
+    assert sources.value(Message.from_body(bytes.fromhex("02 0B 01 02 FF 5E")), name) == value

@@ -29,7 +29,7 @@ def words(frames):
     ("offer", "after", "reply", "text", "read"),
     [
         (SLOT, 0.04, "00 02 0B 01 59", "11 to 2: 345 (high 1, low 89)", [345]),
-        (SLOT, 0.04, "00 F9 0B 00 32", "11 flashes the master's LED for 100 ms", [50]),
+        (SLOT, 0.04, "00 F9 0B 00 32", "11 flashes the master's LED for 100 ms", []),
         (SLOT, 0.04, "00 F9 07 00 32", "7 flashes the master's LED for 100 ms", []),
         (SLOT, 0.04, "00 FC 0B 0C 0D", "11 registers 13 (highest ID 12)", []),
         (SLOT, 0.04, "00 FD 0B 0C 0B", "11 unregisters 11", []),
@@ -102,3 +102,26 @@ def test_no_received_byte_is_lost_or_shown_twice(chunks):
         timed.append((time, way, bytes(data).hex()))
     shown = b"".join(frame.data for frame in decode(*timed) if frame.direction == "rx")
     assert shown == b"".join(bytes(data) for _, way, data in chunks if way == "rx")
+
+
+def test_a_reply_in_a_later_slot_is_shown_as_late_and_gives_no_reading():
+    frames = decode((1.0, SLOT), (1.11, "00 FA 07 14 02"), (1.15, "00 02 0B 01 59"))
+    assert frames[2].text.endswith("(late) (dropped: in the slot of 7)")
+    assert words(frames) == []
+
+
+@pytest.mark.parametrize("stray", ["00", "FF"])
+def test_where_every_reply_has_a_stray_byte_behind_it_that_byte_replaces_no_lost_one(stray):
+    replies = ["00 02 0B 01 59"] * 4 + ["00 02 0B 01", "00 02 0B 01 5A"]
+    timed = []
+    for second, reply in enumerate(replies):
+        timed += [(second, SLOT), (second + 0.04, f"{reply} {stray}")]
+    assert words(decode(*timed)) == [345] * 4 + [346]
+
+
+def test_when_the_stray_bytes_stop_a_value_that_ends_like_them_is_dropped_once_only():
+    replies = ["00 02 0B 01 59 FF"] * 4 + ["00 02 0B 01 FF"] * 3
+    timed = []
+    for second, reply in enumerate(replies):
+        timed += [(second, SLOT), (second + 0.04, reply)]
+    assert words(decode(*timed)) == [345] * 4 + [511] * 2

@@ -1,5 +1,6 @@
 import pytest
 
+from adapters.kit import OtherMaster
 from bridge.model import UserError
 from tests.adapters.serialpower.networks import (
     DOOR,
@@ -43,3 +44,23 @@ def test_a_scan_without_ids_says_where_to_find_them():
     bench = bench_of(ROOM)
     with pytest.raises(UserError, match="serialpower ids"):
         scan(bench, changed(bench.bus, ids=None).settings)
+
+
+@pytest.mark.parametrize("mode", ["master", "node", "listen"])
+def test_only_a_scan_that_would_roam_is_stopped_by_another_master(mode):
+    async def scenario(bench):
+        try:
+            await bench.adapter.listen_first(changed(bench.bus, mode=mode).settings)
+        except OtherMaster:
+            return True
+        return False
+
+    assert bench_of(ROOM, mode="listen").run(scenario, driver=False) is (mode == "master")
+
+
+def test_a_scan_finds_processes_behind_a_serial_server():
+    bench = bench_of(ROOM, on="socket", retries=0)
+    assert list(scan(bench, bench.bus.settings, "round_trip 100ms").devices) == [
+        "process2",
+        "process11",
+    ]
