@@ -13,6 +13,7 @@ import pytest
 from bridge.core.state_file import FILE_NAME, InUse, StateFile
 from bridge.model import Outcome, UserError, clock, messages
 from tests.support.rig import Rig
+from tests.support.state_files import set_disk_full
 from tests.support.waiting import until
 
 POINTS = """
@@ -40,11 +41,6 @@ def outbox(rig):
 
 def on_disk(rig):
     return rig.portal.call(rig.core.disk.read, StateFile.commands)
-
-
-def set_disk_full(rig, full):
-    """SQLite then fails each write, as it does on a full disk."""
-    rig.portal.call(rig.core.disk.read, lambda file: file._db.execute(f"PRAGMA query_only={full}"))
 
 
 def test_a_command_is_assumed_after_a_restart_and_never_sent_again(tmp_path):
@@ -225,3 +221,15 @@ def test_a_file_from_a_newer_release_is_refused_and_left_alone(tmp_path):
         StateFile(tmp_path)
 
     assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_there_is_no_room_for_events_from_the_start_on_a_full_disk(tmp_path, monkeypatch):
+    with Rig(tmp_path, POINTS, top="mqtt: {}") as rig:
+        assert store(rig, 0, {})
+    with monkeypatch.context() as patch:
+        patch.setattr("bridge.core.storage.directory.RESERVE_BYTES", 1 << 62)
+        with Rig(tmp_path, POINTS, top="mqtt: {}") as rig:
+            assert not rig.portal.call(rig.supervisor.job).has_room
+            assert len(outbox(rig)) == 1
+            patch.undo()
+            until(lambda: messages.Room(True) in rig.sent)
