@@ -38,6 +38,8 @@ SOURCES = {
     "edge": Source(kind=Kind.BOOLEAN),
     "dac": Source(readable=False, writable=True, integer=True, limits=(0, 4095)),
     "set": Source(readable=False, writable=True),
+    "pulse": Source(readable=False, writable=True, integer=True, repeatable=False),
+    "both": Source(writable=True, integer=True),
     "label": Source(kind=Kind.TEXT, readable=False, writable=True),
     "relay": Source(kind=Kind.BOOLEAN, readable=False, writable=True, group="relays"),
 }

@@ -1,0 +1,181 @@
+"""Random clients against a slow and unreliable bus, judged only by what the device received.
+
+Every command has a value of its own, so each receipt can be traced to the command that caused it.
+Without this, a repeated value could hide a write that came twice or out of order.
+"""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import anyio
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from adapters.kit.clock import run_virtual
+from tests.support.virtual_plant import now, running
+
+POINTS = """
+a: {source: dac.a, writable: true, type: uint16, register: 0}
+b: {source: dac.b, writable: true, type: uint16, register: 1, write_mode: latest}
+c: {source: dac.c, writable: true, type: uint16, register: 2, write_mode: changes}
+d: {source: pulse, writable: true, type: uint16, register: 3}
+a_too: {source: dac.a, writable: true, type: uint16, register: 4}
+"""
+KEYS = ("a", "b", "c", "d", "a_too")
+SOURCES = ("dac.a", "dac.b", "dac.c", "pulse", "dac.a")
+WRITE_TIMEOUT_S = 4
+SUPERSEDED, FAILED = (0x06, "rejected"), (0x0A, 0x0B, "failed")
+SUCCEEDED = (0, "confirmed")
+
+CLIENT, POINT = st.integers(0, 2), st.integers(0, 4)
+ORDERLY = st.one_of(
+    st.tuples(st.just("write"), CLIENT, POINT, st.integers(1, 3)),
+    st.tuples(st.just("write"), CLIENT, POINT, st.just(1)),
+    st.tuples(st.just("publish"), POINT),
+    st.tuples(st.just("burst"), CLIENT, st.sampled_from([0, 1, 2, 4]), st.integers(2, 30)),
+    st.tuples(st.just("retry"), CLIENT),
+    st.tuples(st.just("reconnect"), CLIENT, st.booleans()),
+    st.tuples(st.just("wait"), st.sampled_from([0.001, 0.05, 0.3, 1, 3])),
+)
+FAULTS = st.one_of(
+    st.tuples(st.just("slow"), st.sampled_from([0.02, 0.5, 1.5])),
+    st.tuples(st.just("poll"), st.sampled_from([0.5, 5])),
+    st.tuples(st.just("cut"), st.booleans()),
+    st.tuples(st.just("port"), st.booleans()),
+)
+
+
+@dataclass
+class Command:
+    source: str
+    value: int
+    sent: float
+    alone: bool
+    """Its request has no other point, so the reply is about this one."""
+    master: object = None
+    transaction: int = 0
+
+
+class Scenario:
+    """Carries out the steps, and remembers each command in the order in which it was sent."""
+
+    def __init__(self, plant):
+        self.plant = plant
+        self.masters = [plant.master() for _ in range(3)]
+        self.commands = []
+        self.last_request = {}
+
+    async def write(self, client, address, count):
+        master, addresses = self.masters[client], range(address, min(address + count, len(KEYS)))
+        values = [len(self.commands) + 1 + index for index in range(len(addresses))]
+        transaction = master.send_write(address, *values)
+        self.last_request[master] = address, values, transaction
+        for at, value in zip(addresses, values, strict=True):
+            alone = len(values) == 1
+            self.commands.append(Command(SOURCES[at], value, now(), alone, master, transaction))
+
+    async def burst(self, client, address, count):
+        for _ in range(count):
+            await self.write(client, address, 1)
+
+    async def publish(self, address):
+        value = len(self.commands) + 1
+        self.plant.command(KEYS[address], value, id=value)
+        self.commands.append(Command(SOURCES[address], value, now(), True))
+
+    async def retry(self, client):
+        master = self.masters[client]
+        if master in self.last_request:
+            address, values, transaction = self.last_request[master]
+            if all(reply.transaction != transaction for reply in master.replies):
+                master.send_write(address, *values, transaction=transaction)
+
+    async def reconnect(self, client, reset):
+        if reset:
+            self.masters[client].abort()
+        else:
+            self.masters[client].hang_up()
+        self.masters[client] = self.plant.master()
+
+    async def wait(self, seconds):
+        await anyio.sleep(seconds)
+
+    async def slow(self, seconds):
+        self.plant.device.write_time = seconds
+
+    async def poll(self, seconds):
+        self.plant.device.busy_until = now() + seconds
+
+    async def cut(self, is_cut):
+        self.plant.device.hears = not is_cut
+
+    async def port(self, is_up):
+        device = self.plant.device
+        if is_up:
+            device.host.port_up()
+        elif not device.host._taken:  # A real driver is cancelled with its port.
+            device.host.port_down("unplugged")
+
+    def answers(self, command):
+        """When and how its sender was answered. A retry is answered too."""
+        if command.master is None:
+            results = [each for each in self.plant.results if each["id"] == command.value]
+            return [(each["time"], each["outcome"]) for each in results]
+        replies = [r for r in command.master.replies if r.transaction == command.transaction]
+        return [(reply.time, reply.code) for reply in replies]
+
+
+def play(steps, write_time):
+    async def main():
+        with tempfile.TemporaryDirectory() as directory:
+            async with running(
+                Path(directory), POINTS, write_timeout=f"{WRITE_TIMEOUT_S}s"
+            ) as plant:
+                plant.device.write_time = write_time
+                scenario = Scenario(plant)
+                for name, *arguments in steps:
+                    await getattr(scenario, name)(*arguments)
+                await anyio.sleep(3 * WRITE_TIMEOUT_S)
+                return scenario
+
+    return run_virtual(main)
+
+
+def judge(scenario):
+    device = scenario.plant.device
+    for source in set(SOURCES):
+        got = device.got(source)
+        assert got == sorted(got), f"{source} got its values out of order"
+        assert len(got) == len(set(got)), f"{source} got a value twice"
+    landed = {receipt.value: receipt.time for receipt in device.received}
+    for command in scenario.commands:
+        answers = scenario.answers(command)
+        assert answers or (command.master and command.master.closed), f"{command} got no answer"
+        assert len({outcome for _, outcome in answers}) <= 1, f"the retry of {command} differs"
+        if command.value in landed:
+            assert landed[command.value] < command.sent + WRITE_TIMEOUT_S + 0.76, "it ran late"
+        for time, outcome in answers:
+            assert landed.get(command.value, 0) <= time, f"{command} landed after its answer"
+            if outcome in SUCCEEDED:
+                assert command.value in landed, f"{command} succeeded and never landed"
+            elif outcome in SUPERSEDED and command.alone:
+                assert command.value not in landed, f"{command} was rejected and landed"
+                later = scenario.commands[command.value :]
+                assert command.source != "pulse", "a pulse was superseded"
+                assert any(each.source == command.source for each in later), "the newest gave way"
+
+
+@settings(max_examples=60)
+@given(st.lists(ORDERLY | FAULTS | ORDERLY, min_size=5, max_size=30), st.sampled_from([0.05, 0.7]))
+def test_whatever_happens_commands_land_in_order_once_and_never_after_their_answer(steps, pace):
+    judge(play(steps, pace))
+
+
+@settings(max_examples=40)
+@given(st.lists(ORDERLY, min_size=3, max_size=15), st.sampled_from([0.02, 0.1, 0.3]))
+def test_on_a_slow_but_sound_bus_every_output_ends_as_it_was_last_commanded(steps, pace):
+    scenario = play(steps, pace)
+    judge(scenario)
+    newest = {command.source: command.value for command in scenario.commands}
+    assert {each.source: each.value for each in scenario.plant.device.received} == newest
