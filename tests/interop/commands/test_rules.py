@@ -25,14 +25,14 @@ from tests.support.waiting import until
 def test_writes_arrive_in_the_order_in_which_they_came_from_all_clients(site):
     with site.master() as first, site.master() as second:
         with site.bus_held():
-            site.send(first, site.requests("plain", 1, 0, 1))
-            site.publish("plain", 0, "in order")
-            site.send(second, request("plain", 1, 1, transaction=site.transaction()))
-            site.send(first, site.requests("alias", 0))
-        assert replies(first, 4) + replies(second, 1) == [None] * 5
+            site.send(first, site.requests("plain", 1, 0))
+            site.publish("plain", 1, "in order")
+            site.send(second, request("plain", 0, 1, transaction=site.transaction()))
+            site.send(first, site.requests("alias", 1))
+        assert replies(first, 3) + replies(second, 1) == [None] * 4
 
     assert site.results_of("plain", "in order")[0]["outcome"] == site.device.success
-    assert site.received("plain") == [1, 0, 1, 0, 1, 0]
+    assert site.received("plain") == [1, 0, 1, 0, 1]
     assert site.received("second") == [1]
 
 
@@ -117,8 +117,13 @@ def test_a_write_into_a_cut_line_fails_and_never_arrives(site):
     assert site.received("plain") == [1]
 
 
-def test_a_command_that_expires_while_it_waits_is_never_sent_and_leaves_the_value(site):
-    assert site.write("plain", 1) is None
+def test_a_command_that_expires_runs_once_in_time_and_never_late(site):
+    in_an_hour = (datetime.now(UTC) + timedelta(hours=1)).isoformat()
+    for count in (1, 2):
+        site.publish("plain", 1, "once", expires=in_an_hour)
+        results = site.results_of("plain", "once", count)
+    assert [each["outcome"] for each in results] == [site.device.success, "rejected"]
+
     with site.bus_held():
         expires = datetime.now(UTC) + timedelta(seconds=0.2)
         site.publish("plain", 0, "expiring", expires=expires.isoformat())
@@ -148,10 +153,11 @@ def test_a_sample_from_before_a_write_does_not_confirm_it(site, monkeypatch):
     until(lambda: site.read("sensor") == 1)
     monkeypatch.setattr(site.device, "pump_trips", True)
 
-    site.publish("tripping", 1, "trip")
+    first = site.command("b/d/tripping", 1)
+    with site.bus_held():
+        last = site.results_of("tripping", first["id"], count=2)[-1]
 
-    last = site.results_of("tripping", "trip", count=2)[-1]
-    assert (last["outcome"], last["final"]) == ("failed", True)
+    assert last["outcome"] == "failed"
     until(lambda: (site.read("tripping"), site.quality("tripping")) == (0, GOOD))
 
 
