@@ -11,8 +11,9 @@ from serial import rfc2217
 from adapters.kit.errors import PortError
 from adapters.kit.system_port import FAILURES, SystemPort
 
-_LAST_WORD_S = 0.25
-"""How long closing waits for the server to acknowledge that RTS is to drop."""
+_RTS_WAIT_S = 0.25
+"""How long a change of RTS blocks for the server's word. pyserial would block for 3 s, and
+meanwhile no held-up write could be withdrawn."""
 
 
 class SocketPort(SystemPort):
@@ -70,10 +71,15 @@ class Rfc2217Port(SocketPort):
 
     def set_rts(self, level: bool) -> None:
         self._control(rfc2217.SET_CONTROL_RTS_ON if level else rfc2217.SET_CONTROL_RTS_OFF)
+        if self._serial._ignore_set_control_answer:
+            return
+        control = self._serial._rfc2217_options["control"]
+        give_up = time.monotonic() + _RTS_WAIT_S
+        while control.state == rfc2217.REQUESTED and time.monotonic() < give_up:
+            time.sleep(0.001)
 
     def _control(self, command: bytes) -> None:
-        # pyserial would block for up to 3 s for the server's answer, and meanwhile no held-up
-        # write could be withdrawn. TCP keeps the command in order with the data anyway.
+        """Send a command without waiting. TCP keeps it in order with the data."""
         with self._translated():
             self._serial._rfc2217_options["control"].set(command)
 
@@ -81,8 +87,8 @@ class Rfc2217Port(SocketPort):
         with suppress(PortError):
             holds_data = self.unsent() > 0
             self._serial._socket.settimeout(0)
-            self.set_rts(False)
-            give_up = time.monotonic() + _LAST_WORD_S
+            self._control(rfc2217.SET_CONTROL_RTS_OFF)
+            give_up = time.monotonic() + _RTS_WAIT_S
             while not holds_data and self.unsent() and time.monotonic() < give_up:
                 time.sleep(0.002)
         # The kernel keeps the connection for as long as pyserial's thread waits on it.
