@@ -44,6 +44,9 @@ class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
     def decoder(self, bus: TokenBus) -> Decoder:
         return UploadDecoder(bus) if bus.settings.mode == "base_station" else RadioDecoder(bus)
 
+    async def hears_master(self, settings: TokenBusSettings, line: Line) -> bool:
+        return settings.mode == "master" and await survey.hears_base(line)
+
     async def discover(
         self, settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:

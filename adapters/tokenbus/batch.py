@@ -1,76 +1,91 @@
 """One run of the original base: its upload, and when its samples were taken."""
 
 import math
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
-from adapters.tokenbus import registers, upload
+from adapters.tokenbus import pace, registers, upload
 from adapters.tokenbus.observer import Sample
 from adapters.tokenbus.upload import LONGEST_RUN, EndOfBlock, Record, Row
 
 SAMPLES = {"A": 3, "B": 10, "C": LONGEST_RUN}
-LAST_BLOCK_AFTER = 273
-REST_S = 2.0
-"""Between samples. The pause before the first one is as long, and the last has none."""
-STATION_S = 0.56
-"""One station's message, and storing it in the base's EEPROM."""
-FAILURE_S = 1.9
-"""What fourteen repeats add for a station that does not answer."""
-SLACK_S = 1.5
-"""How far retries are taken to move a sample from its estimated time, either way."""
+BLOCK_ENDS = (92, 182, 273, LONGEST_RUN)
+PAUSE_S = 2.0
+"""The base pauses for this long after an upload, before a run, and between two samples."""
+SLACK_S = 0.5
+"""How far a sample is taken to lie from its estimated time, beside its neighbours."""
 CUT_OFF_S = 1.0
 _FIRST_LINES = 3
-_ON_PACE = 0.1
 
-
-def nominal_interval(stations: int) -> float:
-    return REST_S + STATION_S * stations
+Records = Mapping[int, list[Record]]
+"""By address, in the order of their samples."""
+Timed = dict[int, list[tuple[Record, float, Sample | None]]]
+"""By address: each record, the time of its round, and its sample if it is a new measurement."""
 
 
 class Batch:
-    """`started` is when `command` was sent."""
+    """The lines of one upload. `started` is when `command` was sent, if `start_known`."""
 
-    def __init__(self, command: str, started: float) -> None:
+    def __init__(
+        self, command: str, started: float, latency: float = 0.0, start_known: bool = True
+    ) -> None:
         self.command = command
         self.started = started
+        self.start_known = start_known
+        self.length: float | None = None
+        """From the command to the upload, if both were seen."""
         self.lines: dict[int, tuple[Record, ...]] = {}
+        self.damaged_lines = 0
         self.block_ended = False
+        self.heard = started
+        """When its last byte arrived."""
+        self._cut_off = CUT_OFF_S + latency
         self._parser = upload.Parser()
-        self._heard = self._line_began = -math.inf
-        self._upload_began: float | None = None
+        self._line_began = -math.inf
 
     def feed(self, time: float, data: bytes) -> list[Row | EndOfBlock]:
         """With no bytes, it only says that `time` has come."""
         found: list[Row | EndOfBlock] = []
-        if self._parser.pending and time - self._heard > CUT_OFF_S:
-            found.append(Row(self._parser.pending, ()))  # or noise would spoil the next line
+        if self._parser.pending and time - self.heard > self._cut_off:
+            # Noise would otherwise spoil the next line.
+            if not upload.is_harmless(self._parser.pending):
+                found.append(Row(self._parser.pending, ()))
+                self.damaged_lines += 1
             self._parser = upload.Parser()
         if not data:
             return found
         if not self._parser.pending:
             self._line_began = time
-        self._heard = time
+        self.heard = time
         for item in self._parser.feed(data):
             found.append(item)
             if isinstance(item, EndOfBlock):
                 self.block_ended = bool(self.lines)
             elif item.records:
                 number = item.records[0].sample
-                if not self.lines and number <= _FIRST_LINES:
-                    self._upload_began = self._line_began
-                self.lines[number], self.block_ended = item.records, False
+                if not self.lines and number <= _FIRST_LINES and self.start_known:
+                    self.length = self._line_began - self.started
+                self.lines.setdefault(number, item.records)
+                self.block_ended = False
+            else:
+                self.damaged_lines += 1
             self._line_began = time
         return found
 
     @property
+    def last_line(self) -> int:
+        return max(self.lines, default=0)
+
+    @property
     def has_more(self) -> bool:
         """Whether the base waits for a `g` after the block that has just ended."""
-        return SAMPLES["B"] < max(self.lines, default=0) <= LAST_BLOCK_AFTER
+        return SAMPLES["B"] < self.last_line <= BLOCK_ENDS[-2]
 
     @property
     def ended(self) -> float:
         """When the run ended, or the earliest time at which it can have."""
-        return self.started if self._upload_began is None else self._upload_began
+        return self.started + (self.length or 0.0)
 
     def records(self) -> dict[int, list[Record]]:
         """By address, in the order of their samples."""
@@ -80,73 +95,104 @@ class Batch:
                 found.setdefault(record.address, []).append(record)
         return found
 
-    def clock(self, sample_interval: float | None) -> tuple[float, float, bool]:
-        """The time of the first sample, the interval, and whether they were measured."""
-        stations = max(map(len, self.lines.values()))
-        if self.command == "C" and self._upload_began is not None:
-            measured = (self._upload_began - self.started) / LONGEST_RUN
-            if measured > REST_S:
-                interval = sample_interval or measured
-                last_round = STATION_S * stations if sample_interval else measured - REST_S
-                last = self._upload_began - last_round
-                return last - (LONGEST_RUN - 1) * interval, interval, True
-        # The end of the run went unseen. Without retries it would have been at its oldest.
-        interval = sample_interval or nominal_interval(stations)
-        first = min(self.started, self._heard - LONGEST_RUN * interval)
-        return first, interval, False
+    def samples(self, previous: Mapping[int, Record], sample_interval: float | None) -> Timed:
+        """`previous` has what each station sent at the very end of the run before."""
+        records = self.records()
+        clean = sample_interval or pace.listed_interval(max(records))
+        length = None
+        if self.command == "C" and self.length and self.length > LONGEST_RUN * PAUSE_S:
+            length = self.length - PAUSE_S  # The command waits out the pause after an upload.
+        timeline = Timeline(records, previous, clean, bool(sample_interval), length)
+        if length:
+            # The last round has no pause after it.
+            return timeline.samples(self.ended + PAUSE_S - length, timed=True)
+        # The end of the run went unseen, so its samples are given the greatest age they can have.
+        return timeline.samples(min(self.started, self.heard - timeline.seconds), timed=False)
 
 
-def samples(
-    records: Iterable[Record], previous: Record | None, first: float, interval: float, timed: bool
-) -> Iterator[tuple[Record, Sample | None]]:
-    """One station's records, each with its sample unless it holds no new measurement.
+class _Latch(NamedTuple):
+    """A new measurement, which the station took in one of the rounds from `first` to `last`."""
 
-    `previous` is what it sent at the very end of the run before. Without that, its first answer
-    may have been latched in that run.
+    payload: bytes
+    first: int
+    last: int
+    prompt: bool
+    """It answers the first command of the round `last`, and no other."""
+
+
+class Timeline:
+    """The rounds of one run, numbered from 0. The arguments are those of `pace.time_rounds`."""
+
+    def __init__(
+        self,
+        records: Records,
+        previous: Mapping[int, Record],
+        clean: float,
+        stated: bool,
+        length: float | None,
+    ) -> None:
+        self._records = records
+        self._clean = clean
+        self._latches = {
+            address: dict(_latches(each, previous.get(address)))
+            for address, each in records.items()
+        }
+        count = LONGEST_RUN if length else max(each[-1].sample for each in records.values())
+        failures = [0] * count
+        for each in records.values():
+            for record in each:
+                if record.echo == upload.FAILED:
+                    failures[record.sample - 1] += 1
+        advances = [_advances(latches.values()) for latches in self._latches.values()]
+        self._rounds = pace.time_rounds(failures, advances, clean, stated, length)
+        self.seconds = sum(each.seconds for each in self._rounds)
+
+    def samples(self, first: float, timed: bool) -> Timed:
+        """With the first round at the time `first`. Unless `timed`, they serve for energy only."""
+        starts = list(accumulate((each.seconds for each in self._rounds), initial=first))
+        found: Timed = {}
+        for address, records in self._records.items():
+            found[address] = []
+            last_prompt = 0
+            for record in records:
+                start, sample = starts[record.sample - 1], None
+                latch = self._latches[address].get(record.sample)
+                if latch and latch.prompt:
+                    known = all(each.known for each in self._rounds[last_prompt : latch.last])
+                    time = start if timed else None
+                    sample = Sample(latch.payload, time, start - SLACK_S, start + SLACK_S, known)
+                    last_prompt = latch.last
+                elif latch:
+                    retrying = max(0.0, self._rounds[latch.last].seconds - self._clean)
+                    earliest, latest = starts[latch.first] - SLACK_S, start + retrying + SLACK_S
+                    sample = Sample(latch.payload, None, earliest, latest)
+                found[address].append((record, start, sample))
+        return found
+
+
+def _latches(records: Iterable[Record], previous: Record | None) -> Iterator[tuple[int, _Latch]]:
+    """One station's new measurements, by sample number.
+
+    Without `previous`, its first answer may have been latched in the run before.
     """
-    since = 1  # a station that gave nothing may answer later with what it latched then
+    since = 0  # A station that gave nothing may answer later with what it latched then.
     for record in records:
-        sample = None
+        number = record.sample - 1
         if record.payload and previous and previous.payload != record.payload:
-            time = first + (record.sample - 1) * interval
-            prompt = record.echo & 0xF == 1 and since == record.sample
-            sample = Sample(
-                record.payload,
-                time if timed and prompt else None,
-                first + (since - 1) * interval - SLACK_S,
-                time + SLACK_S,
-            )
-        yield record, sample
+            prompt = record.echo & 0xF == 1 and since == number
+            yield record.sample, _Latch(record.payload, since, number, prompt)
         if record.echo != upload.FAILED:
-            previous, since = record, record.sample + 1
+            previous, since = record, number + 1
 
 
-def off_pace(taken: Iterable[Sample], span: float) -> bool:
-    """Whether the last `span` seconds of samples moved every voltage unlike the rest of the run.
-
-    Retries that stretch a round look just like a higher voltage and power, and nothing in an
-    upload tells the two apart.
-    """
-    timed = [(s.time, registers.unpack(s.payload)[6:9]) for s in taken if s.time is not None]
-    steps = [
-        (
-            time - before,
-            [(new - was) % registers.MODULUS for new, was in zip(now, old, strict=True)],
-        )
-        for (before, old), (time, now) in pairwise(timed)
+def _advances(latches: Iterable[_Latch]) -> dict[int, int]:
+    prompt = [
+        (latch.last, registers.unpack(latch.payload))
+        for latch in latches
+        if latch.prompt and not registers.is_test_pattern(latch.payload)
     ]
-    steps = [step for step in steps if step[0] < registers.VOLTAGE_LIMIT_S]
-    recent: list[tuple[float, list[int]]] = []
-    seconds = 0.0
-    while len(recent) < len(steps) and seconds < span:
-        recent.append(steps[-1 - len(recent)])
-        seconds += recent[-1][0]
-    if not recent:
-        return False
-    whole = sum(length for length, _ in steps)
-    shares = [
-        sum(moves[phase] for _, moves in recent) / seconds / usual
-        for phase in range(3)
-        if (usual := sum(moves[phase] for _, moves in steps) / whole)
-    ]
-    return bool(shares) and all(abs(share - 1) > _ON_PACE for share in shares)
+    return {
+        number: max(registers.moves(old, new)[6:])
+        for (number, old), (following, new) in pairwise(prompt)
+        if following == number + 1
+    }

@@ -9,18 +9,22 @@ from collections.abc import Mapping, MutableMapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import anyio
 import msgspec
 import typer
 
-from adapters.kit import Line, open_line, run_precise
-from adapters.tokenbus import base_station, batch, codec, importer, metrics, review, survey
+from adapters.kit import Line, OtherMaster, open_line, run_precise
+from adapters.tokenbus import batch, codec, importer, metrics, run_note, survey
 from adapters.tokenbus.base_station import BaseStation
+from adapters.tokenbus.batch import Batch
+from adapters.tokenbus.ledger import Ledger
 from adapters.tokenbus.metering import Metering
 from adapters.tokenbus.settings import StationSettings, TokenBus
 from adapters.tokenbus.survey import LinkReport
 from bridge.model import Duration, UserError, Workbench
 
-LISTED_INTERVAL_S = 4.0
+_DISK_PATIENCE_S = 5.0
+_RECHECK_TRIES = 3
 _LINES_NAMED = 10
 
 Site = Annotated[Path, typer.Argument(help="The site file. Its bridge must be stopped.")]
@@ -29,6 +33,7 @@ Restarted = Annotated[
     bool,
     typer.Option("--base-restarted", help="The base was switched off since its last run began."),
 ]
+Force = Annotated[bool, typer.Option("--force", help="Send even if another base is on the air.")]
 
 
 def build(workbench: Workbench) -> typer.Typer:
@@ -45,7 +50,9 @@ def build(workbench: Workbench) -> typer.Typer:
         max_load: Annotated[
             float | None, typer.Option(help="The highest share of rated load; by default 1.")
         ] = None,
-        sample_interval: Annotated[str | None, typer.Option(help="Such as 4s or 5m.")] = None,
+        sample_interval: Annotated[
+            str | None, typer.Option(help="Between samples without retries, such as 4s or 5m.")
+        ] = None,
         site: Annotated[
             Path | None, typer.Option(help="Take what is not given from this site file.")
         ] = None,
@@ -56,31 +63,37 @@ def build(workbench: Workbench) -> typer.Typer:
         ratings = {key: value for key, value in given.items() if value is not None}
         _import(file, output, ratings, sample_interval, workbench.bus(site, bus) if site else None)
 
-    def check(site: Path, key: str | None, command: Literal["A", "B"], restarted: bool) -> None:
+    def check(
+        site: Path, key: str | None, command: Literal["A", "B"], restarted: bool, force: bool
+    ) -> None:
         bus: TokenBus = workbench.bus(site, key)
         if bus.settings.mode == "listen":
             raise UserError(f"bus {bus.key} has mode: listen, which never transmits")
+        if bus.settings.read_only:
+            raise UserError(f"bus {bus.key} is read_only, and this command resets its stations")
         with workbench.notes(site, bus.key) as notes:
             if restarted:
-                notes.pop(base_station.NOTE, None)
+                notes.pop(run_note.KEY, None)
 
             async def main() -> LinkReport:
                 async with open_line(bus.settings.line()) as line:
-                    return await check_links(bus, line, notes, command)
+                    return await check_links(bus, line, notes, command, force)
 
             report = run_precise(main)
         if not _show(bus, report):
             raise typer.Exit(1)
 
     @app.command()
-    def reset(site: Site, bus: BusKey = None, base_restarted: Restarted = False) -> None:
+    def reset(
+        site: Site, bus: BusKey = None, base_restarted: Restarted = False, force: Force = False
+    ) -> None:
         """Reset the stations in 3 rounds and report on each link. Exits with 1 on any miss."""
-        check(site, bus, "A", base_restarted)
+        check(site, bus, "A", base_restarted, force)
 
     @app.command()
-    def recheck(site: Site, bus: BusKey = None) -> None:
+    def recheck(site: Site, bus: BusKey = None, force: Force = False) -> None:
         """Try the stations in 10 rounds and report on each link. Exits with 1 on any miss."""
-        check(site, bus, "B", restarted=False)
+        check(site, bus, "B", restarted=False, force=force)
 
     return app
 
@@ -90,36 +103,71 @@ def _say(text: str) -> None:
 
 
 async def check_links(
-    bus: TokenBus, line: Line, notes: MutableMapping[str, Any], command: Literal["A", "B"]
+    bus: TokenBus,
+    line: Line,
+    notes: MutableMapping[str, Any],
+    command: Literal["A", "B"],
+    force: bool = False,
 ) -> LinkReport:
     if bus.settings.mode == "master":
+        if not force and await survey.hears_base(line):
+            raise OtherMaster(bus.settings.port)
         addresses = [device.settings.address for device in bus.devices]
         order = codec.RESET if command == "A" else codec.RECHECK
         return await survey.run_rounds(bus.settings, line, addresses, order, batch.SAMPLES[command])
 
     async def save(changes: Mapping[str, Any]) -> bool:
-        notes.update(changes)
+        # These are written one by one. With the run's note first, no line can be counted twice.
+        for key in sorted(changes, key=lambda key: key != run_note.KEY):
+            if changes[key] is None:
+                notes.pop(key, None)
+            else:
+                notes[key] = changes[key]
         return True
 
-    timeout = review.run_timeout(bus)
-    base = BaseStation(notes, save, timeout, time.time, lambda: _say("skipped a damaged line"))
-    if base.under_way:
-        _say(
-            f"The base is in a run, and must be left alone: waiting up to {timeout / 60:.0f} min. "
-            "If it has been switched off since, use `reset --base-restarted`."
-        )
-        metering = Metering(bus, notes, lambda when: time.time() - (line.now() - when))
-        metering.take_batch(await base.finish(line))
-        notes.update(metering.settle()[1])
-    _say(f"The base takes {batch.SAMPLES[command]} samples, and says nothing until it has them.")
-    await base.start(line, command)
-    run = await base.finish(line)
-    del notes[base_station.NOTE]
+    ledger = Ledger(notes, save, lambda reading: None, _DISK_PATIENCE_S)
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(ledger.run)
+        run = await _run_base(bus, line, ledger, command)
+        tasks.cancel_scope.cancel()
     if not run.lines:
-        raise UserError(f"the base sent no upload in {timeout:.0f} s: check its cable and power")
+        raise UserError("the base sent no upload: check its cable, and cycle its power")
+    if run.command != command:
+        raise UserError(
+            "the base's resets did not end in good order, so a recheck could hang it: check its "
+            "cable, or use `reset`"
+        )
     report = LinkReport()
     report.add(run)
     return report
+
+
+async def _run_base(bus: TokenBus, line: Line, ledger: Ledger, command: Literal["A", "B"]) -> Batch:
+    base = BaseStation(bus, ledger, time.time, lambda: _say("skipped a damaged line"))
+    metering = Metering(bus, ledger.on_disk, lambda when: time.time() - (line.now() - when))
+
+    async def finish() -> Batch:
+        run = await base.finish(line)
+        metering.take_batch(run)
+        await ledger.store(metering.settle()[1] | base.notes())
+        return run
+
+    if base.under_way:
+        _say(
+            "The base is in a run, and must be left alone: waiting up to "
+            f"{base.timeout / 60:.0f} min. If it has been switched off since, use "
+            "`reset --base-restarted`."
+        )
+    while base.under_way:
+        await finish()
+    _say(f"The base takes {batch.SAMPLES[command]} samples, and says nothing until it has them.")
+    for _ in range(_RECHECK_TRIES):
+        await base.reset(line, then="B" if command == "B" else "")
+        while base.under_way:
+            run = await finish()
+        if run.command == command or not run.lines:
+            break
+    return run
 
 
 def _show(bus: TokenBus, report: LinkReport) -> bool:
@@ -165,10 +213,12 @@ def _import(
             problem, _, key = str(error).partition(" - at `$.")
             raise UserError(f"--{key.rstrip('`').replace('_', '-')}: {problem}") from error
 
-    stated = _interval(every) if every else bus and bus.settings.sample_interval
+    stated: float | None = bus.settings.sample_interval if bus else None
+    if every:
+        stated = _interval(every)
     data = importer.read(file)
     average_over = bus.settings.average_over if bus else 0.0
-    rows = list(importer.rows(data, stated or LISTED_INTERVAL_S, average_over, ratings))
+    rows = list(importer.rows(data, stated, average_over, ratings))
     table = [importer.HEADINGS, *rows]
     if output is None:
         csv.writer(sys.stdout, lineterminator="\n").writerows(table)
@@ -190,8 +240,16 @@ def _import(
         _say("test_pattern is the prototype firmware's cosine and sine, and no measurement")
     if statuses["gap"]:
         _say("a gap is too long for the counters at full load; --max-load states a lower one")
-    if statuses["ok"] and not stated:
-        _say("power and voltage rest on a guess of 4s between samples: give --sample-interval")
+    if statuses["uncertain_time"]:
+        _say(
+            "uncertain_time has energy only: retries stretched the round, or the time between "
+            "samples does not fit the rated voltage"
+        )
+    if not stated and statuses.keys() & {"ok", "uncertain_time"}:
+        _say(
+            "the time between samples is guessed from the listed firmware, which takes 3.85s for "
+            "three stations: --sample-interval states another"
+        )
 
 
 def _interval(text: str) -> float:

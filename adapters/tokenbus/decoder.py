@@ -59,7 +59,7 @@ class UploadDecoder:
         if direction == "tx":
             return [self._key(time, byte) for byte in data]
         # A capture may begin after the command, and then the run's length is not known.
-        run = self._batch = self._batch or Batch("", time)
+        run = self._batch = self._batch or Batch("", time, start_known=False)
         found = []
         for item in run.feed(time, data):
             last = isinstance(item, EndOfBlock) and run.lines and not run.has_more

@@ -3,14 +3,15 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Set
-from typing import Literal
 
 import anyio
 
 from adapters.kit import Driver, Line
-from adapters.tokenbus import base_station, metrics, review, upload
+from adapters.tokenbus import causes, metrics, review, upload
 from adapters.tokenbus.base_station import BaseStation
 from adapters.tokenbus.batch import Batch
+from adapters.tokenbus.causes import RadioCauses
+from adapters.tokenbus.codec import Damaged, Packet
 from adapters.tokenbus.ledger import Ledger
 from adapters.tokenbus.listener import Listener
 from adapters.tokenbus.master import Master
@@ -25,15 +26,20 @@ log = logging.getLogger(__name__)
 
 LATE_S = 0.15
 """A packet that may have waited for longer than this cannot time a reading."""
+DISK_PATIENCE_S = (1.0, 5.0)
+"""A save may take one period, within these bounds, before the totals are shown as invalid."""
 
 
 class _Driver(Observer, ABC):
+    """What all modes share: the meters, and the ledger of their totals."""
+
     def __init__(self, bus: TokenBus, host: Host) -> None:
         self._bus = bus
         self._host = host
         self._metering = Metering(bus, host.notes, lambda time: host.utc() - (host.now() - time))
         self._keys = self._metering.keys
-        self._ledger = Ledger(host)
+        patience = min(max(review.period(bus), DISK_PATIENCE_S[0]), DISK_PATIENCE_S[1])
+        self._ledger = Ledger(host.notes, host.save, self._report, patience)
         self._strangers: set[int] = set()
 
     async def drive(self, line: Line) -> None:
@@ -66,27 +72,49 @@ class _Driver(Observer, ABC):
 
 
 class _RadioDriver(_Driver):
+    """What the two modes with a modem share."""
+
+    def __init__(self, bus: TokenBus, host: Host) -> None:
+        super().__init__(bus, host)
+        memory = MISSES_UNTIL_OFFLINE * review.period(bus)
+        self._causes = RadioCauses(bus.settings, memory, host.now)
+
+    def _modem(self, line: Line) -> Modem:
+        return Modem(line, self._heard, self._causes.hear_echo)
+
+    def _heard(self, frame: Packet | Damaged) -> None:
+        self._causes.hear(frame)
+        if isinstance(frame, Damaged):
+            self._damaged(frame.error)
+
+    def late(self, address: int) -> None:
+        self._causes.hear_late(address)
+
     def message(self, address: int, sample: Sample | None) -> None:
         self._notice(address)
         if sample and (reading := self._metering.take(address, sample)):
             self._report(reading)
         if address in self._keys:
+            self._causes.forget(address)
             self._host.answered(self._keys[address])
 
     def round_ended(self, present: Set[int]) -> None:
         self._ledger.post(*self._metering.settle())
         for address, key in self._keys.items():
             if address not in present:
+                self._host.explain(key, self._causes.of(address))
                 self._host.missed(key)
 
 
 class MasterDriver(_RadioDriver):
+    """Runs the rounds in the place of the original base."""
+
     async def _serve(self, line: Line) -> None:
         host, keys = self._host, self._keys
         master = Master(
             self._bus.settings, keys, self, host.now, lambda a: host.is_offline(keys[a])
         )
-        await Modem(line, self._damaged).perform(master.forever())
+        await self._modem(line).perform(master.forever())
 
     def attempt(self, address: int, seconds: float, error: LinkError | None, retry: bool) -> None:
         key = self._keys[address]
@@ -98,8 +126,10 @@ class MasterDriver(_RadioDriver):
 
 
 class ListeningDriver(_RadioDriver):
+    """Overhears the rounds of the original base."""
+
     async def _serve(self, line: Line) -> None:
-        listener, modem = Listener(self), Modem(line, self._damaged)
+        listener, modem = Listener(self), self._modem(line)
         period = review.period(self._bus)
         while True:
             packet = await modem.receive(line.now() + period)
@@ -118,44 +148,47 @@ class ListeningDriver(_RadioDriver):
 
 
 class BaseStationDriver(_Driver):
+    """Asks the original base for one run after another."""
+
     def __init__(self, bus: TokenBus, host: Host) -> None:
         super().__init__(bus, host)
-        self._timeout = review.run_timeout(bus)
-        self._base = BaseStation(host.notes, host.save, self._timeout, host.utc, self._damaged)
-        self._next: Literal["A", "C"] = "A"  # only a reset initialises the base's radio
+        self._base = BaseStation(bus, self._ledger, host.utc, self._damaged)
 
     async def _serve(self, line: Line) -> None:
+        base = self._base
+        if base.under_way:
+            log.info("waiting up to %.0f s for the run that the base has begun", base.timeout)
         while True:
-            if self._base.under_way:
-                log.info("waiting up to %.0f s for the run that the base has begun", self._timeout)
-            else:
-                await self._base.start(line, self._next)
-                if self._next == "C":
-                    log.info("the base is taking 288 samples, and says nothing until it has them")
-            self._account(await self._base.finish(line))
-            await self._host.save({base_station.NOTE: None})
+            if not base.under_way:
+                await base.reset(line, then="C")
+            batch = await base.finish(line)
+            if not batch.lines:
+                log.warning("no upload has come: taking the base as restarted")
+            elif batch.command == "A" and base.under_way:
+                log.info("the base is taking 288 samples, and says nothing until it has them")
+            self._account(batch)
 
     def _account(self, batch: Batch) -> None:
-        if not batch.lines:
-            log.warning("no upload has come in %.0f s: taking the base as restarted", self._timeout)
         self.count(metrics.ROUNDS, 0, len(batch.lines))
         for reading in self._metering.take_batch(batch):
             self._report(reading)
-        self._ledger.post(*self._metering.settle())
-        records = batch.records()
-        for address in records:
+        totals, notes = self._metering.settle()
+        self._ledger.post(totals, notes | self._base.notes())
+        by_address = batch.records()
+        for address in by_address:
             self._notice(address)
         for address, key in self._keys.items():
-            answers = [record.echo != upload.FAILED for record in records.get(address, ())]
+            records = by_address.get(address, [])
+            answers = [record.echo != upload.FAILED for record in records]
             self.count(metrics.MESSAGES, address, sum(answers))
             self.count(metrics.FAILURES, address, len(answers) - sum(answers))
+            self.count(metrics.ECHOED_RETRIES, address, sum(record.retries for record in records))
             if any(answers[-MISSES_UNTIL_OFFLINE:]):
                 self._host.answered(key, batch.ended)
             else:
+                self._host.explain(key, causes.of_batch(batch, address, self._bus.settings.baud))
                 for _ in range(MISSES_UNTIL_OFFLINE):
                     self._host.missed(key)
-        works = any(r.echo != upload.FAILED for each in records.values() for r in each)
-        self._next = "C" if works else "A"
 
 
 DRIVERS: dict[str, Callable[[TokenBus, Host], Driver]] = {

@@ -3,7 +3,8 @@
 The rules come from the stations' firmware:
 
 - A station latches only between an all clear and its next message. So all that it sends in one
-  round is one reading, and the packets of several tries may be put together.
+  round is one reading, and the packets of several tries may be put together, unless it was
+  silent between them for long enough to have restarted.
 - It may send an old reading: after a NACK, or if it never got the token in an earlier round.
 - A reading that differs from what the station sent in some round was latched after that round.
   Any later send of the command byte that it echoes may be the one.
@@ -20,6 +21,8 @@ from adapters.tokenbus.observer import Observer, Sample
 ROUNDS_REMEMBERED = 256
 BETWEEN_ROUNDS_S = 1.0
 """The original base rests for over 3 s, and is never quiet for 0.2 s within a round."""
+RESTART_S = 2.0
+"""A station boots for 2.5 s, so it cannot have restarted between packets that are this close."""
 _LONGER_REST = 1.5
 
 _PARTS = {ACK: 0, ENERGY: 1, VOLTAGE: 2, TOKEN: 3}
@@ -43,6 +46,7 @@ class _Round:
 class _Station:
     parts: list[bytes | None] = field(default_factory=lambda: [None, None, None])
     position: int = -1
+    heard: float = -math.inf
     whole: bool = False
     earlier: dict[int, tuple[bytes, int]] = field(default_factory=dict)
     """By part: what it last was before this round, and in which round."""
@@ -136,6 +140,9 @@ class Follower:
         if index <= station.position:
             self._observer.count(metrics.RESENT, address)
         station.position = index
+        silent_for, station.heard = time - station.heard, time
+        if not station.whole and silent_for > RESTART_S:
+            station.parts = [None, None, None]
         if station.whole or index == _PARTS[TOKEN]:
             return
         if station.parts[index] not in (None, information):  # it has restarted

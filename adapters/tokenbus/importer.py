@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from adapters.kit.files import as_text, read_file
-from adapters.tokenbus import batch, codec, sources, upload
+from adapters.tokenbus import codec, pace, sources, upload
+from adapters.tokenbus.batch import Timeline
 from adapters.tokenbus.meter import Meter
+from adapters.tokenbus.review import LISTED_STATIONS
 from adapters.tokenbus.settings import StationSettings
 from adapters.tokenbus.upload import Record
 from bridge.model import UserError
@@ -27,6 +29,8 @@ HEADINGS = ("run", "sample", "seconds", "station", "command", "status", *map(_he
 
 @dataclass
 class DataFile:
+    """The records of an old upload."""
+
     runs: list[dict[int, list[Record]]] = field(default_factory=list)
     """Each by address. A sample number that does not rise begins another run."""
     damaged: list[int] = field(default_factory=list)
@@ -61,16 +65,24 @@ def read(path: Path) -> DataFile:
 
 
 def rows(
-    data: DataFile, interval: float, average_over: float, ratings: Callable[[int], StationSettings]
+    data: DataFile,
+    interval: float | None,
+    average_over: float,
+    ratings: Callable[[int], StationSettings],
 ) -> Iterator[list[object]]:
-    """In the order of `HEADINGS`. `ratings` is asked only about stations with measurements."""
+    """In the order of `HEADINGS`. `ratings` is asked only about stations with measurements.
+
+    `interval` is the time of a round without retries, or None for that of the listed firmware.
+    """
     final: dict[int, Record] = {}
     for number, run in enumerate(data.runs, 1):
-        for address, records in sorted(run.items()):
+        clean = interval or pace.listed_interval(max(LISTED_STATIONS, *run))
+        previous = {n: final.get(n, Record(0, n, codec.RESET, None)) for n in run}
+        final |= {address: records[-1] for address, records in run.items()}
+        timeline = Timeline(run, previous, clean, stated=bool(interval), length=None)
+        for address, found in sorted(timeline.samples(0.0, timed=True).items()):
             meter = None
-            previous = final.get(address, Record(0, address, codec.RESET, None))
-            final[address] = records[-1]
-            for record, sample in batch.samples(records, previous, 0.0, interval, timed=True):
+            for record, seconds, sample in found:
                 values: sources.Values = {}
                 if sample:
                     meter = meter or Meter(ratings(address), average_over)
@@ -82,8 +94,8 @@ def rows(
                     status = "failed"
                 else:
                     status = "repeat" if record.payload else "link_check"
-                seconds = (record.sample - 1) * interval
-                cells = [seconds, address, f"{record.echo:02X}", status, *map(values.get, _VALUES)]
+                cells = [round(seconds, 2), address, f"{record.echo:02X}", status]
+                cells += map(values.get, _VALUES)
                 yield [number, record.sample, *map(_cell, cells)]
 
 

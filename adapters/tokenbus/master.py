@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Generator, Iterable
 
-from adapters.kit import PortKind, port_kind
+from adapters.kit import port_kind, port_latency
 from adapters.tokenbus import codec, metrics
 from adapters.tokenbus.codec import ENERGY, TOKEN, VOLTAGE, Packet
 from adapters.tokenbus.follower import Follower
@@ -30,9 +30,10 @@ ALL_CLEAR_REPEAT_S = 0.200
 FEWEST_ALL_CLEARS = 3
 """A station that misses them all would miss the next command."""
 CLEAR_TO_COMMAND_S = 0.025
-SILENCE_S = 0.110
-"""The original's 82 ms and a margin: a lost voltage packet alone leaves 95 ms."""
-NETWORK_MARGIN_S = 0.1
+LOST_PACKET_S = 0.095
+"""The silence that a lost voltage packet leaves. The original acts after 82 ms."""
+LEAST_MARGIN_S = 0.015
+LEAST_NETWORK_MARGIN_S = 0.115
 COMMANDS_BEFORE_NACK = 4
 """A NACK makes a station that has missed the command send old readings, so repeat it first."""
 LOSSY_PATIENCE = 3
@@ -43,10 +44,19 @@ _LONGEST_CHAIN_S = 0.2 * len(codec.STATIONS)
 
 
 def silence(settings: TokenBusSettings) -> float:
+    """After how long without a packet the master acts."""
     if settings.timeout is not None:
         return settings.timeout
-    network = port_kind(settings.port) in (PortKind.SOCKET, PortKind.RFC2217)
-    return SILENCE_S + network * NETWORK_MARGIN_S
+    return max(LOST_PACKET_S + port_latency(settings), shortest_silence(settings))
+
+
+def shortest_silence(settings: TokenBusSettings) -> float:
+    """The same, however low the port's latency."""
+    if settings.timeout is not None:
+        return settings.timeout
+    if port_kind(settings.port).network:
+        return LOST_PACKET_S + LEAST_NETWORK_MARGIN_S
+    return LOST_PACKET_S + LEAST_MARGIN_S
 
 
 class Master:
@@ -69,7 +79,7 @@ class Master:
         tries = (settings.max_nacks + 1) * (LOSSY_PATIENCE * settings.retries + 1)
         self._longest_turn = _LONGEST_CHAIN_S + tries * (self._silence + 2 * MESSAGE_S)
         self._follower = Follower(observer, overheard=False)
-        self._warned = False
+        self._warned = self._in_round = False
         self._command = self._sends = self._lossy_rounds = 0
         self._active = -math.inf
         self._token_at = 0
@@ -86,6 +96,7 @@ class Master:
 
     def round(self, command: int) -> Steps:
         self._command, self._sends, self._reached = command, 0, 0
+        self._in_round = True
         self._lossy_rounds = max(0, self._lossy_rounds - 1)
         yield from self._send_command()
         yield from self._pause(FIRST_TOKEN_S)
@@ -100,6 +111,7 @@ class Master:
         while self._now() < give_up and (packet := (yield self._active + quiet)):
             self._hear(packet)
             quiet = self._silence
+        self._in_round = False
         yield from self._send(codec.all_clear(self._command_byte()))
 
     def rest(self, until: float = -math.inf) -> Steps:
@@ -224,6 +236,8 @@ class Master:
             self._warned = True
             return
         self._follower.hear(self._active, packet)
+        if not self._in_round:
+            self._observer.late(packet.source)
         if packet.source > self._reached:
             self._reached = packet.source
         if packet.control & 0xF == TOKEN:

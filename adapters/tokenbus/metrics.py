@@ -25,6 +25,14 @@ RESENT = Metric("resent_messages_total", "counter", "Messages that the station s
 COMMAND_RESENDS = Metric(
     "command_resends_total", "counter", "Commands repeated during the station's turn.", True
 )
+ECHOED_RETRIES = Metric(
+    "echoed_retries_total",
+    "counter",
+    "Repeats of the command before the station heard it, as its echo shows.",
+    True,
+    per=MESSAGES,
+    shown_as="Retry rate",
+)
 FAILURES = Metric("station_failures_total", "counter", "Rounds that went on without it.", True)
 ENERGY_GAP = Metric(
     "energy_gap_seconds_total", "counter", "Time whose energy is missing from the totals.", True
@@ -32,4 +40,8 @@ ENERGY_GAP = Metric(
 
 _ALWAYS = (ROUNDS, MESSAGES, FAILURES, ENERGY_GAP)
 _ON_AIR = (*_ALWAYS, ROUND_DURATION, NACKS, RESENT, COMMAND_RESENDS)
-BY_MODE = {"base_station": _ALWAYS, "master": _ON_AIR, "listen": (*_ON_AIR, MISADDRESSED)}
+BY_MODE = {
+    "base_station": (*_ALWAYS, ECHOED_RETRIES),
+    "master": _ON_AIR,
+    "listen": (*_ON_AIR, MISADDRESSED),
+}

@@ -14,6 +14,8 @@ class Sample(NamedTuple):
     """None if it is too uncertain for power and voltage."""
     earliest: float
     latest: float
+    interval_known: bool = True
+    """False if the time since the last sample with a `time` is too rough for power and voltage."""
 
 
 class Observer:
@@ -27,6 +29,9 @@ class Observer:
 
     def attempt(self, address: int, seconds: float, error: LinkError | None, retry: bool) -> None:
         """The master has waited for one message."""
+
+    def late(self, address: int) -> None:
+        """The master has heard the station after the end of the round."""
 
     def round_ended(self, present: Set[int]) -> None:
         """`present` are the stations that did not miss it."""

@@ -1,6 +1,7 @@
 """The 36 bytes of a message: the twelve 24-bit registers of a SAMES SA9604A."""
 
 import math
+from collections.abc import Sequence
 
 MODULUS = 1 << 24
 HALF = MODULUS // 2
@@ -23,6 +24,12 @@ _FILLERS = frozenset(bytes((byte,)) * 18 for byte in (0x44, 0x45, 0xAA, 0xBB, 0x
 def unpack(payload: bytes) -> list[int]:
     """In the order of `sources.RAW`."""
     return [payload[n] << 16 | payload[n + 1] << 8 | payload[n + 2] for n in _OFFSETS]
+
+
+def moves(old: Sequence[int], new: Sequence[int]) -> list[int]:
+    """How far the six energy counters, which also run backward, and the three voltages moved."""
+    energies = [(new[n] - old[n] + HALF) % MODULUS - HALF for n in range(6)]
+    return energies + [(new[n] - old[n]) % MODULUS for n in (6, 7, 8)]
 
 
 def is_filler(payload: bytes) -> bool:

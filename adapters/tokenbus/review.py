@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from adapters.kit import duplicate_addresses
-from adapters.tokenbus import batch, master, registers
+from adapters.tokenbus import batch, master, pace, registers
 from adapters.tokenbus.settings import DEFAULT_POLL, TokenBus
 from adapters.tokenbus.upload import LONGEST_RUN
 from bridge.model import Problem, Timing
@@ -13,34 +13,43 @@ from bridge.model import Problem, Timing
 LISTED_STATIONS = 3
 """How many the base's listed firmware asks, whatever the site file says."""
 UPLOAD_STATION_S = 40.0
+RESET_PAUSES_S = 12.0
+"""The pauses of the base and the bridge around the reset that precedes each run."""
+SHORT_RUN_TIMEOUT_S = 300.0
+"""The least time that is allowed for a reset or a recheck, which take under a minute."""
 LONGEST_AVERAGE_S = 3600.0
+_NEARLY = 0.96
+"""A `run_timeout` within this share of the longest run gets only a warning."""
 _MODES = {"sample_interval": "base_station", "run_timeout": "base_station", "timeout": "master"}
 
 
-def _stations(bus: TokenBus) -> int:
+def stations(bus: TokenBus) -> int:
+    """How many the original base is taken to ask."""
     return max([LISTED_STATIONS, *(device.settings.address for device in bus.devices)])
 
 
 def _interval(bus: TokenBus) -> float:
-    return bus.settings.sample_interval or batch.nominal_interval(_stations(bus))
+    return bus.settings.sample_interval or pace.listed_interval(stations(bus))
 
 
 def _longest_run(bus: TokenBus) -> float:
-    return LONGEST_RUN * (_interval(bus) + batch.FAILURE_S * _stations(bus))
+    return LONGEST_RUN * (_interval(bus) + pace.FAILURE_S * stations(bus))
 
 
-def run_timeout(bus: TokenBus) -> float:
-    return bus.settings.run_timeout or 2 * _longest_run(bus)
+def run_timeout(bus: TokenBus, command: str = "C") -> float:
+    whole = bus.settings.run_timeout or 2 * _longest_run(bus)
+    share = batch.SAMPLES[command] / LONGEST_RUN
+    return min(whole, max(SHORT_RUN_TIMEOUT_S, 2 * share * whole))
 
 
-def _cycle(bus: TokenBus) -> float:
+def _cycle(bus: TokenBus, silence: float) -> float:
     """A clean round of the master's, and its shortest rest."""
     addresses = sorted(device.settings.address for device in bus.devices)
     gaps = sum(later > earlier + 1 for earlier, later in pairwise(addresses))
     return (
         master.FIRST_TOKEN_S
         + len(addresses) * master.MESSAGE_S
-        + gaps * master.silence(bus.settings)
+        + gaps * silence
         + master.ALL_CLEAR_S
         + (master.FEWEST_ALL_CLEARS - 1) * master.ALL_CLEAR_REPEAT_S
         + master.CLEAR_TO_COMMAND_S
@@ -49,15 +58,16 @@ def _cycle(bus: TokenBus) -> float:
 
 def period(bus: TokenBus) -> float:
     if bus.settings.mode == "base_station":
-        return LONGEST_RUN * _interval(bus) + UPLOAD_STATION_S * _stations(bus)
-    return max(bus.settings.poll, _cycle(bus))
+        samples = LONGEST_RUN + batch.SAMPLES["A"]
+        return samples * _interval(bus) + UPLOAD_STATION_S * stations(bus) + RESET_PAUSES_S
+    return max(bus.settings.poll, _cycle(bus, master.silence(bus.settings)))
 
 
 def timing(bus: TokenBus) -> Timing:
     every = period(bus)
     retry_time = len(bus.devices) * 2 * master.MESSAGE_S
     if bus.settings.mode != "master":
-        retry_time = batch.FAILURE_S * _stations(bus)
+        retry_time = pace.FAILURE_S * stations(bus)
     return Timing(
         period=lambda device, source: every,
         retry_time=retry_time,
@@ -69,8 +79,6 @@ def timing(bus: TokenBus) -> Timing:
 def problems(bus: TokenBus) -> Iterator[Problem]:
     settings = bus.settings
     yield from duplicate_addresses(bus)
-    if settings.echo:
-        yield Problem("neither the base nor the modem echoes: leave out echo", key="echo")
     for key, mode in _MODES.items():
         if (value := getattr(settings, key)) is None:
             continue
@@ -87,6 +95,7 @@ def problems(bus: TokenBus) -> Iterator[Problem]:
                 f"a run can take {_longest_run(bus):.0f} s, and a command sent during one stops "
                 "the base's serial port until its power is cycled: raise run_timeout",
                 key="run_timeout",
+                warning=run_timeout(bus) >= _NEARLY * _longest_run(bus),
             )
         if settings.sample_interval:
             yield from _too_slow(bus, "sample_interval", settings.sample_interval)
@@ -94,10 +103,13 @@ def problems(bus: TokenBus) -> Iterator[Problem]:
         yield Problem(
             "poll cannot be never: the counters must be read before they wrap", key="poll"
         )
-    elif settings.mode == "master" and 0 < settings.poll < _cycle(bus):
+    elif settings.mode == "master" and 0 < settings.poll < period(bus):
         yield Problem(
-            f"a round and its rest take {_cycle(bus):.2f} s: poll less often, or use poll: 0s",
+            f"a round and its rest take {period(bus):.2f} s, with {master.MESSAGE_S:.2f} s a "
+            f"station and {master.silence(settings):.2f} s (timeout, latency) for each gap in the "
+            "addresses: poll less often, or use poll: 0s",
             key="poll",
+            warning=settings.poll >= _cycle(bus, master.shortest_silence(settings)),
         )
     else:
         yield from _too_slow(bus, "poll", settings.poll)

@@ -30,7 +30,8 @@ class TokenBusSettings(BusSettings, frozen=True, kw_only=True):
         int, Meta(ge=0, le=50, description="The master's limit for one station in one round.")
     ] = 5
     sample_interval: Annotated[
-        Duration | None, Meta(description="The time between the original base's samples.")
+        Duration | None,
+        Meta(description="The time between the original base's samples, without retries."),
     ] = None
     run_timeout: Annotated[
         Duration | None, Meta(description="With no upload by then, the base has restarted.")
@@ -41,8 +42,7 @@ class TokenBusSettings(BusSettings, frozen=True, kw_only=True):
             force_setattr(self, "baud", BASE_BAUD if self.mode == "base_station" else MODEM_BAUD)
 
     def line(self) -> LineSettings:
-        assert self.baud is not None
-        return LineSettings(port=self.port, baud=self.baud, transmit=self.mode != "listen")
+        return LineSettings.of(self, transmit=self.mode != "listen", polled=False)
 
 
 class StationSettings(DeviceSettings, frozen=True, kw_only=True):

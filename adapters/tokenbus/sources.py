@@ -16,6 +16,12 @@ POWERS = tuple(f"{group}.{name}" for group in GROUPS for name in _POWERS)
 RATES = VOLTAGES + POWERS
 """What needs the time between two readings."""
 TOTALS = tuple(f"{group}.{name}" for group in GROUPS for name in _ENERGIES)
+"""Energy that was counted."""
+ESTIMATES = tuple(f"{total}_estimate" for total in TOTALS)
+"""The same, with the gaps bridged."""
+COVERAGE = "energy_coverage"
+STORED = (*TOTALS, *ESTIMATES, COVERAGE)
+"""What is shown only once it is on disk."""
 
 _UNITS = {
     "voltage": "V",
@@ -29,13 +35,15 @@ _UNITS = {
 
 
 def describe(name: str) -> Source:
-    if name in RAW + RATES + TOTALS:
-        return Source(unit=_UNITS.get(name.partition(".")[2]), total=name in TOTALS)
+    if name in RAW + RATES + STORED:
+        quantity = name.partition(".")[2].removesuffix("_estimate")
+        return Source(unit=_UNITS.get(quantity), total=quantity in _ENERGIES)
     if name.partition(".")[2] == "frequency":
         raise UnknownSource(
             "the scale of the frequency register is not known: use a.raw.frequency, or b. or c."
         )
     raise UnknownSource(
         f"a station has a., b., c. and total. with {', '.join(_POWERS + _ENERGIES)}; "
+        f"each energy again with _estimate after it; {COVERAGE}; "
         f"and a., b. and c. with voltage, raw.{', raw.'.join(_REGISTERS)}"
     )

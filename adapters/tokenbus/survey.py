@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 
+import anyio
+
 from adapters.kit import Line
 from adapters.tokenbus import codec, metrics, upload
 from adapters.tokenbus.batch import Batch
@@ -15,12 +17,14 @@ from bridge.model import Metric, Survey, UserError
 
 MODEM_START_S = 2.0
 """Most Arduino boards restart when their port is opened."""
-LISTEN_FIRST_S = 3.0
-"""A base of three stations is never quiet for this long during a run."""
+LISTEN_FIRST_S = 8.0
+"""Even a base of sixteen stations is never quiet for this long during a run."""
 SCAN_ROUNDS = 3
 
 
 class LinkReport(Observer):
+    """The counts of a few rounds, by station."""
+
     def __init__(self) -> None:
         self._counts: Counter[tuple[str, int]] = Counter()
 
@@ -37,7 +41,13 @@ class LinkReport(Observer):
             for record in records:
                 if record.echo != upload.FAILED:
                     self.count(metrics.MESSAGES, address)
-                    self.count(metrics.COMMAND_RESENDS, address, record.echo & 0xF != 1)
+                    self.count(metrics.COMMAND_RESENDS, address, record.retries > 0)
+
+
+async def hears_base(line: Line) -> bool:
+    """Listen for a base's packets, or for the stations' answers to one that is out of range."""
+    deadline = line.now() + MODEM_START_S + LISTEN_FIRST_S + line.latency
+    return await Modem(line).receive(deadline) is not None
 
 
 async def run_rounds(
@@ -48,11 +58,9 @@ async def run_rounds(
     rounds: int,
     progress: Callable[[float], None] = lambda share: None,
 ) -> LinkReport:
-    report, modem = LinkReport(), Modem(line, lambda error: None)
-    ready = line.now() + MODEM_START_S + LISTEN_FIRST_S
-    while line.now() < ready:
-        if (packet := await modem.receive(ready)) and packet.from_base:
-            raise UserError("another base is on the air: switch it off, or use mode: listen")
+    report, modem = LinkReport(), Modem(line)
+    await anyio.sleep(MODEM_START_S)
+    line.discard()
     master = Master(settings, addresses, report, line.now)
     await modem.perform(master.rest())  # frees the stations of a round that was cut short
     for done in range(1, rounds + 1):
@@ -65,7 +73,7 @@ async def run_rounds(
 async def _overhear(
     settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
 ) -> LinkReport:
-    report, modem = LinkReport(), Modem(line, lambda error: None)
+    report, modem = LinkReport(), Modem(line)
     listener = Listener(report)
     began, seconds = line.now(), MODEM_START_S + SCAN_ROUNDS * max(settings.poll, 1.0)
     while (share := (line.now() - began) / seconds) < 1:

@@ -13,6 +13,8 @@ MAX_LINE_BYTES = 4096
 """Sixteen stations need 2,500."""
 
 _RECORD = re.compile(rb"([0-9]{1,3})\t([0-9]{1,2})\t([0-9A-F]{1,2})((?:\t[0-9A-F]{1,3}){36})")
+_STRAY = re.compile(rb"^[^0-9]+|[^\t -~]+$")
+"""Noise or an echoed key before a line's first digit, and noise after its end."""
 _BREAK = re.compile(rb"[\r\n]|EOF")
 
 
@@ -22,6 +24,15 @@ class Record(NamedTuple):
     echo: int
     payload: bytes | None
     """None unless it is a measurement."""
+
+    @property
+    def retries(self) -> int:
+        """How often the base had repeated its command when the station heard it."""
+        send = self.echo & 0xF
+        if self.echo == FAILED or send <= 1:
+            return 0
+        # The first repeat carries 3 for station 1, and 2 for the others.
+        return max(1, send - 2) if self.address == 1 else send - 1
 
 
 class Row(NamedTuple):
@@ -36,7 +47,7 @@ class EndOfBlock(NamedTuple):
 
 def parse_line(line: bytes) -> tuple[Record, ...]:
     """One sample of one or more stations; or nothing if the line is damaged."""
-    fields = line.rstrip(b"\t").split(b"\t")
+    fields = _STRAY.sub(b"", line).rstrip(b"\t").split(b"\t")
     records = []
     for start in range(0, len(fields), FIELDS):
         record = _record(b"\t".join(fields[start : start + FIELDS]))
@@ -46,6 +57,11 @@ def parse_line(line: bytes) -> tuple[Record, ...]:
     same_sample = len({record.sample for record in records}) == 1
     distinct = len({record.address for record in records}) == len(records)
     return tuple(records) if same_sample and distinct else ()
+
+
+def is_harmless(text: bytes) -> bool:
+    """Whether it is only what an RS-485 driver leaves on the line, or the echo of our keys."""
+    return not text.strip(b"\x00\xffABCyg")
 
 
 def _record(text: bytes) -> Record | None:
@@ -73,7 +89,8 @@ class Parser:
         found: list[Row | EndOfBlock] = []
         text, start = self.pending + data, 0
         for match in _BREAK.finditer(text):
-            if line := text[start : match.start()][:MAX_LINE_BYTES]:
+            line = text[start : match.start()][:MAX_LINE_BYTES]
+            if not is_harmless(line):
                 found.append(Row(line, parse_line(line) if len(line) < MAX_LINE_BYTES else ()))
             if match[0] == b"EOF":
                 found.append(EndOfBlock())

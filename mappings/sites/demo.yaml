@@ -34,18 +34,26 @@ buses:
         rated_voltage: 230
         max_current: 200
         profile: tokenbus/station
+        points: &estimates  # the profile gives these no register
+          energy_coverage: {register: 24}
+          energy_import_estimate: {register: 26}
+          energy_export_estimate: {register: 30}
+          reactive_energy_import_estimate: {register: 34}
+          reactive_energy_export_estimate: {register: 38}
       kitchen:
         address: 2
         unit_id: 11
         rated_voltage: 230
         max_current: 80
         profile: tokenbus/station
+        points: *estimates
       pump_house:
         address: 3
         unit_id: 12
         rated_voltage: 230
         max_current: 40
         profile: tokenbus/station
+        points: *estimates
 
   water:
     protocol: spiral

@@ -100,3 +100,60 @@ points:
   reactive_energy_export_c:
     {name: Reactive energy export C, source: c.reactive_energy_export, register: 320,
      type: float64, precision: 4, state_class: total_increasing}
+
+  # These have no register here, since a site may have put points of its own at any free address.
+  # Give them one in the site file, as in `energy_coverage: {register: 24}`.
+  energy_coverage:
+    {name: Energy coverage, source: energy_coverage, precision: 3, state_class: measurement}
+
+  energy_import_estimate:
+    {name: Energy import estimate, source: total.energy_import_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  energy_export_estimate:
+    {name: Energy export estimate, source: total.energy_export_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  reactive_energy_import_estimate:
+    {name: Reactive energy import estimate, source: total.reactive_energy_import_estimate,
+     type: float64, precision: 4, state_class: total_increasing}
+  reactive_energy_export_estimate:
+    {name: Reactive energy export estimate, source: total.reactive_energy_export_estimate,
+     type: float64, precision: 4, state_class: total_increasing}
+
+  energy_import_estimate_a:
+    {name: Energy import estimate A, source: a.energy_import_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  energy_export_estimate_a:
+    {name: Energy export estimate A, source: a.energy_export_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  reactive_energy_import_estimate_a:
+    {name: Reactive energy import estimate A, source: a.reactive_energy_import_estimate,
+     type: float64, precision: 4, state_class: total_increasing}
+  reactive_energy_export_estimate_a:
+    {name: Reactive energy export estimate A, source: a.reactive_energy_export_estimate,
+     type: float64, precision: 4, state_class: total_increasing}
+
+  energy_import_estimate_b:
+    {name: Energy import estimate B, source: b.energy_import_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  energy_export_estimate_b:
+    {name: Energy export estimate B, source: b.energy_export_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  reactive_energy_import_estimate_b:
+    {name: Reactive energy import estimate B, source: b.reactive_energy_import_estimate,
+     type: float64, precision: 4, state_class: total_increasing}
+  reactive_energy_export_estimate_b:
+    {name: Reactive energy export estimate B, source: b.reactive_energy_export_estimate,
+     type: float64, precision: 4, state_class: total_increasing}
+
+  energy_import_estimate_c:
+    {name: Energy import estimate C, source: c.energy_import_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  energy_export_estimate_c:
+    {name: Energy export estimate C, source: c.energy_export_estimate,
+     type: float64, precision: 4, device_class: energy, state_class: total_increasing}
+  reactive_energy_import_estimate_c:
+    {name: Reactive energy import estimate C, source: c.reactive_energy_import_estimate,
+     type: float64, precision: 4, state_class: total_increasing}
+  reactive_energy_export_estimate_c:
+    {name: Reactive energy export estimate C, source: c.reactive_energy_export_estimate,
+     type: float64, precision: 4, state_class: total_increasing}

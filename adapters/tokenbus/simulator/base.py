@@ -8,7 +8,10 @@ from typing import TypeVar
 from adapters.tokenbus.simulator.air import Air, Radio
 
 SILENCE_S = 0.082
-EEPROM_STATION_S = 0.4
+EEPROM_STATION_S = 0.433
+"""Forty bytes, each with its transfer and a pause of 10 ms."""
+POWER_CUT_S = 0.3
+"""How long a restart leaves the serial port dead. This is a guess."""
 UART_BYTES = 2
 _RUNS = {ord("A"): (0xA1, 3), ord("B"): (0xB1, 10), ord("C"): (0xC1, 288)}
 _BLOCKS = ((0, 92), (92, 182), (182, 273), (273, 288))
@@ -17,6 +20,7 @@ _FAILED = b"\xff" + b"\xaa" * 18 + b"\xbb" * 18
 # What the program yields, besides the length of a pause.
 _PACKET = -1.0
 _KEY = -2.0
+_FOR_EVER = math.inf
 
 T = TypeVar("T")
 _Program = Generator[float, bytes, T]
@@ -30,15 +34,20 @@ class OriginalBase(Radio):
         self.stations = stations
         self.runs: list[str] = []
         self.overrun = False
+        """A third unread byte has stopped the serial port's receiver."""
+        self.hung = False
+        """It was sent `B` or `C` before `A`, and waits for ever for its radio chip."""
         self.on_round: Callable[[list[bytes], float], None] | None = None
         """Gets each station's echo and payload, and how long the round took."""
         self._send = send
         self._life = 0
         air.attentive.append(self)
-        self.restart()
+        self.restart(dark_for=0.0)
 
-    def restart(self) -> None:
-        self.overrun = False
+    def restart(self, dark_for: float = POWER_CUT_S) -> None:
+        """Cycle the power, which is the only cure for an overrun or a hang."""
+        self.overrun = self.hung = False
+        self._powered_at = self.air.clock.time() + dark_for
         self.off = self._send is not None  # only `A` sets up the radio chip
         self._uart: deque[int] = deque()
         self._waits_for = 0.0
@@ -46,10 +55,12 @@ class OriginalBase(Radio):
         self._watching = False
         self._life += 1
         self._program = self._obey(self._send) if self._send else self._acquire()
-        self.air.clock.call_at(self.air.clock.time() + next(self._program), self._wake, self._life)
+        self.air.clock.call_at(self._powered_at + next(self._program), self._wake, self._life)
 
     def key(self, byte: int) -> None:
         """A byte arrives at the serial port."""
+        if self.air.clock.time() < self._powered_at:
+            return
         self.overrun |= len(self._uart) == UART_BYTES
         if not self.overrun:
             self._uart.append(byte)
@@ -84,10 +95,11 @@ class OriginalBase(Radio):
             if not self._watching:
                 self._watching = True
                 clock.call_at(self._silent_at, self._watch, self._life)
-        elif wish != _KEY:
+        elif wish == _KEY:
+            if self._uart:
+                self._resume(bytes((self._uart.popleft(),)))
+        elif wish != _FOR_EVER:
             clock.call_at(clock.time() + wish, self._wake, self._life)
-        elif self._uart:
-            self._resume(bytes((self._uart.popleft(),)))
 
     def _acquire(self) -> _Program[None]:
         while True:
@@ -102,7 +114,11 @@ class OriginalBase(Radio):
                 continue
             self.runs.append(chr(key))
             yield 6.5 if key == ord("A") else 2.0
-            self.off &= key != ord("A")
+            if key == ord("A"):
+                self.off = False
+            if self.off:
+                self.hung = True
+                yield _FOR_EVER
             samples = yield from self._run(*_RUNS[key])
             while (answer := (yield _KEY)) not in (b"y", b"n"):
                 pass

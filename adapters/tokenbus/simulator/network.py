@@ -88,7 +88,10 @@ class TokenBusSimulator(Simulator):
             case ["base", "restart"] if self.base:
                 self.base.restart()
             case ["base", "show"] if self.base:
-                self.say(f"base: runs = {len(self.base.runs)}, overrun = {int(self.base.overrun)}")
+                self.say(
+                    f"base: runs = {len(self.base.runs)}, overrun = {int(self.base.overrun)}, "
+                    f"hung = {int(self.base.hung)}"
+                )
             case _:
                 super().order(words)
                 for key, station in self.stations.items():

@@ -4,10 +4,11 @@ import io
 import anyio
 import pytest
 
+from adapters.kit import OtherMaster
 from adapters.tokenbus import metrics
 from adapters.tokenbus.cli import check_links
 from adapters.tokenbus.simulator.base import OriginalBase
-from bridge.model import UserError
+from bridge.config.profiles import SHIPPED
 from tests.adapters.tokenbus.rigs import bench_of, order, record_air
 from tests.support.processes import fieldbridge
 
@@ -113,7 +114,10 @@ def test_a_recheck_waits_for_the_stopped_bridges_run_and_keeps_its_energy():
         notes.update(bench.core.notes)
 
     assert links(bench, "B", notes, stop_in_a_run) == [10, 10, 0]
-    assert (bench.simulator.base.runs, bench.simulator.base.overrun) == (["A", "C", "B"], False)
+    assert (bench.simulator.base.runs, bench.simulator.base.overrun) == (
+        ["A", "C", "A", "B"],
+        False,
+    )
     assert notes["energy.s1"]["totals"]["total.energy_import"] > 1
 
 
@@ -121,6 +125,7 @@ def scan(bench, prepare=lambda bench: None):
     async def scenario(bench):
         prepare(bench)
         bench.air = record_air(bench)
+        await bench.adapter.listen_first(bench.bus.settings)
         return await bench.adapter.scan(bench.bus.settings, lambda share: None)
 
     return bench.run(scenario, driver=False)
@@ -134,5 +139,33 @@ def test_a_scan_finds_the_stations_and_resets_none(mode, addresses):
 
 
 def test_a_scan_does_not_jam_another_base():
-    with pytest.raises(UserError, match="another base is on the air"):
+    with pytest.raises(OtherMaster):
         scan(bench_of("master"), lambda bench: OriginalBase(bench.simulator.air, 3, None))
+
+
+def test_a_reset_does_not_jam_another_base():
+    async def start_base(bench):
+        OriginalBase(bench.simulator.air, 3, None)
+
+    bench = bench_of("master")
+    with pytest.raises(OtherMaster):
+        links(bench, "A", {}, start_base)
+    assert "05 20 00 FF A1" not in [packet for _, packet in bench.air]
+
+
+def test_a_recheck_does_not_hang_a_base_that_has_just_been_switched_on():
+    bench = bench_of("base_station")
+    assert links(bench, "B", {}) == [10, 10, 0]
+    assert bench.simulator.base.runs == ["A", "B"]
+
+
+@pytest.mark.parametrize("command", ["reset", "recheck"])
+@pytest.mark.parametrize("line", ["name: tokenbus", "    mode: master"], ids=["site", "bus"])
+def test_read_only_forbids_resetting_the_stations(tmp_path, command, line):
+    indent = line.removesuffix(line.lstrip())
+    site = tmp_path / "site.yaml"
+    shipped = (SHIPPED / "sites" / "tokenbus.yaml").read_text()
+    site.write_text(shipped.replace(line, f"{line}\n{indent}read_only: true"))
+    done = fieldbridge("tokenbus", command, site)
+    assert done.returncode == 1
+    assert "bus substations is read_only" in done.stderr

@@ -1,15 +1,13 @@
 import anyio
 import pytest
 
-from adapters.kit.testing import AdapterContract
-from adapters.tokenbus import TokenBusAdapter
 from bridge.model import Duration, Faults
-from tests.adapters.tokenbus.rigs import bench_of, bus_of, lose, order, record_air, rounds, values
+from tests.adapters.tokenbus import rigs
+from tests.adapters.tokenbus.rigs import bench_of, lose, order, record_air, rounds, values
 
 
-class TestContract(AdapterContract):
-    adapter = TokenBusAdapter
-    bus = bus_of("listen")
+class TestContract(rigs.TokenBusContract):
+    bus = rigs.contract_bus("listen")
 
 
 def counts(bench, metric):

@@ -3,13 +3,12 @@ from itertools import pairwise
 import anyio
 import pytest
 
-from adapters.kit.testing import AdapterContract
-from adapters.tokenbus import TokenBusAdapter
+from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.station import Station
-from bridge.model import Duration, Faults, messages
+from bridge.model import Duration, Faults
+from tests.adapters.tokenbus import rigs
 from tests.adapters.tokenbus.rigs import (
     bench_of,
-    bus_of,
     lose,
     order,
     record_air,
@@ -19,9 +18,8 @@ from tests.adapters.tokenbus.rigs import (
 )
 
 
-class TestContract(AdapterContract):
-    adapter = TokenBusAdapter
-    bus = bus_of("master")
+class TestContract(rigs.TokenBusContract):
+    bus = rigs.contract_bus("master")
 
 
 def next_round(trouble=lambda bench: None, addresses=(1, 2, 3), **settings):
@@ -236,52 +234,34 @@ def test_through_the_modem_nacks_are_exact_and_point_at_the_weak_link():
     assert not bench.simulator.modem.dropped
 
 
-def test_a_total_is_reported_only_once_it_is_on_disk_and_goes_on_from_there():
-    async def scenario(bench):
-        def check(reading):
-            if reading.source == "total.energy_import":
-                stored = bench.core.notes[f"energy.{reading.device}"]["totals"]
-                assert reading.value <= stored["total.energy_import"]
+@pytest.mark.parametrize("echo", [False, True])
+def test_its_own_echo_is_not_taken_for_another_base(echo, caplog):
+    bench, air = next_round(echo=echo, simulate=Faults(echo=True))
+    assert ours(air) == ["05 20 00 FF C1", "05 23 00 01 AA", "05 11 00 FF C1"]
+    assert "another base" not in caplog.text
+    assert not bench.core.link_errors
 
-        bench.core.on_reading = check
-        await rounds(bench, 4)
-        await anyio.sleep(0.01)
-        shown = values(bench, "s1", "total.energy_import")
-        bench.core.disk_works = False
+
+def garble(bench):
+    bench.simulator.modem.hear = lambda packet: bench.wire.send(b"noise\xc0")
+
+
+@pytest.mark.parametrize(
+    ("trouble", "words"),
+    [
+        (lambda b: order(b, "silence s1"), "though the modem hears other radios"),
+        (lambda b: order(b, "modem_loss 1"), "nothing is heard on the air"),
+        (lambda b: lose(b.simulator.modem, "16 45 01", 999), "only parts of its messages"),
+        (garble, "only damaged or stray bytes"),
+        (lambda b: OriginalBase(b.simulator.air, 3, None) and order(b, "loss s1 1"), "another"),
+    ],
+)
+def test_the_offline_cause_names_what_was_heard(trouble, words):
+    async def scenario(bench):
         await rounds(bench, 3)
-        assert values(bench, "s1", "total.energy_import") == shown
-        await bench.stop_driver()
-        bench.core.disk_works = True
-        bench.start_driver()
-        await rounds(bench, 4)
+        trouble(bench)
+        await rounds(bench, 6)
 
     bench = bench_of("master")
     bench.run(scenario)
-    totals = values(bench, "s1", "total.energy_import")
-    assert totals == sorted(totals)
-    assert totals[-1] > totals[2] > 0
-    assert bench.core.counts["energy_gap_seconds_total", "s1"] == pytest.approx(16.5, abs=0.5)
-
-
-def test_a_disk_that_never_answers_delays_no_round():
-    bench = bench_of("master")
-    take = bench.core.take
-    bench.core.take = lambda message: isinstance(message, messages.Store) or take(message)
-    bench.run(lambda bench: anyio.sleep(60))
-    assert bench.core.counts["rounds_total", ""] == 13
-    assert not values(bench, "s1", "total.energy_import")
-
-
-def test_totals_stored_by_the_first_release_go_on_and_unreadable_ones_are_left_alone(caplog):
-    names = ("energy_import", "energy_export", "reactive_energy_import", "reactive_energy_export")
-    stored = {f"{group}.{name}": 12.5 for group in ("a", "b", "c", "total") for name in names}
-    bench = bench_of("master")
-    bench.core.notes = {
-        "energy.s1": {"version": 1, "totals": stored, "utc": 1_800_000_000},
-        "energy.s2": {"version": 2},
-    }
-    bench.run(lambda bench: rounds(bench, 4))
-    assert 12.5 < bench.core.value("s1", "b.energy_import") < 12.6
-    assert set(values(bench, "s2", "b.energy_import")) == {None}
-    assert bench.core.notes["energy.s2"] == {"version": 2}
-    assert "s2: its stored energy totals cannot be read" in caplog.text
+    assert words in bench.core.causes["s1"]

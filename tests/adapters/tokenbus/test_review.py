@@ -16,7 +16,6 @@ from tests.adapters.tokenbus.rigs import bus_of
         ("master", {"poll": Duration(0.5)}, "poll less often", False),
         ("listen", {"poll": Duration("inf")}, "cannot be never", False),
         ("master", {"timeout": Duration(0)}, "longer than 0s", False),
-        ("master", {"echo": True}, "leave out echo", False),
         ("master", {"average_over": Duration(7200)}, "1h at most", False),
         ("base_station", {"run_timeout": Duration(1200)}, "until its power is cycled", False),
     ],
