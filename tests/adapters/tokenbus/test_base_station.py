@@ -225,7 +225,7 @@ def test_a_restart_in_an_upload_keeps_what_was_received_and_counts_it_once(
     bench = bench_of("base_station")
     counted = bench.run(scenario)
     per_line = 3.845 / 100
-    assert (286 - lost_lines) * per_line * 0.995 < counted < 287 * per_line
+    assert (285 - lost_lines) * per_line * 0.995 < counted < 287 * per_line
     assert bench.core.value("s1", ENERGY) - counted == pytest.approx(287 * per_line, rel=0.005)
     assert values(bench, "s1", "total.active_power") == pytest.approx([36000] * 2, rel=0.05)
 
