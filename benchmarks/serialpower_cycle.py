@@ -1,4 +1,4 @@
-"""A day of 48 SerialPower processes on virtual time, beside the limit that the wire sets.
+"""An hour of 48 SerialPower processes on virtual time, beside the limit that the wire sets.
 
 The figures come from the protocol's timing, so they do not depend on the machine. The system IDs
 are invented.
@@ -19,7 +19,7 @@ from bridge.model import Bus, Device, Faults
 
 PROCESSES = 48
 BUTTON_EVERY = 6
-DAY_S = 86_400
+RUN_S = 3600
 START_S = 60
 WRITES = 200
 MESSAGE_S = 0.010 + 4 * 10 / 2400
@@ -47,7 +47,7 @@ def full_network(mode: str, processes: int) -> Bench:
     return bench
 
 
-async def day(bench: Bench) -> tuple[list[float], Counter[int], int]:
+async def cycles(bench: Bench) -> tuple[list[float], Counter[int], int]:
     """The waits between a process's slots, the slots of each, and how often one was offline."""
     await anyio.sleep(START_S)
     waits: list[float] = []
@@ -65,7 +65,7 @@ async def day(bench: Bench) -> tuple[list[float], Counter[int], int]:
 
     bench.wire.from_bridge = watch  # type: ignore[method-assign]
     offline = 0
-    for _ in range(DAY_S):
+    for _ in range(RUN_S):
         await anyio.sleep(1)
         offline += not all(bench.core.online.values())
     return waits, slots, offline
@@ -93,7 +93,7 @@ def show(name: str, seconds: list[float], limit: float) -> None:
 def main() -> None:
     show("write as master", full_network("master", PROCESSES).run(writes), MESSAGE_S)
     show("write as node", full_network("node", PROCESSES - 1).run(writes), CYCLE_LIMIT_S / 2)
-    waits, slots, offline = full_network("master", PROCESSES).run(day)
+    waits, slots, offline = full_network("master", PROCESSES).run(cycles)
     show("between slots", waits, CYCLE_LIMIT_S)
     print(
         f"{len(slots)} processes had {min(slots.values())} to {max(slots.values())} slots each; "

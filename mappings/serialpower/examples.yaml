@@ -17,4 +17,11 @@ points:
   button: {name: Last button message, source: from.12.event}
   presses: {name: Button presses, source: events.count, type: uint32, register: 2}
   # To flash the LED, add `led: {writable: true}` to the device's points.
-  led: {name: LED flash, source: to.13.low, scale: 2, unit: ms, type: uint16, register: 1000}
+  led:
+    name: LED flash
+    source: to.13.low
+    write_mode: each  # two equal writes are two flashes
+    scale: 2
+    unit: ms
+    type: uint16
+    register: 1000

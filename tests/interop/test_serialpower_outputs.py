@@ -50,6 +50,25 @@ railway:
         axles: {source: from.250.word, agree: 2, type: uint16, register: 0}
         signal: {source: to.251.high, writable: true, type: uint16, register: 10}
         lamp: {source: to.251.low, writable: true, type: uint16, register: 11}
+cave:
+  protocol: serialpower
+  ids: *low
+  user_ids: [10, 11]
+  process_id: 10
+  data_bytes: 3
+  latency: 50ms
+  timing: {slot: 200ms}
+  manager:
+    register: [31]
+    configure: [{to: 16, data: [0, 5]}]
+  devices:
+    cellar:
+      unit_id: 33
+      poll: 2s
+      query: [{to: 14, data: [1]}, {to: 15, after: 100ms}]
+      points:
+        damp: {source: from.11.to.12.word, type: uint16, register: 0}
+        fan_slots: {source: registered.31, writable: true, bit: 0}
 shed:
   protocol: serialpower
   mode: listen
@@ -127,6 +146,17 @@ def test_a_modbus_write_of_both_bytes_is_one_frame_in_the_nodes_slot(plant):
 
     told = {line for line in plant.simulators["railway"].lines if line.startswith("yard: ")}
     assert told == {"yard: to.251 = 768 (high 3, low 0)"}
+
+
+def test_a_queried_process_is_read_and_a_command_takes_anothers_slots_away(plant):
+    plant.order("cave", "value 11 63")
+    plant.wait_for("cave/cellar/damp", value=63, quality="good")
+    plant.wait_for("cave/cellar/fan_slots", value=True)
+
+    assert plant.command("cave/cellar/fan_slots", False)["outcome"] == "confirmed"
+
+    plant.wait_for("cave/cellar/fan_slots", value=False)
+    until(lambda: plant.metric("serialpower_registered_processes", bus="cave") == 1)
 
 
 def test_with_agree_a_single_odd_message_changes_nothing(plant):
