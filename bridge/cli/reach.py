@@ -1,6 +1,7 @@
 """How a command gets at a site: through its running bridge, or by running one bus itself."""
 
 import logging
+import os
 import signal
 import time
 from collections.abc import Callable
@@ -16,7 +17,8 @@ from bridge.cli.terminal import remark
 from bridge.config.load import find_bus
 from bridge.config.plan import Plan
 from bridge.core.core import Core, state_directory
-from bridge.core.state_file import InUse
+from bridge.core.state_file import FILE_NAME, InUse
+from bridge.core.storage.directory import LOCK_NAME
 from bridge.model import UserError
 from bridge.model.loop import run_precise
 from bridge.service import control
@@ -94,7 +96,7 @@ def on_state(plan: Plan, simulated: bool, do: str, **more: Any) -> list[Reply]:
 
     directory, give_up = state_directory(plan, simulated), time.monotonic() + TURN_S
     while find_bridge(plan, simulated) is None:
-        if do not in ("state_restore", "state_set") and not directory.exists():
+        if do not in ("state_restore", "state_set") and not _has_state(directory):
             raise UserError(f"there is no state in {directory}: the site has not run yet")
         try:
             with logging_to(level=logging.WARNING):
@@ -104,6 +106,11 @@ def on_state(plan: Plan, simulated: bool, do: str, **more: Any) -> list[Reply]:
                 raise UserError(f"another command is using the state in {directory}") from None
             time.sleep(_ASK_AGAIN_S)
     return list(control.ask(directory, do, **more))
+
+
+def _has_state(directory: Path) -> bool:
+    """The directory alone says nothing, as a simulated run makes it too."""
+    return any(os.path.exists(directory / name) for name in (FILE_NAME, LOCK_NAME))
 
 
 async def _once(

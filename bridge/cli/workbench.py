@@ -6,12 +6,15 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from bridge.cli.terminal import remark
 from bridge.config.load import find_bus, load_site
 from bridge.core.state_file import InUse, StateFile
 from bridge.model import Bus, UserError
 
 
 class SiteWorkbench:
+    """Gives the commands of one protocol its buses and their notes."""
+
     def __init__(self, protocol: str) -> None:
         self._protocol = protocol
 
@@ -25,10 +28,14 @@ class SiteWorkbench:
         except InUse:
             raise UserError(f"a bridge is running on {site}: stop it first") from None
         with closing(file):
+            if file.loss:
+                remark(f"warning: state has been lost: {file.loss.reason}.")
             yield _Notes(file, key)
 
 
 class _Notes(MutableMapping[str, Any]):
+    """The notes of one bus. Each change is on disk before it returns."""
+
     def __init__(self, file: StateFile, bus: str) -> None:
         self._file = file
         self._bus = bus

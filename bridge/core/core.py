@@ -65,6 +65,7 @@ class Core:
         self.events.on_room = self._room_changed
         self.writer = Writer(self.table, self.disk, self.supervisors)
         self._running: dict[str, _Running] = {}
+        self._is_whole_site = site is None
         self._tasks: TaskGroup | None = None
         self._changing = asyncio.Lock()
         self._spare: TemporaryDirectory[str] | None = None
@@ -91,6 +92,10 @@ class Core:
             self._tasks = tasks
             for chore in (self.disk.watch, self.writer.run, self.totals.run, self.stalls.run):
                 tasks.start_soon(chore)
+            # This comes after the writer's first save. A one-off command leaves the doubt standing,
+            # or the next start could send an old command to an output of another bus.
+            if self._is_whole_site:
+                tasks.start_soon(self.disk.end_doubt)
             self._start(self.table.buses)
             try:
                 yield

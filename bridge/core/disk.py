@@ -60,6 +60,14 @@ class Disk:
                 if in_doubt or self.fault:
                     await self.write(StateFile.probe)
 
+    async def end_doubt(self) -> None:
+        """Store that the last commands are no longer in doubt, as soon as the disk allows it."""
+        while self.file.commands_in_doubt:
+            with suppress(DiskError):
+                await self.write(StateFile.end_doubt)
+                return
+            await anyio.sleep(RETRY_S)
+
     def close(self, last: Callable[[StateFile], None] = lambda file: None) -> None:
         """`last` runs after every call that is waiting."""
         self._thread.shutdown()

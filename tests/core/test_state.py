@@ -233,3 +233,22 @@ def test_there_is_no_room_for_events_from_the_start_on_a_full_disk(tmp_path, mon
             assert len(outbox(rig)) == 1
             patch.undo()
             until(lambda: messages.Room(True) in rig.sent)
+
+
+def test_an_old_command_is_not_restored_after_a_roll_back_whoever_finds_it_first(tmp_path):
+    points = "level: {source: dac, writable: true, restore: true}"
+    with Rig(tmp_path, points) as rig:
+        rig.write(level=21)
+    older = (tmp_path / "state" / FILE_NAME).read_bytes()
+    with Rig(tmp_path, points) as rig:
+        rig.write(level=0)
+    (tmp_path / "state" / FILE_NAME).write_bytes(older)
+    StateFile(tmp_path / "state").close()  # As `fieldbridge state show` does.
+
+    with Rig(tmp_path, points) as rig:
+        assert rig.core.disk.file.commands_in_doubt
+        assert rig.state("level") == (None, "unknown")
+        rig.write(level=5)
+        until(lambda: on_disk(rig))
+    with Rig(tmp_path, points) as rig:
+        assert rig.state("level") == (5, "assumed")

@@ -10,7 +10,7 @@ from bridge.core.storage.reader import Reading
 from bridge.core.storage.witness import Witness
 
 OWNER = "@state"
-"""The owner of the notes `loss` and `marks`."""
+"""The owner of the notes `loss`, `doubt` and `marks`."""
 
 _CONTENTS = {
     "commanded": "last commands",

@@ -76,13 +76,19 @@ class Store:
         elif found.damage:
             log.warning("%s is damaged (%s), but nothing in it is lost", self.path, found.damage)
         # An earlier run on a read-only disk may have changed outputs, and left no trace of it.
-        self.commands_in_doubt = not verdict.is_current or directory.is_read_only(folder)
+        new_doubt = not verdict.is_current or directory.is_read_only(folder)
+        self.commands_in_doubt = new_doubt or "doubt" in stored
         """What was stored about outputs before this start may be out of date."""
-        commands = self.rows.table("commanded")
-        if commands and self.commands_in_doubt:
-            log.warning("the last commands may be out of date, so outputs start as unknown")
-            self.rows.apply(dict.fromkeys(commands))
+        if self.commands_in_doubt:
+            commands = self.rows.table("commanded")
+            if commands:
+                log.warning("the last commands may be out of date, so outputs start as unknown")
+            self.rows.apply(dict.fromkeys(commands) | note_changes(loss.OWNER, {"doubt": True}))
             self._outdated = True
+
+    def end_doubt(self) -> None:
+        """The whole site has started, and its write path has dropped what was in doubt."""
+        self.commit(note_changes(loss.OWNER, {"doubt": None}))
 
     def _record_loss(self, new: Loss) -> None:
         if (earlier := self.loss) and earlier.affects_totals and not new.affects_totals:
@@ -214,7 +220,7 @@ class Store:
             aside = self.path.with_name(f"{FILE_NAME}.damaged-{stamp}-{os.urandom(3).hex()}")
             if self.path.exists():
                 self.set_aside = self.path.rename(aside)
-                log.error("the state file is written anew. It is kept as %s, as it was", aside)
+                log.error("the state file gives way to a new one. It is kept as %s", aside)
             if old_log.exists():
                 old_log.rename(database.log_of(aside))
         elif self.path.exists() and old_log.exists():

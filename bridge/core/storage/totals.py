@@ -17,6 +17,7 @@ reported, and applies these rules to it:
 import asyncio
 import logging
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ from bridge.core.live import Device
 from bridge.core.state_file import StateFile
 from bridge.core.storage import loss, total_records
 from bridge.core.storage.edits import Edit
+from bridge.core.storage.loss import Loss
 from bridge.core.storage.rows import Changes, note_changes
 from bridge.core.storage.total_records import OWNER, Total, device_of
 from bridge.core.table import Table
@@ -86,13 +88,23 @@ class Totals:
         if self.loss:
             held = ", so the totals are invalid" if self.loss.affects_totals and self.names else ""
             log.error("state has been lost%s: %s. %s", held, self.loss.reason, ADVICE)
-        if self._is_new and self.names:
+        if self._is_new and self.names and not self.marks:
             log.warning("%s is new, so the totals begin at 0", self._disk.file.path)
-        self._is_new = False
         holds = {device_of(name): self.records[name].held for name in self.names}
         for device, reason in holds.items():
             if reason:
                 log.error("%s: its totals are invalid: %s. %s", device, reason, ADVICE)
+
+    def site_has_run_before(self, evidence: str) -> None:
+        """An output knows of an earlier real run. State that is new has then been lost whole."""
+        if self._is_new and self.names:
+            self._is_new = False
+            reason = f"{self._disk.file.path} is new, but {evidence}"
+            self.loss = Loss(reason, time.time(), affects_totals=True)
+            self._unsaved |= note_changes(loss.OWNER, {"loss": self.loss})
+            self._changed.fire()
+            self.announce()
+            self._show_again()
 
     def why_held(self, name: str) -> str | None:
         if self.loss and self.loss.affects_totals and name not in self.loss.settled:
@@ -172,6 +184,7 @@ class Totals:
 
     def settle(self, names: Iterable[str]) -> None:
         """The loss no longer holds these totals. It is over when it holds none."""
+        self._is_new = False
         if self.loss:
             settled = {*self.loss.settled, *names}
             self.loss = replace(self.loss, settled=tuple(sorted(settled)))

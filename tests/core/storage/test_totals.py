@@ -84,6 +84,13 @@ def count_to_100(directory):
     return early
 
 
+def test_looking_at_a_site_that_has_only_been_simulated_makes_no_state(tmp_path):
+    Meter(tmp_path)
+    (tmp_path / "state" / "simulated").mkdir(parents=True)
+    assert "has not run yet" in state(tmp_path, "show", exit_code=1)
+    assert not (tmp_path / "state" / DATABASE).exists()
+
+
 def test_a_total_goes_on_after_a_restart(tmp_path):
     count_to_100(tmp_path)
     with Meter(tmp_path).running() as meter:
@@ -130,6 +137,18 @@ def test_a_total_accepted_before_any_reading_goes_on_from_its_mark(tmp_path):
     assert "bus/dev/kwh = 100\n" in state(tmp_path, "accept")
     with Meter(tmp_path).running() as meter:
         assert [meter.count(0), meter.count(3)] == [(100, "good"), (103, "good")]
+
+
+def test_a_new_state_on_a_site_that_has_run_before_is_a_loss(tmp_path):
+    with Meter(tmp_path).running() as meter:
+        meter.count(1)
+        meter.portal.call(meter.core.totals.site_has_run_before, "the broker knows better")
+        assert meter.state("kwh") == (None, "invalid")
+    assert "the broker knows better" in state(tmp_path, "show", exit_code=3)
+    state(tmp_path, "accept")
+    with Meter(tmp_path).running() as meter:
+        meter.portal.call(meter.core.totals.site_has_run_before, "the broker knows better")
+        assert meter.count(1) == (2, "good")
 
 
 def test_an_adapter_whose_total_falls_is_held(tmp_path, caplog):
