@@ -14,6 +14,7 @@ from bridge.core.results import Cause, Result, rejected
 from bridge.core.stalls import TICK_S, Backlog
 from bridge.core.writer import Request
 from bridge.model import Kind, Outcome, Wakeup
+from bridge.outputs.mqtt.command_rate import CommandRate
 from bridge.outputs.mqtt.connection import WINDOW, Connection, Message
 from bridge.outputs.mqtt.payloads import parse_command
 
@@ -45,8 +46,7 @@ class Commands(Observer):
         self._base = (base or core.plan.topic()) + "/"
         self._results: deque[tuple[str, bytes]] = deque(maxlen=MAX_RESULTS)
         self._changed = Wakeup()
-        self._allowance = float(settings.command_rate)
-        self._counted = core.table.now()
+        self._rate = CommandRate(core.writer, settings.command_rate)
         self._echo = echo
         self._backlog = Backlog(core.stalls)
         self._caught_up = core.stalls.now()
@@ -83,7 +83,7 @@ class Commands(Observer):
         if refusal:
             writer.reject(request, refusal)
         else:
-            writer.submit(request)
+            self._rate.submit(point, request)
 
     def _arrival(self) -> float:
         stalls = self._core.stalls
@@ -93,18 +93,12 @@ class Commands(Observer):
         return self._backlog.arrival()
 
     def _refusal(self, message: Message, fault: str | None) -> Result | None:
-        rate, now = self._settings.command_rate, self._core.table.now()
         if message.retained:
             return rejected(Cause.FORBIDDEN, "a retained command is never carried out")
         if not self._settings.allow_write:
             return rejected(Cause.FORBIDDEN, "commands over MQTT are turned off")
         if fault:
             return rejected(Cause.BAD_VALUE, fault)
-        self._allowance = min(rate, self._allowance + (now - self._counted) * rate)
-        self._counted = now
-        if self._allowance < 1:
-            return rejected(Cause.BUSY, f"more than {rate} commands a second")
-        self._allowance -= 1
         return None
 
     def write_finished(self, record: WriteRecord) -> None:

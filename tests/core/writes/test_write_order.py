@@ -72,6 +72,29 @@ async def test_of_a_burst_that_is_too_long_the_newest_is_sent(tmp_path, write_ti
 
 
 @virtual
+async def test_the_limit_on_mqtt_commands_does_not_drop_the_newest(tmp_path):
+    async with running(tmp_path, POINTS) as plant:
+        for value in range(300):
+            plant.command("ordered", value)
+            plant.command("latest", value)
+        await anyio.sleep(5)
+        assert plant.device.got("dac.o")[-1] == plant.device.got("dac.l")[-1] == 299
+        reasons = [result["reason"] for result in plant.results]
+        assert (len(reasons), reasons.count("more than 50 commands a second")) == (600, 548)
+
+
+@virtual
+async def test_a_command_that_was_held_back_does_not_overtake_a_later_modbus_write(tmp_path):
+    async with running(tmp_path, POINTS) as plant:
+        for value in range(60):
+            plant.command("latest", value)
+        await anyio.sleep(0.001)
+        await plant.master().set(1, 1000)
+        await anyio.sleep(5)
+        assert plant.device.got("dac.l")[-1] == 1000
+
+
+@virtual
 async def test_outputs_that_are_rewritten_all_the_time_each_get_their_share(tmp_path):
     async with running(tmp_path, POINTS) as plant:
         plant.device.write_time = 0.33
