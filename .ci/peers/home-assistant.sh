@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 
 # Without isal it logs a warning, and the test allows none.
-packages=(homeassistant==2025.4.4 paho-mqtt==2.1.0 isal==1.7.1)
+packages=(homeassistant==2025.4.4 paho-mqtt==2.1.0 isal==1.7.1 pymodbus==3.8.3)
 # Voice, camera and Wi-Fi support is never loaded, and takes a C++ compiler and minutes to build.
 unwanted=(pymicro-vad pyspeex-noise pyturbojpeg pyric numpy)
 home=$PWD/.peers/home-assistant

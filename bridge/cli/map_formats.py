@@ -20,7 +20,7 @@ _TABLE = {
     "4xxxx": "register_reference",
     "type": "type",
     "order": "word_order",
-    "scale": "register_scale",
+    "divide by": "register_scale",
     "quality": "quality_register",
     "bit": "bit",
     "0xxxx": "bit_reference",
@@ -28,6 +28,10 @@ _TABLE = {
     "unit": "unit",
     "access": "access",
     "topic": "topic",
+    "marker": "marker",
+    "min": "min",
+    "max": "max",
+    "step": "step",
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 
@@ -38,8 +42,8 @@ def _text(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else _CONTROLS.sub(" ", str(value))
 
 
-def as_table(rows: Sequence[Row]) -> bytes:
-    """Without the columns that no point uses."""
+def as_table(rows: Sequence[Row], notes: Sequence[str]) -> bytes:
+    """Leave out the columns that no point uses, and put the notes below."""
     columns = [
         [title, *(_text(getattr(row, key)) for row in rows)] for title, key in _TABLE.items()
     ]
@@ -48,30 +52,37 @@ def as_table(rows: Sequence[Row]) -> bytes:
         "  ".join(cells[line].ljust(width) for cells, width in used).rstrip() + "\n"
         for line in range(len(rows) + 1)
     )
-    return "".join(lines).encode()
+    below = "".join(f"\n{note}" for note in notes) + "\n" if notes else ""
+    return ("".join(lines) + below).encode()
 
 
-def as_json(rows: Sequence[Row]) -> bytes:
-    document = msgspec.json.encode({"version": FORMAT_VERSION, "points": rows})
+def as_json(rows: Sequence[Row], notes: Sequence[str]) -> bytes:
+    document = msgspec.json.encode({"version": FORMAT_VERSION, "notes": notes, "points": rows})
     return msgspec.json.format(document) + b"\n"
 
 
-def as_csv(rows: Sequence[Row]) -> bytes:
+def as_csv(rows: Sequence[Row], notes: Sequence[str]) -> bytes:
+    """CSV has no place beside its rows, so the notes are in a last column of the first row."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(COLUMNS)
-    writer.writerows(map(_inert, msgspec.structs.astuple(row)) for row in rows)
+    writer.writerow([*COLUMNS, "notes"])
+    for number, row in enumerate(rows):
+        cells = (*msgspec.structs.astuple(row), " ".join(notes) if number == 0 else None)
+        writer.writerow(map(inert, cells))
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel garbles °C
 
 
-def _inert(value: object) -> str:
-    """A spreadsheet runs a cell that begins like a formula, and may start a cell at any `;`."""
-    if not isinstance(value, str):
+def inert(value: object) -> str:
+    """Make the text of a CSV cell that no spreadsheet runs.
+
+    A spreadsheet runs a cell that begins like a formula, and may start a cell at any `;`.
+    """
+    if not isinstance(value, str) or re.fullmatch("-[0-9]+", value):
         return _text(value)
     return re.sub(r"(^|;)(?=[\s\"]*[-=+@])", r"\1'", _text(value))
 
 
-def as_xlsx(rows: Sequence[Row]) -> bytes:
+def as_xlsx(rows: Sequence[Row], notes: Sequence[str]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter
@@ -95,6 +106,9 @@ def as_xlsx(rows: Sequence[Row]) -> bytes:
     sheet.append(COLUMNS)
     for row in rows:
         sheet.append([cell(value) for value in msgspec.structs.astuple(row)])
+    notes_sheet = book.create_sheet("Notes")
+    for note in notes:
+        notes_sheet.append([note])
     file = io.BytesIO()
     book.save(file)
     return file.getvalue()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from bridge.config.plan import BusPlan, DevicePlan, Plan, PointPlan
+from bridge.config.plan import BusPlan, DevicePlan, Plan, PointPlan, Registers
 from bridge.config.settings.modbus import BIT_QUALITY, REGISTER_QUALITY
 
 _FIVE_DIGITS = 9999
@@ -31,28 +31,42 @@ class Row(Struct, frozen=True, kw_only=True):
     unit: str | None
     access: str
     topic: str | None
+    host: str | None = None
+    port: int | None = None
+    marker: str | None = None
+    """What the register reads as while the point has no value."""
+    on_bad: str | None = None
+    min: float | None = None
+    max: float | None = None
+    step: float | None = None
+    timeout_s: float | None = None
+    """The longest that a master waits for the reply to a write."""
 
     @property
     def path(self) -> str:
         return f"{self.bus}/{self.device}/{self.point}"
 
 
-def rows(plan: Plan) -> Iterator[Row]:
+def rows(plan: Plan, host: str | None = None) -> Iterator[Row]:
     for bus in plan.buses:
         for device in bus.devices:
             for point in device.points:
-                yield row(plan, bus, device, point)
+                yield row(plan, bus, device, point, host)
 
 
-def row(plan: Plan, bus: BusPlan, device: DevicePlan, point: PointPlan) -> Row:
+def row(
+    plan: Plan, bus: BusPlan, device: DevicePlan, point: PointPlan, host: str | None = None
+) -> Row:
     on_modbus = plan.modbus is not None and device.unit_id is not None
     place, bit = (point.registers, point.bit) if on_modbus else (None, None)
+    placed = place is not None or bit is not None
+    writable = _is_writable(bus, point)
     return Row(
         bus=bus.key,
         device=device.key,
         point=point.key,
         name=point.name,
-        unit_id=device.unit_id if place or bit is not None else None,
+        unit_id=device.unit_id if placed else None,
         register=place.address if place else None,
         register_reference=_reference("4", place.address) if place else None,
         count=place.count if place else None,
@@ -66,9 +80,40 @@ def row(plan: Plan, bus: BusPlan, device: DevicePlan, point: PointPlan) -> Row:
         bit_reference=None if bit is None else _reference("0", bit),
         bit_quality_register=None if bit is None else BIT_QUALITY + bit,
         unit=point.unit,
-        access="read-write" if point.writable and not bus.bus.settings.read_only else "read",
+        access="read-write" if writable else "read",
         topic=plan.topic(bus.key, device.key, point.key) if plan.mqtt else None,
+        host=host if placed else None,
+        port=plan.modbus.listen.port if plan.modbus and placed else None,
+        marker=_marker(place) if place else None,
+        on_bad=device.on_bad if placed else None,
+        min=point.min if writable else None,
+        max=point.max if writable else None,
+        step=point.step if writable else None,
+        timeout_s=reply_time(plan, bus, device, point),
     )
+
+
+def reply_time(plan: Plan, bus: BusPlan, device: DevicePlan, point: PointPlan) -> float | None:
+    """How long a write to this point can keep a Modbus master waiting; None if it cannot."""
+    placed = device.unit_id is not None and (point.registers or point.bit is not None)
+    if plan.modbus and placed and _is_writable(bus, point):
+        return round(bus.write_reply_time, 1)
+    return None
+
+
+def _is_writable(bus: BusPlan, point: PointPlan) -> bool:
+    return point.writable and not bus.bus.settings.read_only
+
+
+def _marker(place: Registers) -> str:
+    if place.type == "string":
+        return "empty"
+    if place.type.startswith("float"):
+        return "NaN"
+    bits = 16 * place.count
+    if place.type.startswith("int"):
+        return str(-(1 << (bits - 1)))
+    return str((1 << bits) - 1)
 
 
 def _reference(table: str, address: int) -> str:

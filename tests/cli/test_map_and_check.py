@@ -7,6 +7,7 @@ import os
 import openpyxl
 import pytest
 
+from bridge.config.load import load_site
 from tests.support.processes import fieldbridge
 
 SITE = """\
@@ -73,6 +74,13 @@ def test_json_has_a_version_and_every_column(site):
         "quality_register": 26384,
         "access": "read-write",
         "topic": "fieldbridge/plant/furnace/das/level",
+        "host": "127.0.0.1",
+        "port": 5020,
+        "marker": "-32768",
+        "on_bad": "exception",
+        "min": 0,
+        "max": 4095,
+        "timeout_s": round(load_site(site).buses[0].write_reply_time, 1),
     }
 
 
