@@ -2,11 +2,10 @@
 
 import json
 import signal
-import uuid
 
 import pytest
 
-from tests.support.mqtt import Subscriber
+from tests.support.mqtt import Subscriber, retained
 from tests.support.plant import BASE, Plant
 from tests.support.processes import fieldbridge
 from tests.support.waiting import until
@@ -34,17 +33,6 @@ FOREIGN = {
     f"{BASE}/inner/line/a/gone": GOOD,
     f"{BASE}/line/a/note": "calibrated in May",
 }
-
-
-def retained(port):
-    """What a new subscriber is handed."""
-    client, end = Subscriber(port), f"end/{uuid.uuid4()}"
-    try:
-        client.publish(end, "end")
-        until(lambda: end in client.latest)
-        return {topic: text for topic, text, kept in client.messages if kept}
-    finally:
-        client.close()
 
 
 def own(plant):

@@ -1,4 +1,4 @@
-"""Runs in Home Assistant's own Python: its core and MQTT integration, and nothing else.
+"""Runs in Home Assistant's own Python: its core, MQTT integration and, on request, recorder.
 
 Arguments: a directory for its settings, the broker's port, and a port for its web server. Each
 line of stdin is a request in JSON, and is answered by a line that begins with `reply `. Warnings
@@ -8,11 +8,13 @@ The `hass` command would also start integrations that look around the network.
 """
 
 import asyncio
+import inspect
 import ipaddress
 import json
 import logging
 import socket
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 
 from homeassistant import bootstrap, config_entries, const, core, core_config, loader, setup
@@ -110,6 +112,41 @@ class Requests:
 
     async def call(self, service, data):
         await self._hass.services.async_call(*service.split("."), data, blocking=True)
+
+    async def reconnect_every(self, seconds):
+        """In place of its usual 10 s."""
+        from homeassistant.components.mqtt import client
+
+        client.RECONNECT_INTERVAL_SECONDS = seconds
+
+    async def record(self):
+        """Start the recorder. It compiles statistics only when `booked` asks for them."""
+        from homeassistant.components.recorder import Recorder
+        from homeassistant.helpers import recorder
+
+        Recorder._async_five_minute_tasks = core.callback(lambda *_: None)
+        recorder.async_initialize_recorder(self._hass)
+        settings = {"recorder": {"commit_interval": 0}}
+        assert await setup.async_setup_component(self._hass, "recorder", settings)
+        await recorder.get_instance(self._hass).async_recorder_ready.wait()
+        self._recording_since = datetime.now(UTC)
+
+    async def booked(self):
+        """The sums that the Energy dashboard would show since `record`, by entity id."""
+        from homeassistant.components.sensor.recorder import compile_statistics
+        from homeassistant.helpers import recorder
+
+        def sums():
+            with recorder.session_scope(hass=self._hass, read_only=True) as session:
+                period = self._recording_since, datetime.now(UTC)
+                # Newer releases also take a table of unit conversions.
+                more = [{}] * (len(inspect.signature(compile_statistics).parameters) - 4)
+                compiled = compile_statistics(self._hass, session, *period, *more).platform_stats
+            return {each["meta"]["statistic_id"]: each["stat"].get("sum") for each in compiled}
+
+        instance = recorder.get_instance(self._hass)
+        await instance.async_block_till_done()
+        return await instance.async_add_executor_job(sums)
 
     async def tables(self):
         from homeassistant.components import binary_sensor, number, sensor, switch

@@ -2,7 +2,9 @@
 
 import getpass
 import json
+import signal
 import threading
+import uuid
 
 import paho.mqtt.client as paho
 
@@ -29,6 +31,39 @@ class Mosquitto:
 
     def stop(self):
         self.process.stop()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.stop()
+
+    def reload(self):
+        """Have it read its access rules again."""
+        start = len(self.process.lines)
+        self.process.send_signal(signal.SIGHUP)
+        self.process.wait_for("Reloading config", start)
+
+    def cut_power(self):
+        """It sends no will. With `persistence`, all that it holds is on its disk first."""
+        if "persistence true" in self._file.read_text():
+            saved = self._file.with_name("mosquitto.db")
+            saved.unlink(missing_ok=True)
+            self.process.send_signal(signal.SIGUSR1)
+            until(saved.exists)
+        self.process.stop(signal.SIGKILL)
+
+
+def persistence(directory):
+    """The lines that make a `Mosquitto` in this directory keep its messages over a restart."""
+    return f"persistence true\npersistence_location {directory}/\n"
+
+
+def retained(port):
+    """What a new subscriber is handed."""
+    with Subscriber(port) as client:
+        client.catch_up()
+        return {topic: text for topic, text, kept in client.messages if kept}
 
 
 class Subscriber:
@@ -62,6 +97,18 @@ class Subscriber:
     def publish(self, topic, payload, retain=False):
         until(self.client.is_connected)
         self.client.publish(topic, payload, 1, retain).wait_for_publish(30)
+
+    def catch_up(self):
+        """Wait for all that the broker has had until now. The subscription must be `#`."""
+        end = f"end/{uuid.uuid4()}"
+        self.publish(end, "end")
+        until(lambda: end in self.latest)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.close()
 
     def close(self):
         self.client.disconnect()
