@@ -92,6 +92,16 @@ def test_brokers_are_tried_in_turn_under_the_prescribed_client_id(tmp_path):
             spare.process.wait_for(" as Plant1 (p5")
 
 
+def test_a_broker_that_takes_just_one_client_id_is_asked_under_that(tmp_path, monkeypatch):
+    monkeypatch.setattr("bridge.outputs.mqtt.inquiry.visitor_id", lambda settings: "refused")
+    with (
+        Mosquitto(tmp_path, "clientid_prefixes Plant1") as broker,
+        MqttBridge(tmp_path / "site", broker.port, client_id="Plant1") as bridge,
+    ):
+        bridge.wait_until_online()
+        assert broker.process.text.count(" as Plant1 (p5") == 2
+
+
 def test_the_handshake_offers_the_alpn_name(tmp_path):
     authority, offered = Authority(tmp_path, "ca"), []
     identity = authority.issue("broker")

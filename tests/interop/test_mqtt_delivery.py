@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from adapters.kit.clock import run_virtual
-from bridge.outputs.mqtt import presence, set_aside
+from bridge.outputs.mqtt import output, ownership, presence, set_aside
 from bridge.outputs.mqtt.home_assistant import arrival
 from bridge.outputs.mqtt.pacing import Pacer
 from tests.support.mqtt import Mosquitto, Subscriber
@@ -102,6 +102,18 @@ def test_an_event_that_is_too_large_is_kept_and_the_others_pass(tmp_path, caplog
     # On 3.1.1 the broker hangs up, and may take the first event's acknowledgement with it.
     assert numbers(client).count(0) in ((1,) if version == 5 else (1, 2))
     assert "packet size" in caplog.text
+
+
+def test_several_events_that_end_the_connection_do_not_block_their_device(tmp_path, monkeypatch):
+    monkeypatch.setattr(ownership, "ANSWER_S", 0.05)
+    monkeypatch.setattr(output, "LONGEST_RETRY_S", 0.1)
+    with guarded(tmp_path, EVERYTHING, "max_packet_size 800", version="3.1.1") as site:
+        bridge, client, _ = site
+        for number in range(10):
+            bridge.event(number, text="x" * 1000)
+        bridge.event(10)
+        until(lambda: numbers(client) == [10] and bridge.metric("outbox_messages") == 10)
+        until(lambda: bridge.metric("outbox_refused_messages") == 10)
 
 
 def test_a_backlog_waits_for_home_assistant_but_not_for_ever(tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from bridge.core.totals import Totals
 from bridge.outputs.mqtt import heartbeat, ownership
 from tests.support.mqtt import Mosquitto, Subscriber, persistence, retained
 from tests.support.mqtt_bridge import BASE, MqttBridge
@@ -101,6 +102,21 @@ def test_after_a_power_cut_a_bridge_takes_its_own_name_back_at_once(tmp_path, ca
         bridge.start()
         bridge.wait_until_online()
     assert "another bridge" not in caplog.text
+
+
+@pytest.mark.parametrize("earlier_is_simulated", [False, True])
+def test_the_totals_are_told_of_an_earlier_real_run(
+    tmp_path, broker, monkeypatch, earlier_is_simulated
+):
+    told = []
+    monkeypatch.setattr(Totals, "site_has_run_before", lambda totals, why: told.append(why))
+    with MqttBridge(tmp_path / "old", broker.port, simulated=earlier_is_simulated) as earlier:
+        earlier.wait_until_online()
+        earlier.stop()
+    assert told == []
+    with MqttBridge(tmp_path / "new", broker.port) as later:
+        later.wait_until_online()
+    assert len(told) == (0 if earlier_is_simulated else 1)
 
 
 def test_copies_of_a_whole_machine_end_with_one_owner(tmp_path, broker, monkeypatch):

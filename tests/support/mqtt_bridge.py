@@ -12,8 +12,7 @@ from anyio.from_thread import start_blocking_portal
 from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.core.core import Core
-from bridge.core.observers import Observer
-from bridge.model import clock, messages
+from bridge.model import Write, clock, messages
 from bridge.outputs.mqtt.output import MqttOutput
 from tests.support.rig import Scripted
 from tests.support.waiting import until
@@ -27,14 +26,6 @@ class _WithEvents(Scripted):
         return ("alarm",)
 
 
-class _Commands(Observer):
-    def __init__(self):
-        self.values = []
-
-    def write_finished(self, record):
-        self.values.append(record.value)
-
-
 class MqttBridge:
     """The site `test` with the devices `bus/dev` and `bus/other`. Keywords are keys of `mqtt`.
 
@@ -46,6 +37,8 @@ class MqttBridge:
         self.site = directory / "site.yaml"
         self.points = dict(points)
         self.mqtt = {"url": f"mqtt://127.0.0.1:{port}", **mqtt}
+        self.commands = []
+        """The values that have been given to the bus."""
         self._simulated = simulated
         self._stack = ExitStack()
 
@@ -70,15 +63,17 @@ class MqttBridge:
         self._feed(*(messages.Answered(key, clock.now()) for key in devices))
 
     async def _run(self, plan, task_status):
-        self._stopping, self._scope, commands = anyio.Event(), anyio.CancelScope(), _Commands()
-        self.commands = commands.values
+        self._stopping, self._scope = anyio.Event(), anyio.CancelScope()
         with closing(Core(plan, self._simulated)) as self.core, self._scope:
-            self.core.supervisors["bus"].send = lambda message: None
-            self.core.table.observers.append(commands)
+            self.core.supervisors["bus"].send = self._take
             self.output = MqttOutput(self.core, plan.mqtt)
             async with self.output.serving():
                 task_status.started()
                 await self._stopping.wait()
+
+    def _take(self, message):
+        if isinstance(message, Write):
+            self.commands += message.values.values()
 
     def stop(self):
         self._end(self._stopping.set)

@@ -5,26 +5,22 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn, cast
 
 import anyio
 import paho.mqtt.client as paho
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from bridge.config.credentials import CredentialError
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.model import Wakeup
 from bridge.outputs.mqtt import errors
-from bridge.outputs.mqtt.client import Terms, cork, dial, expiry_properties
+from bridge.outputs.mqtt.client import Terms, cork, expiry_properties
 from bridge.outputs.mqtt.errors import Lost as Lost
 from bridge.outputs.refusals import Refusals
 
 log = logging.getLogger("mqtt")
 
-CONNECT_S = 10.0
 WINDOW = 100
 """How many messages paho is given before the socket must have taken them."""
 _HOUSEKEEPING_S = 1.0
@@ -88,10 +84,6 @@ class Connection:
         client.on_socket_close = lambda *_: self._unwatch()
         client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
         self._loop.add_reader(self._fd, self._read)
-
-    @property
-    def is_lost(self) -> bool:
-        return self._lost is not None
 
     def publish(
         self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
@@ -303,56 +295,3 @@ class Connection:
                 topic, "the broker refuses the subscription: check its access rules"
             )
         self._changed.fire()
-
-
-@asynccontextmanager
-async def connect(
-    settings: MqttSettings,
-    client_id: str,
-    will: tuple[str, bytes] | None,
-    receive: Callable[[Message], None],
-    terms: Terms | None = None,
-) -> AsyncIterator[Connection]:
-    """Raises `Lost`. The client is new each time, so nothing of an old connection is resent.
-
-    Unless the settings or the `terms` name a version, this tries MQTT 5 and then 3.1.1.
-    """
-    terms = terms or Terms(settings.urls[0])
-    version = settings.version or terms.version
-    terms = terms._replace(version=version or 5, retain=terms.retain and settings.retain)
-    try:
-        connection = await _open(settings, terms, client_id, will, receive)
-    except errors.NotUnderstood:
-        if version:
-            raise
-        terms = terms._replace(version="3.1.1")
-        connection = await _open(settings, terms, client_id, will, receive)
-    try:
-        yield connection
-    finally:
-        connection.close()
-
-
-async def _open(
-    settings: MqttSettings,
-    terms: Terms,
-    client_id: str,
-    will: tuple[str, bytes] | None,
-    receive: Callable[[Message], None],
-) -> Connection:
-    try:
-        client = await anyio.to_thread.run_sync(
-            dial, settings, terms, client_id, will, abandon_on_cancel=True
-        )
-    except (OSError, ValueError, CredentialError) as error:
-        raise Lost(str(getattr(error, "strerror", None) or error)) from error
-    explain = partial(errors.refusal, settings, will[0] if will else None)
-    connection = Connection(client, terms, receive, explain)
-    try:
-        with anyio.move_on_after(CONNECT_S):
-            await connection.accepted()
-            return connection
-        raise errors.NotUnderstood(f"the broker did not answer within {CONNECT_S:g} s")
-    except BaseException:
-        connection.close()
-        raise

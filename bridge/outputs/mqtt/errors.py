@@ -17,6 +17,10 @@ class NotUnderstood(Lost):
     """The broker took the CONNECT packet as a broker does that lacks its version of MQTT."""
 
 
+class NoAnswer(NotUnderstood):
+    """The broker has left the CONNECT packet unanswered."""
+
+
 def refusal(settings: MqttSettings, will_topic: str | None, reason: str | None) -> Lost:
     """The error for a refused CONNECT. `reason` is paho's name for the code, if one was sent."""
     if reason is None:

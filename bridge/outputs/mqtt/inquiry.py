@@ -10,8 +10,9 @@ import anyio
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.model import Wakeup
 from bridge.outputs.mqtt.client import Terms
-from bridge.outputs.mqtt.connection import Connection, Message, connect
-from bridge.outputs.mqtt.errors import NotUnderstood, Refused
+from bridge.outputs.mqtt.connecting import connect
+from bridge.outputs.mqtt.connection import Connection, Message
+from bridge.outputs.mqtt.errors import NoAnswer, NotUnderstood, Refused
 from bridge.outputs.mqtt.heartbeat import Heartbeat, parse_heartbeat
 from bridge.outputs.mqtt.topics import OFFLINE, WHO, Topics
 
@@ -44,8 +45,8 @@ async def visit(
         client_id = visitor_id(settings)
         try:
             connection = await enter(client_id)
-        except (Refused, NotUnderstood):
-            if own_id is None:
+        except (Refused, NotUnderstood) as error:
+            if own_id is None or isinstance(error, NoAnswer):
                 raise
             try:
                 # A broker that was just starting must not be taken for one that refuses the id.

@@ -11,7 +11,6 @@ connection ended are therefore sent singly, and one that ends a second connectio
 import asyncio
 import heapq
 import logging
-from collections import Counter
 from contextlib import suppress
 from typing import NoReturn
 
@@ -37,7 +36,8 @@ ACKNOWLEDGE_S = 30.0
 ECHO_S = 0.5
 """After this, the bridge asks the broker whether more is on its way."""
 HANG_UPS_FOR_A_DEVICE = 3
-"""When this many of a device's events in a row have ended a connection, its topic is the cause."""
+"""When this many of a device's events in a row have ended a connection, the others that are no
+smaller are set aside untried. The topic may be the cause, and each would cost two connections."""
 _STATUS_UNHEARD = "status"
 
 
@@ -60,7 +60,8 @@ class Outbox(Observer):
         """The number of the last event that has been taken up for the first time."""
         self._again: set[int] = set()
         self._suspects: set[int] = set()
-        self._hang_ups: Counter[str] = Counter()
+        self._hang_ups: dict[str, list[int]] = {}
+        """By device, the sizes of the events that have ended connections since one was taken."""
         self._delivered: set[int] = set()
         """Those that are still on the disk."""
 
@@ -128,8 +129,9 @@ class Outbox(Observer):
         return batch
 
     def _is_barred(self, event: Outgoing) -> bool:
-        """Its device's events end the connection, and it is not the one that is tried for them."""
-        if self._hang_ups[event.device] < HANG_UPS_FOR_A_DEVICE:
+        """Events like it end the connection, and it is not the one that is tried for them."""
+        sizes = self._hang_ups.get(event.device, [])
+        if len(sizes) < HANG_UPS_FOR_A_DEVICE or len(event.payload) < min(sizes):
             return False
         return not self.set_aside.is_oldest(event.device, event.number)
 
@@ -160,8 +162,8 @@ class Outbox(Observer):
                 missing = payload in self._unechoed
                 if answered and (complete or verdict.result() or not missing):
                     self._judge(event, verdict.result(), heard, missing)
-                elif connection.is_lost or not answered:
-                    self._suspect(event, blame=connection.is_lost)
+                else:
+                    self._suspect(event)
 
     async def _wait_for_echoes(self, presence: Presence) -> None:
         deadline = asyncio.get_running_loop().time() + ECHO_S
@@ -181,7 +183,6 @@ class Outbox(Observer):
                 cause += f". {self._topics.access_rule}"
             self._put_aside(event, event.device, set_aside.REFUSED, cause)
         elif not heard:
-            self._forget(event.number)
             self._put_aside(event, _STATUS_UNHEARD, set_aside.UNTIL_RELEASED, None)
         elif missing:
             cause = f"the broker does not give it back. {self._topics.access_rule}"
@@ -192,14 +193,18 @@ class Outbox(Observer):
             self._forget(event.number)
             self._delivered.add(event.number)
 
-    def _suspect(self, event: Outgoing, blame: bool) -> None:
-        if blame and event.number in self._suspects:
-            self._hang_ups[event.device] += 1
-            alone = self._hang_ups[event.device] < HANG_UPS_FOR_A_DEVICE
-            cause = "the broker hangs up on it. Check its packet size and its access rules"
-            key = str(event.number) if alone else event.device
+    def _suspect(self, event: Outgoing) -> None:
+        """The connection has ended while the event was under way."""
+        if event.number not in self._suspects:
+            self._suspects.add(event.number)
+        elif self.set_aside.holds(event.number):
+            self._again.discard(event.number)  # a new try has failed too
+        else:
+            sizes = self._hang_ups.setdefault(event.device, [])
+            sizes.append(len(event.payload))
+            key = str(event.number) if len(sizes) < HANG_UPS_FOR_A_DEVICE else event.device
+            cause = "the connection ends when it is sent. Check the broker's packet size and rules"
             self._put_aside(event, key, set_aside.HANG_UP, cause)
-        self._suspects.add(event.number)
 
     def _put_aside(self, event: Outgoing, key: str, pauses: Pauses, cause: str | None) -> None:
         if cause and key not in self.set_aside:

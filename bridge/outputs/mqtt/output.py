@@ -13,7 +13,8 @@ from bridge.core.core import Core
 from bridge.core.counters import Family
 from bridge.core.state_file import FILE_NAME
 from bridge.outputs.mqtt.client import Terms
-from bridge.outputs.mqtt.connection import Connection, Lost, connect
+from bridge.outputs.mqtt.connecting import connect
+from bridge.outputs.mqtt.connection import Connection, Lost
 from bridge.outputs.mqtt.heartbeat import first_heartbeat
 from bridge.outputs.mqtt.ownership import Displaced, Ownership, RealName
 from bridge.outputs.mqtt.publisher import Publisher
@@ -41,6 +42,7 @@ class MqttOutput:
         self._settings = settings
         self._heartbeat = first_heartbeat(core.directory, settings.refresh, core.simulated)
         self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
+        self._has_connected = False
         self._connected_at = 0.0
         self._short_lives = 0
         self._outage = False
@@ -115,6 +117,11 @@ class MqttOutput:
         error: BaseException | None = None
         try:
             terms = await self._ownership.wait_until_free(Terms(url), self._short_lives > 0)
+            if self._ownership.had_real_run and not self._has_connected:
+                # If the state directory is new, its totals would start again from 0.
+                self._core.totals.site_has_run_before(
+                    "the broker shows that a bridge has run under this name before"
+                )
             await self._session(terms)
         except* (Lost, RealName) as errors:
             error = errors
@@ -126,7 +133,8 @@ class MqttOutput:
         will, publisher = (self._topics.status, OFFLINE), self._publisher
         opening = connect(self._settings, self._client_id, will, publisher.receive, terms)
         async with opening as connection:
-            self.connected, self._connected_at = True, anyio.current_time()
+            self.connected = self._has_connected = True
+            self._connected_at = anyio.current_time()
             self._last_failures.clear()
             log.info("connected to %s with MQTT %s", terms.url, connection.terms.version)
             self._warn_of_limits(connection)

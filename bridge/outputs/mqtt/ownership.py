@@ -64,6 +64,8 @@ class Ownership:
         """Another bridge holds the name."""
         self.unreadable_is_real = True
         """A simulated run does not use a name that the broker will not tell it about."""
+        self.had_real_run = False
+        """The broker has shown the heartbeat of an earlier run that was not simulated."""
         self._settings = settings
         self._topics = topics
         self._client_id = client_id
@@ -87,8 +89,9 @@ class Ownership:
                 await self._stand_by(connection, inquiry)
                 log.warning("the other bridge is gone: taking over %s", self._topics.base)
                 self.taken = False
-            if inquiry.heartbeat:
+            if inquiry.heartbeat and inquiry.heartbeat.run != self.own.run:
                 self._dead_runs.add(inquiry.heartbeat.run)
+                self.had_real_run |= not inquiry.heartbeat.simulated
         # A broker that was starting may have seemed to lack MQTT 5, so that gets another try.
         return connection.terms._replace(version=5 if connection.terms.version == 5 else None)
 

@@ -52,7 +52,14 @@ class SetAside:
     def is_oldest(self, key: str, number: int) -> bool:
         return key not in self._groups or number <= min(self._groups[key].numbers)
 
+    def holds(self, number: int) -> bool:
+        return any(number in group.numbers for group in self._groups.values())
+
     def add(self, key: str, number: int, pauses: Pauses, now: float) -> None:
+        """An event that is in another group leaves that."""
+        if key in self._groups and number in self._groups[key].numbers:
+            return
+        self.discard(number)
         if key not in self._groups:
             self._groups[key] = _Group(pauses, pauses.first, now + pauses.first)
         self._groups[key].numbers.add(number)

@@ -5,12 +5,15 @@ import asyncio
 import pytest
 
 from bridge.config.settings.mqtt import BrokerUrl, MqttSettings
-from bridge.outputs.mqtt.connection import Lost, connect
+from bridge.outputs.mqtt.connecting import connect
+from bridge.outputs.mqtt.connection import Lost
 from bridge.service.service import run_fast
 from tests.support.waiting import PATIENCE_S, free_port
 
 CONNACK = bytes.fromhex("20 02 00 00")
 CONNACK_RECEIVE_MAXIMUM_2 = bytes.fromhex("20 06 00 00 03 21 00 02")
+CONNACK_KEEP_ALIVE_1_S = bytes.fromhex("20 06 00 00 03 13 00 01")
+PINGREQ = 0xC0
 DISCONNECT_SESSION_TAKEN_OVER = bytes.fromhex("E0 02 8E 00")
 PUBLISH_QOS_1 = 0x32
 
@@ -20,7 +23,7 @@ async def packet(reader):
     return kind, await reader.readexactly(size)
 
 
-def against(greeting, scenario, version=5):
+def against(greeting, scenario, version=5, **keys):
     """Run `scenario(connection, reader, writer)`, whose streams are the broker's."""
 
     async def main():
@@ -31,7 +34,7 @@ def against(greeting, scenario, version=5):
             await packet(reader)
             writer.write(greeting)
 
-        settings = MqttSettings(url=BrokerUrl("mqtt", "127.0.0.1", port), version=version)
+        settings = MqttSettings(url=BrokerUrl("mqtt", "127.0.0.1", port), version=version, **keys)
         async with (
             asyncio.timeout(PATIENCE_S),
             await asyncio.start_server(greet, "127.0.0.1", port),
@@ -63,6 +66,28 @@ def test_no_more_messages_are_in_flight_than_the_broker_takes():
         return rounds
 
     assert against(CONNACK_RECEIVE_MAXIMUM_2, scenario) == [[0, 1], [2, 3], [4]]
+
+
+def test_the_brokers_keep_alive_replaces_the_sites():
+    async def scenario(connection, reader, writer):
+        keeper = asyncio.create_task(connection.keep())
+        kind, _ = await packet(reader)
+        keeper.cancel()
+        return kind
+
+    assert against(CONNACK_KEEP_ALIVE_1_S, scenario, keepalive=3600) == PINGREQ
+
+
+def test_a_message_carries_its_expiry():
+    async def scenario(connection, reader, writer):
+        connection.publish("t", b"x", retain=True, expiry=180)
+        connection.flush()
+        return await packet(reader)
+
+    assert against(CONNACK_RECEIVE_MAXIMUM_2, scenario) == (
+        0x31,
+        bytes.fromhex("0001 74 05 02 000000B4 78"),
+    )
 
 
 def test_the_brokers_reason_for_hanging_up_is_passed_on():
