@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from bridge.core.totals import Totals
+from bridge.core.storage.totals import Totals
 from bridge.outputs.mqtt import heartbeat, ownership
 from tests.support.mqtt import Mosquitto, Subscriber, persistence, retained
 from tests.support.mqtt_bridge import BASE, MqttBridge
