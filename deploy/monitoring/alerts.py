@@ -278,6 +278,14 @@ class _Rules:
             f"max by ({BRIDGE}) (fieldbridge_mqtt_outbox_messages / fieldbridge_mqtt_outbox_limit)"
             f" > {OUTBOX_RATIO}",
         )
+        lost_lines = self._grown(BRIDGE, 'log_lines_dropped_total{kind="audit"}', self._recent)
+        yield Alert(
+            "FieldbridgeAuditLinesLost",
+            "warning",
+            0,
+            f"The audit log of {_AT_BRIDGE} has lost about {_NUMBER} lines in {self._recent}",
+            f"{lost_lines} > 0",
+        )
         yield Alert(
             "FieldbridgeReloadFailed",
             "warning",

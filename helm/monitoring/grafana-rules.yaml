@@ -410,6 +410,26 @@ groups:
               expr: max by (namespace, job, instance) (fieldbridge_mqtt_outbox_messages / fieldbridge_mqtt_outbox_limit) > 0.5
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-audit-lines-lost
+        title: FieldbridgeAuditLinesLost
+        condition: B
+        for: 0s
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: The audit log of {{ $labels.instance }} has lost about {{ $values.A.Value | printf "%.0f" }} lines in 10m
+          runbook_url: docs/alerting.md#fieldbridgeauditlineslost
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: sum by (namespace, job, instance) (increase(fieldbridge_log_lines_dropped_total{kind="audit"}[10m])) > 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-reload-failed
         title: FieldbridgeReloadFailed
         condition: B

@@ -172,6 +172,13 @@ groups:
         annotations:
           summary: The event outbox of {{ $labels.instance }} is {{ $value | humanizePercentage }} full
           runbook_url: docs/alerting.md#fieldbridgeoutboxfilling
+      - alert: FieldbridgeAuditLinesLost
+        expr: sum by (namespace, job, instance) (increase(fieldbridge_log_lines_dropped_total{kind="audit"}[10m])) > 0
+        for: 0s
+        labels: {severity: warning}
+        annotations:
+          summary: The audit log of {{ $labels.instance }} has lost about {{ $value | printf "%.0f" }} lines in 10m
+          runbook_url: docs/alerting.md#fieldbridgeauditlineslost
       - alert: FieldbridgeReloadFailed
         expr: max by (namespace, job, instance) (fieldbridge_reload_failed) == 1
         for: 1m

@@ -20,7 +20,7 @@ def hints(plan: Plan) -> Iterator[tuple[str, str]]:
             f"mbpoll -1 -0 -p {at.port} -a {device.unit_id} -r 0 -c 8 -t 4:float -B {at.host}",
         )
     if plan.mqtt:
-        broker = f"-h {plan.mqtt.url.host} -p {plan.mqtt.url.port}"
+        broker = f"-h {plan.mqtt.urls[0].host} -p {plan.mqtt.urls[0].port}"
         yield "Watch", f"mosquitto_sub {broker} -v -t '{plan.topic(bus.key, '#')}'"
         topic = plan.topic(bus.key, device.key, output.key, "set")
         yield "Write", f"mosquitto_pub {broker} -t {topic} -m 2000"
