@@ -13,7 +13,7 @@ from adapters.tokenbus.master import Master
 from adapters.tokenbus.observer import Observer, Sample
 from adapters.tokenbus.settings import StationSettings, TokenBusSettings
 from adapters.tokenbus.simulator.base import OriginalBase
-from bridge.model import Metric
+from bridge.model import Duration, Metric
 from bridge.model.host import MISSES_UNTIL_OFFLINE
 from tests.support.tokenbus_trial import Performer, Trial
 
@@ -70,7 +70,7 @@ def ours(loss: float, rounds: int = ROUNDS, dead: int | None = None) -> Score:
     score = Score(loss, rounds, dead)
     trial = score.trial
     master = Master(
-        TokenBusSettings(port="air", mode="master"),
+        TokenBusSettings(port="air", mode="master", latency=Duration(0.01)),
         trial.stations,
         score,
         trial.clock.time,

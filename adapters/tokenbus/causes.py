@@ -75,8 +75,9 @@ class RadioCauses:
         )
 
 
-def of_batch(batch: Batch, address: int, baud: int) -> str:
+def of_batch(batch: Batch, address: int, settings: TokenBusSettings) -> str:
     """Why the original base's upload has no recent reading of a station."""
+    baud = settings.baud
     if not batch.lines and batch.damaged_lines > 1:
         return _DAMAGED.format("base", baud)
     if not batch.lines:

@@ -129,7 +129,7 @@ class ListeningDriver(_RadioDriver):
     """Overhears the rounds of the original base."""
 
     async def _serve(self, line: Line) -> None:
-        listener, modem = Listener(self), self._modem(line)
+        listener, modem = Listener(self, line.latency), self._modem(line)
         period = review.period(self._bus)
         while True:
             packet = await modem.receive(line.now() + period)
@@ -186,7 +186,7 @@ class BaseStationDriver(_Driver):
             if any(answers[-MISSES_UNTIL_OFFLINE:]):
                 self._host.answered(key, batch.ended)
             else:
-                self._host.explain(key, causes.of_batch(batch, address, self._bus.settings.baud))
+                self._host.explain(key, causes.of_batch(batch, address, self._bus.settings))
                 for _ in range(MISSES_UNTIL_OFFLINE):
                     self._host.missed(key)
 

@@ -18,7 +18,10 @@ FIRST_TOKEN_WINDOW_S = 0.07
 
 
 class Listener:
-    def __init__(self, observer: Observer) -> None:
+    """`latency` is how far the port may move packets apart."""
+
+    def __init__(self, observer: Observer, latency: float = 0.0) -> None:
+        self._jam_window = JAM_WINDOW_S + latency
         self.follower = Follower(observer, overheard=True)
         self._observer = observer
         self._jam: Packet | None = None
@@ -72,7 +75,7 @@ class Listener:
         if (
             packet == self._jam
             and self._copies < NACK_COPIES
-            and time - self._jam_at < JAM_WINDOW_S
+            and time - self._jam_at < self._jam_window
         ):
             self._copies += 1
             return

@@ -40,13 +40,11 @@ class Stamp(msgspec.Struct, frozen=True):
         """The seconds from this moment until `time`, at which the wall clock shows `utc`."""
         if self.is_of_this_boot:
             return max(0.0, time - self.clock)
-        # The event loop's clock counts from the boot, and the stamp was made before that.
-        at_least = time if self.boot else 0.0
         if utc - self.utc > LONGEST_ABSENCE_S:
             log.warning(
                 "by the wall clock the bridge was away for %.0f days. The clock is taken to have "
                 "been wrong, so the energy estimates and the coverage leave that time out",
                 (utc - self.utc) / 86_400,
             )
-            return at_least
-        return max(at_least, utc - self.utc)
+            return 0.0
+        return max(0.0, utc - self.utc)

@@ -74,7 +74,7 @@ async def _overhear(
     settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
 ) -> LinkReport:
     report, modem = LinkReport(), Modem(line)
-    listener = Listener(report)
+    listener = Listener(report, line.latency)
     began, seconds = line.now(), MODEM_START_S + SCAN_ROUNDS * max(settings.poll, 1.0)
     while (share := (line.now() - began) / seconds) < 1:
         progress(share)

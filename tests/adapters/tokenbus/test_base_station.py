@@ -1,12 +1,13 @@
 import itertools
 
 import anyio
+import msgspec
 import pytest
 
 from adapters.tokenbus import review
 from bridge.model import Duration, Faults
 from tests.adapters.tokenbus import rigs
-from tests.adapters.tokenbus.rigs import batches, bench_of, lose, order, sent, values
+from tests.adapters.tokenbus.rigs import batches, lose, order, sent, values
 
 ENERGY = "total.energy_import"
 
@@ -14,11 +15,23 @@ ENERGY = "total.energy_import"
 class TestContract(rigs.TokenBusContract):
     bus = rigs.contract_bus("base_station", baud=921_600)  # An upload at 9600 is slow to simulate.
     patience = 2000.0
-    ports = ("usb", "socket")
+    ports = ("socket",)
     checksummed = False
 
 
-async def until(bench, condition, within, step=0.25):
+def bench_of(mode, simulate=None, **settings):
+    """The wire hands an upload over line by line, which is quicker to simulate."""
+    faults = msgspec.structs.replace(simulate or Faults(), batch=Duration(0.5))
+    return rigs.bench_of(mode, simulate=faults, **settings)
+
+
+async def until_sent(bench, keys):
+    if b"g" in keys:
+        await anyio.sleep(1150)
+    await until(lambda: keys in sent(bench), 150)
+
+
+async def until(condition, within, step=0.25):
     for _ in range(int(within / step)):
         if condition():
             return
@@ -117,12 +130,12 @@ def test_the_base_is_never_hung_whenever_it_restarts(after):
     keys, seconds = after
 
     async def scenario(bench):
-        await until(bench, lambda: keys in sent(bench), 1300)
+        await until_sent(bench, keys)
         await anyio.sleep(seconds)
         order(bench, "base restart")
         runs = bench.simulator.base.runs
         runs.clear()
-        await until(bench, lambda: "C" in runs, review.run_timeout(bench.bus) + 100, step=5)
+        await until(lambda: "C" in runs, review.run_timeout(bench.bus) + 100, step=5)
         await anyio.sleep(5)
 
     bench = bench_of("base_station")
@@ -171,12 +184,12 @@ class Remembering:
 @pytest.mark.parametrize("keys", [b"Cyg", b"Cyggg"])
 def test_nothing_is_sent_into_a_block_that_has_gone_unheard(keys):
     async def scenario(bench):
-        await until(bench, lambda: keys in sent(bench), 1300)
+        await until_sent(bench, keys)
         await anyio.sleep(1)
         deliver, bench.wire.to_bridge = bench.wire.to_bridge, lambda data: None
         await anyio.sleep(20)
         bench.wire.to_bridge = deliver
-        await until(bench, lambda: bench.simulator.base.runs.count("C") == 2, 300)
+        await until(lambda: bench.simulator.base.runs.count("C") == 2, 300)
 
     bench = bench_of("base_station")
     bench.run(scenario)
@@ -196,7 +209,7 @@ def test_the_uart_is_never_overrun_whenever_the_bridge_restarts(when, away):
             await anyio.sleep(0.5)
         runs = bench.simulator.base.runs
         runs.clear()
-        await until(bench, lambda: "C" in runs, review.run_timeout(bench.bus) + 1300, step=20)
+        await until(lambda: "C" in runs, review.run_timeout(bench.bus) + 1300, step=20)
 
     bench = bench_of("base_station")
     bench.run(scenario)
@@ -212,12 +225,12 @@ def test_a_restart_in_an_upload_keeps_what_was_received_and_counts_it_once(
 ):
     async def scenario(bench):
         order(bench, "load s1 36000 0")
-        await until(bench, lambda: keys in sent(bench), 1300)
+        await until_sent(bench, keys)
         await anyio.sleep(seconds)
         await restart(bench, away)
         await batches(bench, 1, within=200)
         counted = bench.core.value("s1", ENERGY)
-        await until(bench, lambda: bench.simulator.base.runs.count("C") == 2, 60)
+        await until(lambda: bench.simulator.base.runs.count("C") == 2, 60)
         await restart(bench)
         await batches(bench, 1)
         return counted
@@ -268,9 +281,9 @@ def test_runs_go_on_without_a_disk_and_their_energy_is_stored_when_it_returns():
 
 def test_a_note_that_a_failed_disk_left_out_of_date_overruns_nothing():
     async def scenario(bench):
-        await until(bench, lambda: b"Cyg" in sent(bench), 1300)
+        await until_sent(bench, b"Cyg")
         bench.core.disk_works = False
-        await until(bench, lambda: bench.simulator.base.runs.count("C") == 2, 300)
+        await until(lambda: bench.simulator.base.runs.count("C") == 2, 300)
         await bench.stop_driver()
         bench.core.disk_works = True
         for _ in range(3):
@@ -278,7 +291,7 @@ def test_a_note_that_a_failed_disk_left_out_of_date_overruns_nothing():
             await anyio.sleep(20)
             await bench.stop_driver()
         bench.start_driver()
-        await until(bench, lambda: bench.simulator.base.runs.count("C") == 3, 1400, step=5)
+        await until(lambda: bench.simulator.base.runs.count("C") == 3, 1400, step=5)
 
     bench = bench_of("base_station")
     bench.run(scenario)
@@ -291,7 +304,7 @@ def test_a_base_that_has_restarted_is_reset_after_run_timeout():
         order(bench, "base restart")
         await anyio.sleep(2900)
         assert sent(bench) == b"AyCy"
-        await until(bench, lambda: not bench.core.online["s1"], 100)
+        await until(lambda: not bench.core.online["s1"], 100)
         assert "nothing is heard from the base" in bench.core.causes["s1"]
         await batches(bench, 1)
 

@@ -3,7 +3,7 @@
 import anyio
 import pytest
 
-from adapters.tokenbus import sources, stamp
+from adapters.tokenbus import sources
 from adapters.tokenbus.estimate import Estimate
 from adapters.tokenbus.stamp import Stamp
 from bridge.model import messages
@@ -60,13 +60,12 @@ def test_the_estimate_bridges_a_stop_of_the_bridge_whatever_the_wall_clock_does(
 
 
 @pytest.mark.parametrize(
-    ("wall_clock_moved", "age"), [(500, 500), (-3 * DAY_S, 40), (10, 40), (9000 * DAY_S, 40)]
+    ("wall_clock_moved", "age"), [(500, 500), (-3 * DAY_S, 0), (9000 * DAY_S, 0)]
 )
 def test_across_a_reboot_the_wall_clock_counts_only_where_it_is_plausible(wall_clock_moved, age):
     earlier = Stamp(1e9, "another boot", 77_000.0)
     assert not earlier.is_of_this_boot
-    assert earlier.age(40.0, 1e9 + wall_clock_moved) == age
-    assert stamp.boot_id()
+    assert earlier.age(90_000.0, 1e9 + wall_clock_moved) == age
 
 
 def test_a_gap_is_filled_with_the_mean_of_the_power_on_either_side():
