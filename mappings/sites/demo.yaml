@@ -123,6 +123,7 @@ buses:
           difference: {name: North less south, formula: north - south, unit: K, register: 4}
       vent:
         unit_id: 32
+        initial: {to.30.high: 0, to.30.low: 10}
         points:
           opening: {name: Roof vent, source: to.30.high, unit: "%", writable: true, max: 100, type: uint16, register: 1000}
           speed: {name: Vent speed, source: to.30.low, writable: true, type: uint16, register: 1001}

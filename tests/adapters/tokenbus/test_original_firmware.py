@@ -95,7 +95,8 @@ def test_a_lost_energy_packet_brings_a_nack_and_no_mark_in_the_echo():
 def test_the_last_station_fails_if_the_end_of_its_message_is_lost(lost):
     rounds = Rounds(lambda rounds: lose(rounds.base, lost))
     assert (rounds.echoes(1), rounds.echoes(2)) == ("C1 C1 FF", "C1 C1 C1")
-    assert (rounds.of("command_resends"), rounds.of("station_failures")) == ([0, 0, 14], [0, 0, 1])
+    assert {f"052000FFC{send:X}" for send in range(2, 16)} <= set(rounds.air)
+    assert rounds.of("station_failures") == [0, 0, 1]
 
 
 def test_a_station_that_missed_the_command_answers_a_nack_with_its_old_reading():
