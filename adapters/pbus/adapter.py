@@ -55,6 +55,6 @@ class PbusAdapter(SerialAdapter[PbusSettings, NodeSettings]):
         return await survey.discover(settings, line, progress)
 
     def commands(self, workbench: Workbench) -> "typer.Typer":
-        from adapters.pbus.cli import app
+        from adapters.pbus.cli import build
 
-        return app
+        return build(workbench)

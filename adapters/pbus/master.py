@@ -1,143 +1,158 @@
-"""One request and its reply, on a line with a ninth bit."""
+"""Gets replies that can be no other node's and no earlier request's."""
 
-import itertools
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from adapters.kit import EchoError, Line, Parity, PortError, PortKind, port_kind
-from adapters.pbus import codec
-from adapters.pbus.codec import Command, Damaged, Packet
-from adapters.pbus.settings import NinthBit, PbusSettings
+from adapters.kit import Line, TooLate
+from adapters.pbus import timing
+from adapters.pbus.codec import MAX_DATA, Command, Packet
+from adapters.pbus.link import Exchange, Link, parity_runs
+from adapters.pbus.open_requests import PING_BYTES, UNKNOWN_NODE, OpenRequests
+from adapters.pbus.settings import PbusSettings
 from adapters.pbus.sources import Question
-from bridge.model import LinkError
 
-BITS_PER_CHARACTER = 11
-TURNAROUND_S = 0.0011
-"""From the end of a request to the start of the slowest reply, GET's."""
-QUIET_S = 0.020
-"""A node drops a cut-off request after 4.3 ms; an FTDI adapter may hold bytes for 16 ms."""
-LOCAL_MARGIN_S = 0.05
-NETWORK_MARGIN_S = 0.2
-PING_BYTES = 2
+__all__ = ["Answer", "Exchange", "Master", "parity_runs"]
 
-
-def wire_time(settings: PbusSettings, question: Question) -> float:
-    characters = 2 * codec.OVERHEAD + len(question.request.data) + question.reply_length
-    return characters * BITS_PER_CHARACTER / settings.baud + TURNAROUND_S
-
-
-def patience(settings: PbusSettings, reply_length: int = codec.MAX_DATA) -> float:
-    """How long after the end of a request its reply must be complete."""
-    if settings.timeout is not None:
-        return settings.timeout
-    network = port_kind(settings.port) is PortKind.SOCKET
-    reply = (codec.OVERHEAD + reply_length) * BITS_PER_CHARACTER / settings.baud
-    return TURNAROUND_S + reply + (NETWORK_MARGIN_S if network else LOCAL_MARGIN_S)
-
-
-def parity_runs(raw: bytes, method: NinthBit) -> list[tuple[Parity, bytes]]:
-    """The parities that set the ninth bit on the first byte and clear it on the rest."""
-    if method == "mark_space":
-        return [(Parity.MARK, raw[:1]), (Parity.SPACE, raw[1:])]
-    # Even parity gives a 1 to a byte with an odd number of ones.
-    parities = [
-        Parity.EVEN if byte.bit_count() % 2 == (index == 0) else Parity.ODD
-        for index, byte in enumerate(raw)
-    ]
-    groups = itertools.groupby(zip(parities, raw, strict=True), key=lambda pair: pair[0])
-    return [(parity, bytes(byte for _, byte in pairs)) for parity, pairs in groups]
+PINGS_TO_CLOSE = 3
+"""After this many, an open request waits until its own node is asked again."""
+ON_TIME_CHARACTERS = 2
+"""Two replies this close in time overlap on the wire, because the shortest has three characters."""
 
 
 @dataclass(frozen=True, slots=True)
-class Exchange:
-    request: Packet
-    started: float
-    ended: float
+class Answer:
+    """What came of a question that was sent."""
+
+    exchange: Exchange
     reply: Packet | None
-    errors: tuple[LinkError, ...]
+    """Only a reply that is known to be this question's."""
+    provisional: bool = False
+    """It counts by rule 4 of `Master`, so only once the next question has gone well."""
+
+    @property
+    def in_doubt(self) -> bool:
+        """A reply came, and was dropped because it may be another request's."""
+        return self.reply is None and self.exchange.reply is not None
 
 
 class Master:
-    """Matches replies to requests, although a reply names neither its node nor its command.
+    """Asks questions by these rules. `open_requests` explains open requests and rivals.
 
-    Once a reply has gone missing, it may still be on its way, and would pass for the answer of
-    the next node. So the next question waits until a ping with fresh data has come back: whatever
-    was late lies before that echo.
+    1. A node with an open request, or one that is silent, is asked nothing until it echoes a ping.
+    2. A reply without rivals counts. On a healthy line that is every reply, at no cost.
+    3. A reply with n rivals counts once CLAST has brought the same bytes n more times. The rivals
+       can have sent only n of these, so one is the node's. The node's reply before the question
+       is a ping's echo, so CLAST cannot bring an older answer that looks the same.
+    4. A poll that the line has no time for may do without rule 3, if all rivals are overdue and
+       the reply took exactly as long as the node's last one. Another node's reply at that moment
+       would have collided with it, or else be followed by it, which the next question shows.
     """
 
     def __init__(
-        self, line: Line, settings: PbusSettings, observe: Callable[[Exchange], None]
+        self,
+        line: Line,
+        settings: PbusSettings,
+        observe: Callable[[Exchange], None],
+        requests: OpenRequests | None = None,
     ) -> None:
+        """Pass `requests` to carry the record over from an earlier connection."""
         self._line = line
-        self._method = settings.ninth_bit_method()
-        self._patience = [patience(settings, length) for length in range(codec.MAX_DATA + 1)]
-        self._observe = observe
-        self._nonce = random.randrange(1 << 16)
-        self._in_step = False  # a reply to an earlier program may be under way, too
-        self._unsettled = True
-        if self._method != "none" and line.kind.bytes_only:
-            raise PortError(f"{settings.port} carries bytes only: set ninth_bit: none")
+        self._requests = requests or OpenRequests()
+        self._link = Link(line, settings, self._requests, observe)
+        self._tolerance = ON_TIME_CHARACTERS * timing.char_time(settings)
+        self._nonce = random.randrange(1 << 8 * PING_BYTES)
+        self._just_echoed: set[int] = set()
+        self._silent: set[int] = set()
+        self._durations: dict[tuple[int, int], float] = {}
 
-    async def ping(self, address: int, deadline: float = math.inf) -> bool:
-        self._nonce = (self._nonce + 1) % (1 << 16)
-        request = Packet(address, Command.CPING, self._nonce.to_bytes(PING_BYTES))
-        exchange = await self.exchange(Question(request, PING_BYTES), deadline)
-        # A late echo cannot be mistaken for anything else, so a lost ping changes nothing.
-        self._in_step |= exchange.reply is not None
-        return exchange.reply is not None
-
-    async def ask(self, question: Question, deadline: float = math.inf) -> Exchange | None:
-        """None if the question was not sent, because the node did not answer the ping before it."""
-        if not self._in_step and not await self.ping(question.request.address, deadline):
-            return None
-        exchange = await self.exchange(question, deadline)
-        self._in_step = not exchange.errors
-        return exchange
+    def allow_for_earlier_program(self, addresses: Iterable[int]) -> None:
+        """Each of these nodes may still answer a request from before this program began."""
+        for address in addresses:
+            self._requests.add_unknown(address, self._line.now())
+            self._silent.add(address)
 
     async def exchange(
         self, question: Question, deadline: float = math.inf, raw: bytes | None = None
     ) -> Exchange:
-        """Send once, with no ping before. `raw` replaces the request's bytes."""
-        line = self._line
-        errors = []
-        if line.discard():
-            errors.append(LinkError.UNEXPECTED)
-        if errors or self._unsettled:
-            await line.settle(QUIET_S, line.now() + self._patience[-1])
-        started = line.now()
-        reply = None
-        try:
-            sent = await self._send(raw or question.request.encode(), deadline)
-        except EchoError:
-            errors.append(LinkError.FRAMING)
+        """Send once, with nothing before or after. `raw` replaces the request's bytes."""
+        self._just_echoed.discard(question.request.address)
+        return await self._link.exchange(question, deadline, raw)
+
+    async def ping(self, address: int, deadline: float = math.inf) -> bool:
+        self._nonce = (self._nonce + 1) % (1 << 8 * PING_BYTES)
+        request = Packet(address, Command.CPING, self._nonce.to_bytes(PING_BYTES))
+        exchange = await self.exchange(Question(request, PING_BYTES), deadline)
+        if exchange.certain:
+            self._just_echoed.add(address)
+            self._silent.discard(address)
         else:
-            until = sent + self._patience[question.reply_length]
-            reply = await self._receive(question, until, errors)
-        self._unsettled = reply is None
-        exchange = Exchange(question.request, started, line.now(), reply, tuple(errors))
-        self._observe(exchange)
-        return exchange
+            self._silent.add(address)
+        return exchange.certain
 
-    async def _send(self, raw: bytes, deadline: float) -> float:
-        if self._method == "none":
-            return await self._line.write(raw, deadline)
-        return await self._line.write_runs(parity_runs(raw, self._method), deadline)
+    async def close_open_requests(self, deadline: float = math.inf) -> None:
+        """Ping the nodes that have open requests, so that these do not slow the others for long.
 
-    async def _receive(
-        self, question: Question, deadline: float, errors: list[LinkError]
-    ) -> Packet | None:
-        parser = codec.Parser()
-        while data := await self._line.read(deadline):
-            for frame in parser.feed(data):
-                if isinstance(frame, Damaged):
-                    errors.append(LinkError.CHECKSUM)
-                    return None
-                if frame == question.request:
-                    continue  # a two-wire adapter's echo; the line names the setting for it
-                if frame.address == codec.MASTER and question.accepts(frame):
-                    return frame
-                errors.append(LinkError.UNEXPECTED)
-        errors.append(LinkError.FRAMING if parser.pending else LinkError.TIMEOUT)
-        return None
+        It stops at the first node that is silent, and so costs one time-out at most.
+        """
+        entries = self._requests.all(self._line.now())
+        due = [each for each in entries if each.pings < PINGS_TO_CLOSE]
+        due.sort(key=lambda each: each.pings)
+        for address in dict.fromkeys(each.address for each in due):
+            if address != UNKNOWN_NODE and not await self.ping(address, deadline):
+                return
+
+    async def ask(
+        self, question: Question, deadline: float = math.inf, *, hurried: bool = False
+    ) -> Answer | None:
+        """None if the question was not sent, because the node did not echo the ping before it.
+
+        Raises `TooLate` only if the question was not sent. `hurried` allows rule 4.
+        """
+        request = question.request
+        await self.close_open_requests(deadline)
+        hurried = hurried and self._all_overdue()
+        if self._needs_ping(request, hurried) and not await self.ping(request.address, deadline):
+            return None
+        after_echo = request.address in self._just_echoed
+        exchange = await self.exchange(question, deadline)
+        if exchange.reply is None:
+            return Answer(exchange, None)
+        if hurried and exchange.rivals and self._is_on_time(exchange):
+            self._requests.close(self._requests.of_node(request.address)[-1])
+            return Answer(exchange, exchange.reply, provisional=True)
+        if exchange.rivals:
+            can_prove = after_echo or hurried or request.code == Command.CSTAT
+            if not (can_prove and await self._is_repeated(exchange, deadline)):
+                return Answer(exchange, None)
+        self._durations[request.address, request.code] = exchange.ended - exchange.started
+        return Answer(exchange, exchange.reply)
+
+    def _all_overdue(self) -> bool:
+        now = self._line.now()
+        return all(self._requests.is_overdue(each, now) for each in self._requests.all(now))
+
+    def _needs_ping(self, request: Packet, hurried: bool) -> bool:
+        entries = self._requests.all(self._line.now())
+        if request.address in self._silent or self._requests.of_node(request.address):
+            return True
+        # No two replies to CSTAT are alike, because the node counts each request.
+        if not entries or hurried or request.code == Command.CSTAT:
+            return False
+        return request.address not in self._just_echoed
+
+    def _is_on_time(self, exchange: Exchange) -> bool:
+        usual = self._durations.get((exchange.request.address, exchange.request.code), math.inf)
+        off_by = abs(exchange.ended - exchange.started - usual)
+        return off_by <= self._tolerance and not exchange.errors
+
+    async def _is_repeated(self, exchange: Exchange, deadline: float) -> bool:
+        again = Question(Packet(exchange.request.address, Command.CLAST), MAX_DATA)
+        for _ in exchange.rivals:
+            try:
+                if (await self.exchange(again, deadline)).reply != exchange.reply:
+                    return False
+            except TooLate:
+                return False
+        return True

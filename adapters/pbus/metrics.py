@@ -28,15 +28,20 @@ class Tally:
     def __init__(self) -> None:
         self._last: Statistics | None = None
         self._sent = self._answered = 0
+        self._at_reading = (0, 0)
 
-    def note(self, answered: bool) -> None:
+    def note(self, answered: bool, reads_counters: bool = False) -> None:
         self._sent += 1
         self._answered += answered
+        if reads_counters:
+            # More requests may go out before this reading is believed, and it cannot count those.
+            self._at_reading = (self._sent, self._answered)
 
     def advance(self, now: Statistics) -> Growth:
         last, self._last = self._last, now
-        sent, answered = self._sent, self._answered
-        self._sent = self._answered = 0
+        sent, answered = self._at_reading
+        self._sent -= sent
+        self._answered -= answered
         if last is None:
             return Growth((0, 0, 0), restarted=False)
         errors, headers, packets = ((now[n] - last[n]) % now.modulus for n in range(3))

@@ -4,13 +4,17 @@ import math
 import re
 from collections.abc import Iterator
 
-from adapters.kit import PortKind, duplicate_addresses, overload, port_kind
-from adapters.pbus import codec, master, sources
+from adapters.kit import PortKind, duplicate_addresses, overload, port_kind, port_latency
+from adapters.pbus import codec, sources
+from adapters.pbus import timing as times
 from adapters.pbus.codec import Command
-from adapters.pbus.settings import Pbus, UserCommand
+from adapters.pbus.settings import Pbus, PbusSettings, UserCommand
 from bridge.model import Problem, Timing
 
 _LIBRARY_CODES = range(0x58, 0x60)
+_ALL_ZEROS = (
+    "a reply with code 0 and no data is three zero bytes. Noise gives the same, so it never counts"
+)
 
 
 def problems(bus: Pbus) -> Iterator[Problem]:
@@ -32,14 +36,24 @@ def problems(bus: Pbus) -> Iterator[Problem]:
         for name, command in device.settings.commands.items():
             if message := _command_problem(name, command):
                 yield Problem(message, device.key, f"commands.{name}")
+            elif command.reply_code == 0 and (command.write or command.reply_length == 0):
+                yield Problem(_ALL_ZEROS, device.key, f"commands.{name}", warning=True)
     yield from overload(
         settings.baud,
         (
-            (device.key, poll.period, master.wire_time(settings, poll.question))
+            (device.key, poll.period, times.wire_time(settings, poll.question))
             for device in bus.devices
             for poll in sources.polls(device)
         ),
+        margin=_usual_latency(settings),
     )
+
+
+def _usual_latency(settings: PbusSettings) -> float:
+    """A local port's default latency is a worst case that few polls meet, so it is not counted."""
+    if settings.latency is None and not port_kind(settings.port).network:
+        return 0.0
+    return port_latency(settings)
 
 
 def _command_problem(name: str, command: UserCommand) -> str | None:
@@ -58,16 +72,21 @@ def _command_problem(name: str, command: UserCommand) -> str | None:
 def timing(bus: Pbus) -> Timing:
     settings = bus.settings
     polls = {device.key: sources.polls(device) for device in bus.devices}
-    cycle = sum(master.wire_time(settings, p.question) for each in polls.values() for p in each)
+    latency = _usual_latency(settings)
+    cycle = sum(
+        times.wire_time(settings, poll.question) + latency
+        for each in polls.values()
+        for poll in each
+    )
     periods = {
         (key, name): max(poll.period, cycle)
         for key, each in polls.items()
         for poll in each
         for name in poll.sources
     }
-    longest = (codec.OVERHEAD + codec.MAX_DATA) * master.BITS_PER_CHARACTER / settings.baud
+    longest = (codec.OVERHEAD + codec.MAX_DATA) * times.char_time(settings)
     # At worst: waiting out a line that never falls quiet, the request, and the time-out.
-    exchange = longest + 2 * master.patience(settings)
+    exchange = longest + times.quiet_time(settings) + 2 * times.timeout(settings)
     attempts = (settings.retries + 1) * 2 * exchange  # each may need a ping first
     return Timing(
         period=lambda device, source: periods.get((device, source), cycle),

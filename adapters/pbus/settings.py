@@ -11,6 +11,9 @@ from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Settings
 Byte = Annotated[int, Meta(ge=0, le=255)]
 NinthBit = Literal["mark_space", "even_odd", "none"]
 
+MAX_GAP_S = 0.0043
+"""A node drops a request that has more silence than this between two bytes."""
+
 
 class PbusSettings(BusSettings, frozen=True, kw_only=True):
     baud: Annotated[int, Meta(ge=50, le=4_000_000)] = 19200
@@ -26,7 +29,7 @@ class PbusSettings(BusSettings, frozen=True, kw_only=True):
         parity = Parity.EVEN if self.ninth_bit == "even_odd" else Parity.SPACE
         if self.ninth_bit == "none" and not port_kind(self.port).bytes_only:
             parity = Parity.NONE
-        return LineSettings(port=self.port, baud=self.baud, parity=parity, echo=self.echo)
+        return LineSettings.of(self, parity=parity, max_gap=MAX_GAP_S)
 
 
 class UserCommand(Settings, frozen=True, kw_only=True):

@@ -141,7 +141,7 @@ class PbusSimulator(Simulator):
                     if key not in self.silent and (
                         answer := node.hear(byte, marked, start, start + step)
                     ):
-                        self.wire.send(answer[0], at=start + step + answer[1])
+                        self.wire.send(answer[0], at=start + step + answer[1], device=key)
 
     def _characters(self, burst: Burst) -> Iterator[tuple[int, bool]]:
         if burst.started - self._last_end > MAX_GAP_S:

@@ -67,7 +67,13 @@ def describe(node: NodeSettings, name: str) -> Source:
     found = slot(node, name)
     if found.command.write:
         field = found.field
-        return Source(readable=False, writable=True, limits=field.limits, integer=field.integer)
+        return Source(
+            readable=False,
+            writable=True,
+            limits=field.limits,
+            integer=field.integer,
+            repeatable=found.command.repeatable,
+        )
     return Source(kind=Kind.NUMBER if found.bit is None else Kind.BOOLEAN)
 
 
@@ -99,6 +105,8 @@ class Poll:
     period: float
     sources: tuple[str, ...]
     unpack: Callable[[bytes], Values]
+    name: str
+    """What the log calls it."""
 
     def values(self, reply: Packet) -> Values:
         if self.question.refused_by(reply):
@@ -134,7 +142,7 @@ def polls(device: Device[NodeSettings]) -> list[Poll]:
         def values(data: bytes) -> Values:
             return dict(zip(names, unpack(data), strict=False))
 
-        return Poll(Question(Packet(node.address, code), length), period, names, values)
+        return Poll(Question(Packet(node.address, code), length), period, names, values, code.name)
 
     found = []
     if set(ADC) & set(device.sources):
@@ -142,7 +150,7 @@ def polls(device: Device[NodeSettings]) -> list[Poll]:
     for key, command in node.commands.items():
         slots = {name: slot(node, name) for name in device.sources if name.startswith(f"{key}.")}
         if slots and not command.write:
-            found.append(_user_poll(node, command, slots))
+            found.append(_user_poll(node, key, slots))
     if not found:  # only to know that the node is there
         found.append(standard(Command.CNOOP, 0, node.poll, (), bytes))
     if set(IDENTITY) & set(device.sources):
@@ -151,10 +159,12 @@ def polls(device: Device[NodeSettings]) -> list[Poll]:
     return found
 
 
-def _user_poll(node: NodeSettings, command: UserCommand, slots: dict[str, Slot]) -> Poll:
+def _user_poll(node: NodeSettings, key: str, slots: dict[str, Slot]) -> Poll:
+    command = node.commands[key]
     return Poll(
         _user_question(node.address, command, bytes(command.data)),
         node.poll if command.poll is None else command.poll,
         tuple(slots),
         lambda data: {name: each.read(data) for name, each in slots.items()},
+        f"the command {key}",
     )

@@ -1,7 +1,10 @@
 """`fieldbridge pbus ask`, against `fieldbridge simulate`."""
 
 import pytest
+from typer.testing import CliRunner
 
+from adapters.pbus import PbusAdapter
+from bridge.cli.workbench import SiteWorkbench
 from bridge.config.profiles import SHIPPED
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
 
@@ -42,3 +45,41 @@ def test_a_spoilt_checksum_gets_no_reply_and_the_node_counts_it(simulator):
 def test_a_mistake_is_one_message():
     done = fieldbridge("pbus", "ask", "/dev/absent", "-d", 5)
     assert (done.returncode, done.stderr) == (1, "error: /dev/absent does not exist\n")
+
+
+@pytest.fixture
+def ask_site(simulator, tmp_path):
+    """Asks through a read-only site file, in this process."""
+    site = tmp_path / "site.yaml"
+    site.write_text(f"""
+version: 1
+buses:
+  furnace:
+    protocol: pbus
+    port: {simulator.lines[0]}
+    timeout: 1s
+    read_only: true
+    devices:
+      das:
+        address: 5
+        commands: {{adcs: {{code: 0x10}}, dose: {{code: 0x21, write: true}}}}
+        points: {{v: {{source: adc.0}}}}
+""")
+    app = PbusAdapter().commands(SiteWorkbench("pbus"))
+    return lambda line: CliRunner().invoke(app, ["ask", str(site), "-d", "5", *line.split()])
+
+
+@pytest.mark.parametrize("command", ["set 0 1", "0x11 0 1", "reset", "0x21", "0x22", "0x10 7"])
+def test_a_read_only_site_refuses_whatever_could_change_a_node(ask_site, command):
+    def packets():
+        return int(ask_site("-c stats").stdout.split()[-1])
+
+    first, second = packets(), packets()
+    assert "is read_only" in str(ask_site(f"-c {command}").exception)
+    assert packets() - second == second - first
+
+
+def test_a_read_only_site_can_be_read_and_last_repeats_the_reply(ask_site):
+    got = ask_site("-c get -v").stdout.splitlines()[1]
+    assert got.startswith("got  0C 60")
+    assert ask_site("-c last -v").stdout.splitlines()[1] == got

@@ -1,7 +1,7 @@
 import anyio
 import pytest
 
-from adapters.kit.testing import AdapterContract, Bench
+from adapters.kit.testing import AdapterContract, Bench, LineContract
 from adapters.pbus import PbusAdapter
 from adapters.pbus.settings import NodeSettings, PbusSettings, UserCommand
 from bridge.model import Bus, Device, Duration, Faults, Outcome
@@ -20,7 +20,7 @@ def flat_out(count):
     return [node(address, poll=Duration(0)) for address in range(1, count + 1)]
 
 
-class TestContract(AdapterContract):
+class Contract:
     adapter = PbusAdapter
     bus = bench_of(
         node(5, ("adc.4", "dac", "version", "stats.headers")),
@@ -32,8 +32,22 @@ class TestContract(AdapterContract):
         return bench.simulator.nodes["n5"].dac == 0xABC
 
 
-class TestContractWithEvenOddParityAndEcho(TestContract):
-    bus = bench_of(*TestContract.bus.devices, ninth_bit="even_odd", echo=True).bus
+class TestContract(Contract, LineContract):
+    patience = 30.0
+    ports = ("uart", "usb", "pty", "socket")
+    bus = bench_of(
+        *Contract.bus.devices,
+        node(7, ("tank.0.uint16",), commands={"tank": UserCommand(code=0x20, reply_length=12)}),
+    ).bus
+
+    def is_true(self, bench, reading):
+        # Node 7's reply has the form of a GET's, and gives 1800 where node 5 has about 2900.
+        allowed = {"adc.4": range(2875, 3615), "tank.0.uint16": [0x0102], "version": [0x88]}
+        return reading.source not in allowed or reading.value in allowed[reading.source]
+
+
+class TestContractWithEvenOddParityAndEcho(Contract, AdapterContract):
+    bus = bench_of(*Contract.bus.devices, ninth_bit="even_odd", echo=True).bus
 
 
 @pytest.mark.parametrize("seed", range(3))
