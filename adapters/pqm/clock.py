@@ -4,11 +4,13 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from adapters.pqm import codec
+from adapters.pqm import codec, host_clock
 from adapters.pqm.codec import Request
 from adapters.pqm.master import Exchange
 
 SYNC_TOLERANCE_S = 0.1
+FAR_STEP_S = 60.0
+"""A larger difference is more likely a computer that has just started than a meter's drift."""
 # A computer without a battery starts in 1970, or at the date of its image, until it has a network.
 _CREDIBLE_UTC = (datetime(2025, 1, 1, tzinfo=UTC).timestamp(), codec.EPOCH_UTC + 2**32 - 1)
 
@@ -37,6 +39,11 @@ def drift(exchange: Exchange, now: float, utc: float) -> Drift | None:
 
 def is_credible(utc: float) -> bool:
     return _CREDIBLE_UTC[0] <= utc < _CREDIBLE_UTC[1]
+
+
+def is_unsafe_step(seconds: float) -> bool:
+    """True for a far step towards a clock that no time service vouches for."""
+    return abs(seconds) > FAR_STEP_S and not host_clock.is_synchronised()
 
 
 def setter(utc: Callable[[], float], char_time: float) -> Callable[[], Request]:

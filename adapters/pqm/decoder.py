@@ -1,7 +1,8 @@
 """Traffic in words, for `trace` and `replay`. A password never gets past it."""
 
-from adapters.pqm import clock, codec, master, records
+from adapters.pqm import clock, codec, master, records, timing
 from adapters.pqm.codec import BadReply, Command, Reply, Request
+from adapters.pqm.dialogue import Dialogue
 from adapters.pqm.settings import Pqm
 from adapters.pqm.sources import Sources
 from bridge.model import Decoded, Direction
@@ -19,10 +20,11 @@ class PqmDecoder:
         self._key, self._meter = device.key, device.settings
         learns = bus.settings.measurement_request == "auto"
         self._sources = Sources(device.sources, learns_request=learns)
-        self._text_length = self._stated = master.stated_text_length(bus.settings)
-        self._patience = master.patience(bus.settings)
-        self._quiet = master.quiet_time(bus.settings)
-        self._version_reply = b""
+        self._dialogue = Dialogue(master.stated_text_length(bus.settings))
+        self._patience = timing.timeout(bus.settings)
+        self._quiet = timing.quiet_time(bus.settings)
+        self._guard = timing.reply_guard(bus.settings)
+        self._asked_at = 0.0
         self._asked: Request | None = None
         self._pending = b""
         self._direction: Direction = "rx"
@@ -33,6 +35,8 @@ class PqmDecoder:
         turned = bool(data) and direction != self._direction
         if self._pending and (turned or time - self._time >= self._silence()):
             found.append(self._finish())
+        if self._asked and not self._pending and self._is_given_up(self._asked, time):
+            self._asked = None
         if data:
             self._direction, self._time = direction, time
             self._pending += data
@@ -53,15 +57,17 @@ class PqmDecoder:
         if self._direction == "tx" or self._asked is None:
             return self._patience if self._direction == "tx" else self._quiet
         try:
-            least, most = codec.extent(self._asked, self._pending, self._dialect(self._asked))
+            least, most = self._dialogue.extent(self._asked, self._pending)
         except BadReply:
             return self._quiet
         if len(self._pending) < least:
             return self._patience
-        return self._quiet if len(self._pending) < most else self._settings.reply_guard
+        return self._quiet if len(self._pending) < most else self._guard
 
-    def _dialect(self, request: Request) -> codec.TextLength | None:
-        return self._stated if request.command is Command.VERSION else self._text_length
+    def _is_given_up(self, asked: Request, time: float) -> bool:
+        """Whether the driver had stopped waiting for the reply to begin."""
+        sending = len(asked.encode()) * self._settings.line().char_time
+        return time > self._asked_at + sending + timing.timeout(self._settings, asked.command)
 
     def _finish(self) -> Decoded:
         data, self._pending = self._pending, b""
@@ -69,18 +75,13 @@ class PqmDecoder:
         if self._direction == "tx":
             return self._command(data)
         if asked is None:
-            return Decoded("rx", _without_password(data), "stray bytes")
-        try:
-            if asked.command is not Command.VERSION and data == self._version_reply:
-                raise BadReply("it answers an earlier command")
-            reply = codec.parse(asked, data, self._dialect(asked))
-        except BadReply as fault:
+            return Decoded("rx", _without_password(data), "stray bytes, or a late reply")
+        verdict = self._dialogue.heard(asked, data)
+        if (reply := verdict.reply) is None:
             # After a password, anything unreadable may be its echo.
             shown = _HIDDEN * len(data) if asked.command in codec.WITH_PASSWORD else data
-            return Decoded("rx", shown, f"bad reply: {fault}")
-        if asked.command is Command.VERSION:
-            self._version_reply = data
-            self._text_length = self._stated or codec.text_length_of(data)
+            label = "bad reply" if verdict.error else "not used"
+            return Decoded("rx", shown, f"{label}: {verdict.reason}")
         values = self._sources.values(asked, reply)
         readings = [(self._key, values)] if values else []
         return Decoded("rx", data, self._reply_in_words(asked, reply), readings)
@@ -90,6 +91,8 @@ class PqmDecoder:
         if len(data) < codec.HEADER_BYTES or len(data) != 2 * length or code > max(Command):
             return Decoded("tx", _HIDDEN * len(data), "no command (hidden: it may hold a password)")
         request = self._asked = Request(Command(code), data[codec.HEADER_BYTES :])
+        self._asked_at = self._time
+        self._dialogue.sent(request)
         return Decoded("tx", _without_password(data), _command_in_words(request))
 
     def _reply_in_words(self, asked: Request, reply: Reply) -> str:

@@ -4,10 +4,12 @@ import logging
 import math
 from functools import partial
 
-from adapters.kit import Job, Line, Scheduler
+from adapters.kit import Job, Line, Scheduler, Symptom
 from adapters.pqm import clock, codec, metrics, sources
 from adapters.pqm.codec import Command, Reply, Request, Status
-from adapters.pqm.master import Exchange, Master
+from adapters.pqm.dialogue import Dialogue
+from adapters.pqm.framing import STRAYS_AFTER_REPLY
+from adapters.pqm.master import Exchange, Master, stated_text_length
 from adapters.pqm.queues import Queues
 from adapters.pqm.results import Planner
 from adapters.pqm.settings import Pqm
@@ -17,9 +19,19 @@ log = logging.getLogger(__name__)
 
 DEBUG_POLL_S = 0.5
 _QUEUES = (Command.DEBUG_MESSAGE, Command.NEXT_EVENT, Command.NEXT_FRAME)
+_STRAYS_WARNING = (
+    "stray bytes followed a reply. It was dropped, since no checksum shows whether its words are "
+    "shifted. If that goes on, check the line's bias resistors and termination"
+)
+_UNSAFE_STEP_WARNING = (
+    f"its clock is off by more than {clock.FAR_STEP_S:g} s, and is left alone until this "
+    "computer's clock is synchronised. To set it now, use `fieldbridge pqm clock --set --force`"
+)
 
 
 class PqmDriver:
+    """The host of one meter. It remembers the open commands while the port is away."""
+
     def __init__(self, bus: Pqm, host: Host) -> None:
         (device,) = bus.devices
         self.queues = Queues(bus, host)
@@ -31,10 +43,14 @@ class PqmDriver:
         )
         self._version = ""
         self._complaints: dict[Request | Command, str] = {}
+        self._dialogue = Dialogue(stated_text_length(bus.settings))
+        self._warned_of_strays = False
 
     async def drive(self, line: Line) -> None:
         stray = partial(self._host.link_error, self._key, LinkError.UNEXPECTED)
-        self._master = self.queues.master = Master(line, self._settings, self._observe, stray)
+        late = partial(line.note, Symptom.LATE, self._key)
+        self._master = Master(line, self._settings, self._observe, stray, late, self._dialogue)
+        self.queues.master = self._master
         self._planner = Planner(self._settings, self._sources.slots)
         try:
             await Scheduler(self._host, self._jobs(), self._write, self._probe).run()
@@ -49,13 +65,18 @@ class PqmDriver:
             slow.append(Request(Command.VERSION))
         # Without measurements, something else must show that the meter is there.
         presence = partial(self._answers, Request(Command.GET_CLOCK))
+        measure = self._measure if self._sources.slots else presence
         jobs = [
-            job(meter.poll, self._measure if self._sources.slots else presence),
-            job(meter.slow_poll, self._check_clock),
-            *(job(meter.slow_poll, partial(self._answers, request)) for request in slow),
+            job(meter.poll, measure, name="the request for measurements"),
+            job(meter.slow_poll, self._check_clock, name="the request for its clock"),
         ]
+        for request in slow:
+            ask = partial(self._answers, request)
+            jobs.append(job(meter.slow_poll, ask, name=_in_words(request)))
         if meter.debug_log:
-            self._debug_job = job(DEBUG_POLL_S, self._log_debug_message)
+            self._debug_job = job(
+                DEBUG_POLL_S, self._log_debug_message, name="the request for debug messages"
+            )
             jobs.append(self._debug_job)
         return jobs
 
@@ -65,6 +86,9 @@ class PqmDriver:
         if exchange.error:
             host.link_error(self._key, exchange.error)
             log.debug("%s: %s: %s", self._key, request.command, exchange.reason)
+            if exchange.reason == STRAYS_AFTER_REPLY and not self._warned_of_strays:
+                self._warned_of_strays = True
+                log.warning("%s: %s", self._key, _STRAYS_WARNING)
         if reply is None:
             return
         if request.command is Command.VERSION and reply.text != self._version:
@@ -135,6 +159,9 @@ class PqmDriver:
         if not clock.is_credible(self._host.utc()):
             text = "its clock is left alone, since this computer's own date cannot be right"
             self._complain(Request(Command.SET_CLOCK), text)
+            return True
+        if clock.is_unsafe_step(drift):
+            self._complain(Request(Command.SET_CLOCK), _UNSAFE_STEP_WARNING)
             return True
         setter = clock.setter(self._host.utc, self._settings.line().char_time)
         exchange = await self._master.ask(setter)

@@ -10,7 +10,7 @@ PARTIAL = ".partial"
 
 def write(path: Path, pieces: Iterable[bytes]) -> None:
     """The file appears whole or not at all, and is on disk on return. Raises `OSError`."""
-    _make_directory(path.parent)
+    make_directory(path.parent)
     partial = path.with_name(path.name + PARTIAL)
     try:
         with partial.open("wb") as file:
@@ -25,9 +25,17 @@ def write(path: Path, pieces: Iterable[bytes]) -> None:
     sync_directory(path.parent)
 
 
-def _make_directory(path: Path) -> None:
+def overwrite(path: Path, text: bytes) -> None:
+    """Put text in the room that a file already has, and fill the rest of it with spaces."""
+    with path.open("r+b") as file:
+        file.write(text.ljust(os.fstat(file.fileno()).st_size))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def make_directory(path: Path) -> None:
     if not path.is_dir():
-        _make_directory(path.parent)
+        make_directory(path.parent)
         path.mkdir(exist_ok=True)
         sync_directory(path.parent)
 

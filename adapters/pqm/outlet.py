@@ -4,6 +4,8 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
+import anyio
+
 from adapters.pqm.records import Event
 from bridge.model import Host
 
@@ -33,15 +35,35 @@ class Outlet:
 
     async def deliver(self, event: Event) -> None:
         """Return once an event that exists nowhere else is in the outbox."""
-        held = False
-        while not await self._emit(event, {self._key: None} if held else {}):
-            note = {"version": _HELD_VERSION, "event": list(event)}
-            held = held or await self._host.save({self._key: note})
-            await self._pause()
+        held = refused = False
+        try:
+            while not await self._emit(event, {self._key: None} if held else {}):
+                refused = True
+                note = {"version": _HELD_VERSION, "event": list(event)}
+                held = held or await self._host.save({self._key: note})
+                await self._pause()
+        except anyio.get_cancelled_exc_class():
+            if refused and not held:
+                log.error(
+                    "%s: this event could not be stored, and is lost: %s", self._device, event
+                )
+            raise
+
+    async def hand_over(self, event: Event, notes: Mapping[str, Any]) -> None:
+        """With `notes`, the event is already on disk, and they strike it from that place."""
+        if notes:
+            await self.insist(event, notes)
+        else:
+            await self.deliver(event)
 
     async def insist(self, event: Event, notes: Mapping[str, Any]) -> None:
         """Return once an event that is already safe on disk is in the outbox, with `notes`."""
         while not (self._host.has_room and await self._emit(event, notes)):
+            await self._pause()
+
+    async def save(self, notes: Mapping[str, Any]) -> None:
+        """Return once these notes are on disk."""
+        while not await self._host.save(notes):
             await self._pause()
 
     async def _emit(self, event: Event, notes: Mapping[str, Any]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from adapters.kit import FIELDS
 from adapters.pqm import clock, codec
 from adapters.pqm.codec import Reply, Status
-from adapters.pqm.settings import EventLayout, Layout, RecordField
+from adapters.pqm.settings import EventLayout, Layout, RecordField, WaveformLayout
 from bridge.model.numbers import tidy
 
 RAW = "raw"
@@ -48,12 +48,26 @@ def _value(field: RecordField, body: bytes) -> int | float | None:
 
 
 def is_empty(layout: Layout | None, reply: Reply) -> bool:
-    """The document has three ways to say that a queue is empty."""
+    """Whether this reply, by itself, says that its queue is empty. See also `empty_queue`."""
     if not reply.body:
         return reply.status in (Status.OK, Status.EMPTY)
+    if not any(reply.body):
+        return True
+    if isinstance(layout, WaveformLayout) and _has_no_samples(layout, reply.body):
+        return True
     if layout is None or layout.empty_type is None:
         return False
     return _value(layout.fields["type"], reply.body) == layout.empty_type
+
+
+def _has_no_samples(layout: WaveformLayout, body: bytes) -> bool:
+    """Zeros after a descriptor that counts no samples are padding."""
+    descriptor_bytes = 2 * layout.descriptor_words
+    if len(body) < descriptor_bytes or any(body[descriptor_bytes:]):
+        return False
+    if "sample_count" in layout.fields:
+        return _value(layout.fields["sample_count"], body) == 0
+    return len(body) == descriptor_bytes
 
 
 def take_start(fields: Fields) -> float | None:

@@ -4,9 +4,17 @@ import math
 import re
 from collections.abc import Iterator
 
-from adapters.kit import overload
+from adapters.kit import overload, port_kind, port_latency
 from adapters.pqm import codec, master, records, results, sources
-from adapters.pqm.settings import EventLayout, Layout, MeterSettings, Pqm, WaveformLayout
+from adapters.pqm import timing as times
+from adapters.pqm.settings import (
+    EventLayout,
+    Layout,
+    MeterSettings,
+    Pqm,
+    PqmSettings,
+    WaveformLayout,
+)
 from bridge.model import Problem, Timing
 
 MAX_GUARD_S = 1.0
@@ -20,7 +28,7 @@ Mistakes = Iterator[tuple[str, str]]
 
 
 def problems(bus: Pqm) -> Iterator[Problem]:
-    if bus.settings.reply_guard > MAX_GUARD_S:
+    if (bus.settings.reply_guard or 0) > MAX_GUARD_S:
         yield Problem(f"reply_guard is at most {MAX_GUARD_S:g}s", key="reply_guard")
         return
     if len(bus.devices) != 1:
@@ -32,7 +40,13 @@ def problems(bus: Pqm) -> Iterator[Problem]:
         yield Problem(message, key, setting)
     if meter.clock_sync and bus.settings.read_only:
         yield Problem("clock_sync writes to the meter, and the bus is read_only", key, "clock_sync")
-    yield from overload(bus.settings.baud, [(key, meter.poll, _cycle(bus))])
+    requests = len(results.spans(_used(bus).slots))
+    yield from overload(
+        bus.settings.baud,
+        [(key, meter.poll, _cycle(bus))],
+        margin=requests * _added_by_port(bus.settings),
+        settings="reply_guard and latency",
+    )
 
 
 def _mistakes(meter: MeterSettings) -> Mistakes:
@@ -88,21 +102,33 @@ def _used(bus: Pqm) -> sources.Sources:
     return sources.Sources(bus.devices[0].sources, learns_request=False)
 
 
+def _least_guard(settings: PqmSettings) -> float:
+    return times.LEAST_GUARD_S if settings.reply_guard is None else settings.reply_guard
+
+
+def _added_by_port(settings: PqmSettings) -> float:
+    """To each request. A local port's default latency is a worst case, so it is not counted."""
+    added = times.reply_guard(settings) - _least_guard(settings)
+    if settings.latency is not None or port_kind(settings.port).network:
+        added += port_latency(settings)
+    return added
+
+
 def _cycle(bus: Pqm) -> float:
-    """The least time that one round of the measurements takes."""
+    """The least time that one round of the measurements takes, on a port without latency."""
     char_time = bus.settings.line().char_time
     return sum(
-        (_REQUEST_BYTES + codec.HEADER_BYTES + 2 * words) * char_time + bus.settings.reply_guard
+        (_REQUEST_BYTES + codec.HEADER_BYTES + 2 * words) * char_time + _least_guard(bus.settings)
         for words in results.spans(_used(bus).slots)
     )
 
 
 def timing(bus: Pqm) -> Timing:
     settings, meter = bus.settings, bus.devices[0].settings
-    cycle = _cycle(bus)
+    cycle = _cycle(bus) + len(results.spans(_used(bus).slots)) * _added_by_port(settings)
     # A poll may wait for a waveform frame, and a meter may send more words than are mapped.
     longest = master.LONGEST_REPLY_BYTES * settings.line().char_time
-    failure = master.patience(settings) + master.RESYNC_SILENCE_S
+    failure = times.timeout(settings) + times.resync_silence(settings)
 
     def period(device: str, source: str) -> float:
         return max(meter.poll if source.startswith("result.") else meter.slow_poll, cycle)

@@ -22,11 +22,12 @@ class PqmSettings(BusSettings, frozen=True, kw_only=True):
         Meta(description="What a text's length counts; wide is one character a word."),
     ] = "auto"
     reply_guard: Annotated[
-        Duration, Meta(description="The silence that must follow a reply for it to be believed.")
-    ] = Duration(0.02)
+        Duration | None,
+        Meta(description="The silence that must follow a reply. By default, from the latency."),
+    ] = None
 
     def line(self) -> LineSettings:
-        return LineSettings(port=self.port, baud=self.baud, echo=self.echo)
+        return LineSettings.of(self)
 
 
 class RecordField(Settings, frozen=True, kw_only=True):

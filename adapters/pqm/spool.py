@@ -1,6 +1,8 @@
 """Waveform frames that have left the meter and are not yet in an announced file."""
 
+import errno
 import logging
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
@@ -10,6 +12,9 @@ import msgspec
 from adapters.pqm import files
 
 log = logging.getLogger(__name__)
+
+RESERVE_BYTES = 16 * 1024
+"""Enough for the file of the longest frame."""
 
 
 class Spooled(msgspec.Struct, frozen=True, kw_only=True):
@@ -28,9 +33,26 @@ class Spool:
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
+        self._reserve = directory.with_name(directory.name + ".reserve")
+
+    def reserve(self) -> None:
+        """Make sure that one more frame can be added, even if the disk fills meanwhile."""
+        files.make_directory(self._directory)
+        if not os.access(self._directory, os.W_OK):
+            raise OSError(errno.EROFS, "it cannot be written to", str(self._directory))
+        if not self._reserve.exists():
+            files.write(self._reserve, [os.urandom(RESERVE_BYTES)])  # Zeros may take no room.
 
     def add(self, frame: Spooled) -> None:
-        files.write(self._path(frame.number), [msgspec.json.encode(frame)])
+        path, text = self._path(frame.number), msgspec.json.encode(frame)
+        try:
+            files.write(path, [text])
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not self._reserve.exists():
+                raise
+            files.overwrite(self._reserve, text)
+            self._reserve.replace(path)
+            files.sync_directory(self._directory)
 
     def remove(self, numbers: Iterable[int]) -> None:
         for number in numbers:

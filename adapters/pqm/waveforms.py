@@ -6,7 +6,7 @@ one transaction with a note of its frames, and only then are those removed from 
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
@@ -54,9 +54,16 @@ class Waveforms:
         for frame in left:
             await self._join(frame)
 
-    async def take(self, body: bytes, received: float) -> None:
+    async def make_room(self) -> None:
+        """Wait until the next frame can be stored."""
+        if self._meter.waveform_layout is not None:
+            await self._on_disk(self._spool.reserve)
+
+    async def take(self, body: bytes, received: float, notes: Mapping[str, Any]) -> None:
+        """With `notes`, the frame is already on disk, and they strike it from that place."""
         if self._meter.waveform_layout is None:
-            await self._outlet.deliver(records.raw(records.WAVEFORM_FRAME, body, received))
+            event = records.raw(records.WAVEFORM_FRAME, body, received)
+            await self._outlet.hand_over(event, notes)
             return
         self._frames += 1
         frame = Spooled(
@@ -64,6 +71,8 @@ class Waveforms:
         )
         self._after_loss = False
         await self._on_disk(partial(self._spool.add, frame))
+        if notes:
+            await self._outlet.save(notes)
         await self._join(frame)
 
     def lost(self) -> None:

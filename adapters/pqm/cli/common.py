@@ -43,6 +43,8 @@ class Connection:
         for _ in range(self._retries + 1):
             if (exchange := await self.master.ask(request)) and exchange.reply:
                 return exchange, exchange.reply
+        if self.master.heard_late_reply:
+            raise UserError("the meter answers late: raise the bus's `timeout` or `latency`")
         raise UserError(f"the meter does not answer ({self.master.trouble})")
 
     async def reply(self, request: Request | Callable[[], Request]) -> Reply:

@@ -46,15 +46,27 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
         site: Site,
         bus: BusKey = None,
         set_it: Annotated[bool, typer.Option("--set", help="Set it to UTC.")] = False,
+        force: Annotated[
+            bool,
+            typer.Option("--force", help="Step it far, though this computer is not synchronised."),
+        ] = False,
         yes: Yes = False,
     ) -> None:
         """Compare the meter's clock with this computer's, or set it."""
         found = workbench.bus(site, bus)
-        typer.echo(common.talk(found, _clock))
+        text, drift = common.talk(found, _read_clock)
+        typer.echo(text)
         if set_it:
             common.check_writable(found)
             if not clock.is_credible(time.time()):
                 raise UserError("this computer's own date cannot be right: set it first")
+            # A meter without a valid time has none to lose.
+            if drift and not force and clock.is_unsafe_step(drift.seconds):
+                raise UserError(
+                    "the meter was not changed: this computer's clock is not known to be "
+                    f"synchronised, and the two differ by more than {clock.FAR_STEP_S:g} s. "
+                    "If this computer's time is right, add --force"
+                )
             common.confirm("Set the meter's clock to this computer's UTC?", yes)
             typer.echo(common.talk(found, lambda connection: _set_clock(found, connection)))
 
@@ -136,13 +148,17 @@ async def _dump(results: Results, start: int, end: int) -> None:
         typer.echo(f"The results end with word {at - 1}.", err=True)
 
 
-async def _clock(connection: Connection) -> str:
+async def _read_clock(connection: Connection) -> tuple[str, clock.Drift | None]:
     exchange, reply = await connection.exchange(Request(Command.GET_CLOCK))
     drift = clock.drift(exchange, connection.master.now(), time.time())
     if drift is None:
-        return "no valid time" if reply.ok else str(reply.status)
+        return ("no valid time" if reply.ok else str(reply.status)), None
     side = "behind" if drift.seconds < 0 else "ahead of"
-    return f"{clock.iso(drift.meter_utc)}, {abs(drift.seconds):.3f} s {side} this computer"
+    return f"{clock.iso(drift.meter_utc)}, {abs(drift.seconds):.3f} s {side} this computer", drift
+
+
+async def _clock(connection: Connection) -> str:
+    return (await _read_clock(connection))[0]
 
 
 async def _set_clock(bus: Pqm, connection: Connection) -> str:

@@ -2,18 +2,21 @@
 
 import json
 import os
+import shutil
 import time
 from pathlib import Path
 from typing import Annotated, TextIO
 
 import typer
 
-from adapters.pqm import clock, files, records
+from adapters.pqm import clock, empty_queue, files, records
 from adapters.pqm.cli import common
 from adapters.pqm.cli.common import BusKey, Connection, Site, Yes
 from adapters.pqm.codec import HEADER_BYTES, Command, Request
 from adapters.pqm.settings import Pqm
 from bridge.model import UserError, Workbench
+
+ROOM_FOR_A_RECORD_BYTES = 64 * 1024
 
 
 def add_commands(app: typer.Typer, workbench: Workbench) -> None:
@@ -61,7 +64,10 @@ async def _drain(bus: Pqm, connection: Connection, file: TextIO, frames: bool, l
     meter = bus.devices[0].settings
     layout = meter.waveform_layout if frames else meter.event_layout
     request = Request(Command.NEXT_FRAME if frames else Command.NEXT_EVENT)
+    previous = b""
     for count in range(limit):
+        if shutil.disk_usage(file.name).free < ROOM_FOR_A_RECORD_BYTES:
+            raise UserError(f"the disk of {file.name} is full, so the rest stays in the meter")
         exchange = await connection.master.ask(request)
         if exchange is None:
             raise UserError(f"the meter stopped answering ({connection.master.trouble})")
@@ -74,6 +80,14 @@ async def _drain(bus: Pqm, connection: Connection, file: TextIO, frames: bool, l
             return count
         if not reply.ok:
             raise UserError(f"the meter refuses '{request.command}': {reply.status}")
+        if reply.body == previous and empty_queue.cannot_repeat(previous, is_frame=frames):
+            typer.echo(
+                "The last record came twice, so it is no event: it is the meter's way to say "
+                "that the queue is empty. Set empty_type in the layout to leave it out.",
+                err=True,
+            )
+            return count
+        previous = reply.body
         if frames:
             _keep(file, records.raw(records.WAVEFORM_FRAME, reply.body, time.time()))
         else:

@@ -110,7 +110,9 @@ class PqmSimulator(Simulator):
                 due = self.wire.now() + FIRST_DISTURBANCE_S if due == math.inf else due
                 for code, reply in self.meter.hear(burst.data, burst.started, burst.ended):
                     if reply := _spoilt(reply, self._spoils.pop(code, None)):
-                        self.wire.send(reply, at=burst.ended + REPLY_DELAY_S)
+                        # A slow meter still answers in order, and has nobody to collide with.
+                        delay = REPLY_DELAY_S + self.faults.slow.get(self._key, 0)
+                        self.wire.send(reply, at=burst.ended + delay)
 
 
 def _spoilt(reply: bytes, how: str | None) -> bytes:

@@ -2,9 +2,11 @@
 
 import json
 import random
+import shutil
 import time
 from contextlib import asynccontextmanager, nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import anyio
 import pytest
@@ -12,7 +14,7 @@ from typer.testing import CliRunner
 
 from adapters.kit import Line, run_virtual
 from adapters.kit.wire import WirePort
-from adapters.pqm import PqmAdapter
+from adapters.pqm import PqmAdapter, host_clock
 from adapters.pqm.cli import common
 from bridge.model import UserError
 from tests.adapters.pqm.benches import bus_of
@@ -109,7 +111,38 @@ def test_dump_shows_each_word_in_each_type_up_to_the_end(pqm, form):
     assert "bad address or length (code 92)" in pqm("dump --start 64")
 
 
-def test_clock_shows_the_drift_and_sets_the_time(pqm):
+def test_a_far_step_from_an_unsynchronised_computer_needs_force(pqm, monkeypatch):
+    monkeypatch.setattr(host_clock, "is_synchronised", lambda: False)
+    pqm.order("drift 259200")
+    assert "not known to be synchronised" in pqm("clock --set -y")
+    assert not pqm.meter.commands[0x01]
+    assert "Set: " in pqm("clock --set -y --force")
+    assert pqm.meter.commands[0x01] == 1
+
+
+def test_the_reserved_record_ends_the_queue_without_a_layout_to_name_it(pqm):
+    pqm.order("burst 2")
+    pqm.order("dialect empty record")
+    pqm.grid.empty_record = lambda of_frames: bytes.fromhex("ffff") * 10
+    seen = pqm("events -y -o events.jsonl")
+    assert "Set empty_type" in seen
+    assert pqm.meter.commands[0x06] == 4
+
+
+def test_no_event_is_taken_for_a_file_on_a_full_disk(pqm, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
+    pqm.order("burst 2")
+    assert "is full, so the rest stays in the meter" in pqm("events -y")
+    assert pqm.meter.events_taken == 0
+
+
+def test_a_late_meter_is_called_late_and_gives_no_value(pqm):
+    pqm.simulator.order(["slow", "meter", "900ms"])
+    assert pqm("dump") == "failed: the meter answers late: raise the bus's `timeout` or `latency`"
+
+
+def test_clock_shows_the_drift_and_sets_the_time(pqm, monkeypatch):
+    monkeypatch.setattr(host_clock, "is_synchronised", lambda: True)
     pqm.order("drift -86400")
     assert "s behind this computer" in pqm("clock")
     pqm.order("fail 01 90")

@@ -5,23 +5,38 @@ import random
 import anyio
 import pytest
 
-from adapters.kit.testing import AdapterContract
-from adapters.pqm import PqmAdapter
+from adapters.kit.testing import AdapterContract, LineContract
+from adapters.pqm import PqmAdapter, host_clock
 from adapters.pqm.simulator.meter import DIALECTS
 from bridge.model import Duration, Faults
 from tests.adapters.pqm.benches import bus_of, events, run, sent
 
 
-class TestContract(AdapterContract):
+class TestContract(LineContract):
     adapter = PqmAdapter
+    checksummed = False
+    patience = 30.0
     bus = bus_of(
         ("result.0.float32", "result.18.int16", "selftest.9", "selftest.10.text", "version"),
         slow_poll=Duration(10),
         debug_log=True,
     )
 
+    def is_true(self, bench, reading):
+        match reading.source:
+            case "result.0.float32":
+                return 0 <= reading.value < 300 and (reading.value == 0 or reading.value > 1)
+            case "selftest.9":
+                return 36 <= reading.value <= 40
+            case "selftest.10.text":
+                return reading.value == "Ok"
+            case "version":
+                return reading.value == "SW 2.3 HW 1.1"
+        return True
 
-class TestContractInAnotherDialectWithEcho(TestContract):
+
+class TestContractInAnotherDialectWithEcho(AdapterContract):
+    adapter = PqmAdapter
     bus = bus_of(
         TestContract.bus.devices[0].sources,
         {"measurement_request": "start_count", "text_length": "wide", "echo": True},
@@ -241,6 +256,21 @@ def test_drift_is_always_measured_and_corrected_only_on_request(sync, left):
     assert bench.core.value("meter", "clock_drift") == pytest.approx(left, abs=0.002)
     assert bench.core.gauges["clock_drift_seconds", "meter"] == pytest.approx(left, abs=0.002)
     assert bench.meter.commands[0x01] == sync
+
+
+@pytest.mark.parametrize(("drift", "sets"), [(1.5, 1), (3 * 86400, 0), (-3 * 86400, 0)])
+def test_a_far_step_waits_for_a_synchronised_computer(drift, sets, monkeypatch, caplog):
+    async def scenario(bench):
+        monkeypatch.setattr(host_clock, "is_synchronised", lambda: False)
+        bench.order(f"drift {drift}")
+        await anyio.sleep(130)
+        assert bench.meter.commands[0x01] == sets
+        assert caplog.text.count("until this computer's clock is synchronised") == 1 - sets
+        monkeypatch.setattr(host_clock, "is_synchronised", lambda: True)
+        await anyio.sleep(60)
+
+    bench = run(scenario, "clock_drift", clock_sync=True, queue_poll=Duration(30))
+    assert bench.core.value("meter", "clock_drift") == pytest.approx(0, abs=0.002)
 
 
 def test_a_computer_that_believes_in_1970_does_not_set_the_clock(caplog):
