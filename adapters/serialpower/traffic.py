@@ -227,6 +227,8 @@ class Traffic:
         return "noise"
 
     def _answered_late(self, message: Message, time: float) -> Message | None:
+        if self._settings.mode == "node" and message.caller == self._settings.process_id:
+            return None  # it is the bridge's own echo
         for offer, offered in reversed(self._unanswered):
             if time - offered > LATE_WITHIN_S + self._settings.timing.slot + self._latency:
                 break

@@ -253,3 +253,15 @@ def test_a_site_that_was_valid_on_a_serial_server_gets_no_error(mode):
     found = problems(slow, LAMP, mode=mode, port="socket://127.0.0.1:1", simulate=Faults())
     assert found
     assert all(problem.warning for problem in found)
+
+
+def test_a_nodes_own_echo_is_not_called_late(caplog):
+    async def scenario(bench):
+        order(bench, "echo on")
+        for _ in range(3):
+            await bench.write("lamp", BOTH)
+            await anyio.sleep(1)
+
+    bench_of(LAMP, mode="node").run(scenario)
+    assert "set echo: true" in caplog.text
+    assert "late" not in caplog.text
