@@ -78,6 +78,8 @@ class Writer:
 
     def bus_added(self, bus: Bus) -> None:
         key = bus.plan.key
+        if key in self._queues:  # A reload has failed halfway, and goes back to the old plan.
+            self.bus_stopped(key)
         self._queues[key] = BusQueue(
             bus, lambda: self._supervisors[key], self, lambda: self._table.now()
         )

@@ -90,7 +90,7 @@ def test_a_bad_command_is_rejected_with_its_reason_and_reaches_no_bus(plant):
 def test_a_command_for_no_writable_point_is_rejected(plant, path, reason):
     result = result_of(plant, json.dumps({"value": 1, "id": NAME}), path)
 
-    assert result == {"id": NAME, "outcome": "rejected", "reason": reason}
+    assert result == {"id": NAME, "outcome": "rejected", "reason": reason, "final": True}
 
 
 def test_names_and_units_stay_text(plant):

@@ -62,6 +62,8 @@ class Job:
     device: Device
     values: dict[Output, Value]
     mode: WriteMode
+    waiting_since: float
+    """When it arrived, or when the first of the jobs that it has replaced did."""
     recorded: asyncio.Future[Result | None] | None = None
     """Set once its intent is being recorded. It gives a result if the job must not be sent."""
     offered: float | None = None
@@ -69,6 +71,8 @@ class Job:
     number: int | None = None
     """By which the adapter knows it."""
     withdrawn: bool = False
+    replaced: int = 0
+    """How many jobs in a row have given way to it."""
 
     @property
     def done(self) -> bool:
@@ -109,7 +113,7 @@ def make_jobs(ticket: Ticket, parts: Iterable[Part], latest: float) -> list[Job]
         deadline = min(latest, ticket.request.arrived + device.bus.plan.write_timeout)
         values = {part.output: part.raw for part in batch}
         mode = min((part.point.plan.write_mode for part in batch), key=_STRICTEST_FIRST.index)
-        jobs.append(Job(ticket, batch, deadline, device, values, mode))
+        jobs.append(Job(ticket, batch, deadline, device, values, mode, ticket.request.arrived))
     return jobs
 
 

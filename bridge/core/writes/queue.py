@@ -30,6 +30,7 @@ MAX_REPLACEABLE_OFFERS = 2
 """One under way and one ready. Others wait here, where a newer job can take their place."""
 TOO_LATE = not_sent("the bus was not free before the deadline")
 _TURNS_REMEMBERED = 4
+_REPLACED_UNTIL_STARVED = 3
 
 
 class Owner(Protocol):
@@ -160,10 +161,8 @@ class BusQueue:
         for job, heirs in candidates.items():
             if job.done:
                 continue
-            if job in outdated:
-                must_go = now >= min(due, job.deadline) or gives_way_at_once(job, heirs)
-            else:
-                must_go = False
+            is_due = now >= min(due, job.deadline)
+            must_go = job in outdated and (is_due or gives_way_at_once(job, heirs))
             if job.offered is None and (must_go or len(self.jobs) > MAX_WAITING):
                 self._pass_place_on(job, heirs)
                 self.end(job, SUPERSEDED)
@@ -173,16 +172,30 @@ class BusQueue:
         return due if due > now else math.inf
 
     def _pass_place_on(self, job: Job, heirs: Heirs | None) -> None:
-        """Let the heir move up, or an output that is rewritten all the time would never be sent."""
+        """An heir joins the end of the queue, so "stop, setpoint, start" keeps its sequence.
+
+        An output that is rewritten all the time would then never be sent. So an heir moves up once
+        its output has been passed over again and again, for a quarter of `write_timeout`.
+        """
         if heirs is None or len(set(heirs.jobs)) != 1:
             return
         heir = heirs.jobs[0]
         if heir.done or not heir.replaces or not heir.is_next_of_request:
             return
-        old, new = self.jobs.index(job), self.jobs.index(heir)
-        between = self.jobs[old + 1 : new]
-        if old < new and all(each.values.keys().isdisjoint(heir.values) for each in between):
-            self.jobs.insert(old + 1, self.jobs.pop(new))
+        heir.waiting_since = min(heir.waiting_since, job.waiting_since)
+        heir.replaced = max(heir.replaced, job.replaced + 1)
+        waited = self._now() - heir.waiting_since
+        if heir.replaced < _REPLACED_UNTIL_STARVED or waited < self.bus.plan.write_timeout / 4:
+            return
+        place = self.jobs.index(heir)
+        del self.jobs[place]
+        while place > 0:
+            ahead = self.jobs[place - 1]
+            shares_output = not ahead.values.keys().isdisjoint(heir.values)
+            if ahead is not job and (shares_output or ahead.waiting_since <= heir.waiting_since):
+                break
+            place -= 1
+        self.jobs.insert(place, heir)
 
 
 def _both_pulses(job: Job, before: Job | None) -> bool:

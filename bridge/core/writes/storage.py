@@ -65,6 +65,8 @@ class Storage:
         """Is done when the list of lagging outputs is up to date."""
         self._unsaved_commands: dict[Key, Command | None] = {}
         self._unsaved_notes: dict[str, Note | None] = {}
+        self._stored_notes = set(self.notes)
+        """The keys that the file may have."""
         self._unsaved_outputs: set[Key] = set()
         self._waiters: list[asyncio.Future[bool]] = []
         self._lagging: frozenset[Key] = frozenset()
@@ -132,6 +134,9 @@ class Storage:
             del self.notes[key]
         else:
             self.notes[key] = note
+        if note is None and key not in self._stored_notes:
+            self._unsaved_notes.pop(key, None)
+            return
         self._unsaved_notes[key] = note
         if not lazily:
             self._save_soon()
@@ -175,10 +180,12 @@ class Storage:
         self._unsaved_commands, self._unsaved_notes, self._waiters = {}, {}, []
         outputs, self._unsaved_outputs = self._unsaved_outputs, set()
         self._due = False
+        self._stored_notes.update(notes)
         saved = True
         with anyio.CancelScope(shield=True):
             try:
                 await self._disk.write(partial(self._write, commands, notes))
+                self._stored_notes -= {key for key, note in notes.items() if note is None}
             except DiskError:
                 saved = False
                 self._due = True

@@ -30,6 +30,7 @@ _READ = struct.Struct(">HIBBHH")
 _READ_REPLY = struct.Struct(">HIBBB")
 _READ_LENGTH = 6
 _BUFFER_BYTES = 64 * 1024  # or the kernel would hold megabytes for a client that has stalled
+_SMALL_READ_BYTES = 512  # a client that had more to send would have filled a segment
 _BACKLOG_ENDS_S = 0.5  # what a client could not send for a full window has come by then
 _LONGEST_RETRANSMISSION_S = 120.0
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
@@ -63,6 +64,7 @@ class Connection(asyncio.Protocol):
         self._doorman = doorman
         self._stalls = stalls
         self._backlog = Backlog(stalls)
+        self._more_backlog = False
         self._presence = self.client.presence
         self._partial = b""
         self._requests: deque[_Request] = deque()
@@ -116,21 +118,23 @@ class Connection(asyncio.Protocol):
                     )
                     self._transport.write(head + values)
                     return
-        self._split(self._partial + data, self._arrival())
+        self._split(self._partial + data, self._arrival(len(data)))
         self._serve()
 
-    def _arrival(self) -> float:
+    def _arrival(self, size: int) -> float:
         """The earliest time at which what has just been read can have been sent."""
         backlog, stalls = self._backlog, self._stalls
         now = stalls.now()
-        if now - backlog.seen > _BACKLOG_ENDS_S:
+        if not self._more_backlog or now - backlog.seen > _BACKLOG_ENDS_S:
             backlog.drained()
         # What was sent to a suspended host arrives only when the client's TCP sends it again.
         if self.active < stalls.woke and now - stalls.woke < _LONGEST_RETRANSMISSION_S:
             backlog.hold(stalls.began)
         arrived = backlog.arrival()
-        if backlog.since is not None and self._has_unread():
+        has_unread = backlog.since is not None and self._has_unread()
+        if has_unread:
             backlog.hold(arrived)
+        self._more_backlog = has_unread or size >= _SMALL_READ_BYTES
         return arrived
 
     def _split(self, data: bytes, arrived: float) -> None:
@@ -232,6 +236,7 @@ class Connection(asyncio.Protocol):
             if self._has_unread():
                 # What the kernel held while reading was paused may be as old as the pause.
                 self._backlog.hold(self._paused_at)
+                self._more_backlog = True
             self._paused_at = None
             self._transport.resume_reading()
 

@@ -106,6 +106,17 @@ async def test_outputs_that_are_rewritten_all_the_time_each_get_their_share(tmp_
 
 
 @virtual
+async def test_a_start_that_replaces_a_stop_does_not_pass_the_setpoint_between(tmp_path):
+    async with running(tmp_path, POINTS) as plant:
+        plant.device.busy_until = now() + 1
+        master = plant.master()
+        for address, value in ((1, 0), (4, 500), (1, 1)):
+            master.send_write(address, value)
+        await anyio.sleep(3)
+        assert [each.value for each in plant.device.received] == [500, 1]
+
+
+@virtual
 async def test_a_stream_of_block_writes_gets_past_its_first_point(tmp_path):
     async with running(tmp_path, POINTS) as plant:
         plant.device.write_time = 0.33
