@@ -74,9 +74,10 @@ def _an_hour(name: str, bus: str) -> None:
     with measuring.running(buses) as plant:
         until(lambda: plant.metric("device_up") == len(buses[bus]["devices"]))
         time.sleep(10)
-        before = _written(plant.bridge.pid)
+        core = measuring.processes(plant)["core"]
+        before = _written(core)
         time.sleep(SECONDS)
-        megabytes = (_written(plant.bridge.pid) - before) / SECONDS * 3600 / 1e6
+        megabytes = (_written(core) - before) / SECONDS * 3600 / 1e6
     print(f"{name:36} {megabytes:5.1f} MB an hour")
 
 

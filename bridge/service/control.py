@@ -120,7 +120,8 @@ def ask(directory: Path, do: str, **arguments: Any) -> Iterator[dict[str, Any]]:
             "Only the user that runs it may"
         ) from error
     try:
-        connection.sendall(request)
+        with suppress(ConnectionError):  # The bridge may have refused already, and said why.
+            connection.sendall(request)
     except OSError as error:
         connection.close()
         raise UserError(f"the bridge did not take the request: {error}") from error

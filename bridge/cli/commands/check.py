@@ -7,6 +7,7 @@ import typer
 
 from bridge.cli.map_changes import changes, load_old
 from bridge.cli.options import Site
+from bridge.cli.scada.notes import timeout_notes
 from bridge.cli.site_changes import default_unit_changes, total_changes
 from bridge.config.load import load_site
 from bridge.config.register_map import rows
@@ -39,6 +40,8 @@ def command(
         _count(sum(len(device.points) for device in devices), "point", "points"),
     )
     typer.echo(f"{site} is valid: {', '.join(counts)}")
+    for note in timeout_notes(plan):
+        typer.echo(note, err=True)
     if old is not None:
         old_site, old_rows = old
         breaks, additions = changes(old_rows, list(rows(plan)))

@@ -57,12 +57,14 @@ async def backup(core: Core) -> Replies:
     rows = await core.disk.read(lambda file: dict(file.rows))
     for key, row in (rows | note_changes(loss.OWNER, {"marks": marks})).items():
         yield {"key": key, "row": row}
+        await anyio.sleep(0)  # A long outbox must not keep Modbus clients waiting.
     yield {"complete": True}
 
 
 async def restore(core: Core, rows: list[list[list[Any]]], user: str) -> Replies:
     saved = Rows({tuple(key): tuple(row) for key, row in rows})
     noted = {key[1] for key in saved.table("notes")}
+    noted |= {key[1].partition("/")[0] for key in saved.table("last_events")}
 
     async def carry_out() -> Edit:
         totals = total_records.of_site(core.plan)
