@@ -7,6 +7,7 @@ import itertools
 import random
 import statistics
 from collections import defaultdict
+from functools import partial
 
 import anyio
 
@@ -53,8 +54,13 @@ async def rounds(bench: Bench) -> list[float]:
     return [b - a for each in times.values() for a, b in itertools.pairwise(each)]
 
 
+def shows_since(bench: Bench, key: str, level: bool, written: float) -> bool:
+    reading = bench.core.latest.get((key, "input.A.0"))
+    return reading is not None and reading.value == level and reading.sampled >= written
+
+
 async def writes(bench: Bench) -> tuple[list[float], list[float]]:
-    """From each command to its last bit, and to the input that shows its effect."""
+    """From each command to its last bit, and to a later sample that shows its effect."""
     bench.wire.batch = 0.5
     chance, sent, shown = random.Random(0), [], []
     for number in range(WRITES):
@@ -62,7 +68,7 @@ async def writes(bench: Bench) -> tuple[list[float], list[float]]:
         key, level, start = f"s{number % STATIONS + 1}", number // STATIONS % 2 == 0, bench.now()
         await bench.write(key, {"relay.A.0": level})
         sent.append(bench.now() - start)
-        await bench.until(lambda k=key, on=level: bench.core.value(k, "input.A.0") == on, 60)
+        await bench.until(partial(shows_since, bench, key, level, bench.now()), 120)
         shown.append(bench.now() - start)
     return sent, shown
 

@@ -62,8 +62,8 @@ class Backlog:
             self._overdue_before = when
         self._overdue = max(self._overdue, min(self._asked_since_frame, MAX_HELD_FRAMES))
 
-    def date(self, arrived: float) -> Dated:
-        """Take the frame whose first character arrived at this time."""
+    def date(self, arrived: float, older_than: float) -> Dated:
+        """Take a frame. `older_than` is a write that the count of replies puts after it."""
         self._forget(arrived)
         solicited = bool(self._asked)
         if solicited:
@@ -72,6 +72,7 @@ class Backlog:
             sampled = min(self._asked.popleft(), arrived)
         else:
             sampled = arrived - self._lead
+        sampled = min(sampled, older_than - self._lead)
         if self._recent_writes and (self._written_since_frame or not solicited):
             sampled = min(sampled, self._recent_writes[0] - self._lead)
         if self._overdue:

@@ -10,13 +10,13 @@ import anyio
 from adapters.kit import Job, Line, Scheduler, TooLate
 from adapters.kit.scheduler import WRITES_PER_POLL
 from adapters.spiral import metrics, review, sources
-from adapters.spiral.acknowledgements import Receipt
 from adapters.spiral.diagnosis import Sign
 from adapters.spiral.intake import Intake, Wanted
 from adapters.spiral.messages import REPLY_TO, Language, Message, Purpose
 from adapters.spiral.radio import Aborted, Radio
 from adapters.spiral.receiver import Receiver
 from adapters.spiral.settings import Spiral
+from adapters.spiral.unanswered import Receipt
 from bridge.model import Host, LinkError, Outcome, Write
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,9 @@ class SpiralDriver:
         """Poll, and go on until a reply comes that is certainly newer than the last write."""
         answered = await self._ask(key, request)
         while answered and self._intake.predates_write(key, request):
-            if not await self._ask(key, request):
+            requests = self._requests_by_reply(key)
+            reply = self._intake.unanswered[key].poll_past_older_polls(REPLY_TO[request], requests)
+            if not await self._ask(key, requests[reply]):
                 # The scheduler sets the job's next time when this returns, so hurry it afterwards.
                 hurry = partial(self._scheduler.hurry, self._jobs[key, request], first=True)
                 asyncio.get_running_loop().call_soon(hurry)
@@ -91,6 +93,9 @@ class SpiralDriver:
         if wanted.state != "answered":
             diagnosis.failed(key, began)
         return wanted.state == "answered"
+
+    def _requests_by_reply(self, key: str) -> dict[Purpose, Purpose]:
+        return {REPLY_TO[request]: request for request in self._stations[key].requests()}
 
     def _wanted(self, key: str, request: Message) -> Wanted:
         language, reply = self._language, REPLY_TO[request.purpose]
@@ -196,8 +201,8 @@ class SpiralDriver:
 
     async def _clear_older_writes(self, key: str, receipt: Receipt, deadline: float) -> None:
         """After many lost writes, a few answered polls show that they will not be acknowledged."""
-        requests = {REPLY_TO[request]: request for request in self._stations[key].requests()}
-        while reply := self._intake.acknowledgements[key].shortcut(receipt, requests):
+        requests = self._requests_by_reply(key)
+        while reply := self._intake.unanswered[key].poll_past_older_writes(receipt, requests):
             poll = self._wanted(key, Message(requests[reply]))
             await self._exchange(poll, deadline)
             if poll.state != "answered":

@@ -1,21 +1,22 @@
 """What becomes of each frame that is heard: readings, signs of life, or a counted error."""
 
 import logging
+import math
 from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Literal
 
 from adapters.kit import port_latency
 from adapters.spiral import metrics, sources
-from adapters.spiral.acknowledgements import Acknowledgements, Receipt
 from adapters.spiral.backlog import Backlog
 from adapters.spiral.codec import Frame
 from adapters.spiral.decoder import SpiralDecoder, wrong_size
 from adapters.spiral.diagnosis import Diagnosis, Sign
 from adapters.spiral.ear import Heard
 from adapters.spiral.messages import DATA_REPLIES, FROM_CENTRAL, REPLY_TO, Message, Purpose
-from adapters.spiral.settings import Spiral
-from bridge.model import Host, LinkError
+from adapters.spiral.settings import Spiral, StationSettings
+from adapters.spiral.unanswered import Receipt, Unanswered
+from bridge.model import Device, Host, LinkError
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class Intake:
         settings = bus.settings
         self.wanted: Wanted | None = None
         self.heard_at: dict[str, float] = {}
-        self.acknowledgements = {device.key: Acknowledgements() for device in bus.devices}
+        self.unanswered = {device.key: Unanswered() for device in bus.devices}
         self.diagnosis = Diagnosis(settings, host)
         self._host = host
         self._settings = settings
@@ -73,10 +74,10 @@ class Intake:
         self._not_echoed.append(frame)
         reply, now = REPLY_TO[wanted.request.purpose], self._host.now()
         self._note_request(wanted.key, wanted.request, now)
-        if wanted.receipt:
-            self.acknowledgements[wanted.key].written(wanted.receipt, now)
-        elif reply in DATA_REPLIES:
-            self.acknowledgements[wanted.key].polled(reply, now)
+        if reply in DATA_REPLIES:
+            self.unanswered[wanted.key].polled(reply, now)
+        else:
+            self.unanswered[wanted.key].written(wanted.receipt, now)
         wanted.state = "open"
         if wanted.length:
             self.wanted = wanted
@@ -156,7 +157,7 @@ class Intake:
             self._warn(f"{key} {reply.purpose}", f"{key}: {problem}, so it is dropped")
             return
         if reply.purpose is not Purpose.RELAY_REPLY:
-            self._report(key, reply, heard.started)
+            self._report(device, reply, heard.started)
         elif self._settings.mode == "master":
             self._acknowledge(key, reply)
         self.heard_at[key] = heard.started
@@ -166,12 +167,16 @@ class Intake:
             # The echoes of earlier requests would have come before this frame.
             self._not_echoed = deque(list(self._not_echoed)[-1:], ECHOES_AWAITED)
 
-    def _report(self, key: str, reply: Message, started: float) -> None:
-        dated = self._backlogs[key, reply.purpose].date(started)
+    def _report(self, device: Device[StationSettings], reply: Message, started: float) -> None:
+        key = device.key
+        older_than = self.unanswered[key].heard_data(reply.purpose)
+        if len(device.settings.requests()) == 1:
+            # Only a reply of another kind clears lost polls, so here they would count for ever.
+            older_than = math.inf
+        dated = self._backlogs[key, reply.purpose].date(started, older_than)
         if not dated.solicited:
             self._host.measure(metrics.UNSOLICITED, 1, key)
         self._host.report(key, sources.values(reply), dated.sampled)
-        self.acknowledgements[key].heard_data(reply.purpose)
         wanted = self.wanted
         if wanted and (wanted.key, REPLY_TO[wanted.request.purpose]) == (key, reply.purpose):
             wanted.state = "answered"
@@ -189,7 +194,7 @@ class Intake:
             )
 
     def _acknowledge(self, key: str, reply: Message) -> None:
-        if not self.acknowledgements[key].heard_acknowledgement(reply):
+        if not self.unanswered[key].heard_acknowledgement(reply):
             self._host.link_error(key, LinkError.UNEXPECTED)
             return
         wanted = self.wanted

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from adapters.kit import PortKind, duplicate_addresses, overload, port_kind, port_latency
 from adapters.spiral import sources
-from adapters.spiral.acknowledgements import MAX_MISSING
 from adapters.spiral.ear import CUT_OFF_S
 from adapters.spiral.messages import DATA_REPLIES, REPLY_TO, Language, Purpose, Template
 from adapters.spiral.settings import Dialect, Spiral, SpiralSettings, StationSettings
+from adapters.spiral.unanswered import MAX_MISSING
 from bridge.model import Problem, Timing
 
 MAX_STATIONS = 16

@@ -23,6 +23,9 @@ OTHER = Dialect(
     relay_write="!{off}/{on}.{port}",
     relay_reply="ok",
 )
+ON = {"relay.A.0": True}
+OFF = {"relay.A.0": False}
+FAST = {"baud": 9600, "key_up": Duration(0.02), "rest": Duration(0.02), "timeout": Duration(0.4)}
 SOURCES = ("analog.0", "input.A.0", "relay.A.0")
 
 
@@ -91,3 +94,11 @@ def sent(bench):
 
 def order(bench, line):
     bench.simulator.order(line.split())
+
+
+def relay_frames(bench):
+    return [(time, text) for time, text in sent(bench) if "R" in text or "!" in text]
+
+
+async def first_poll(bench):
+    await bench.until(lambda: bench.core.readings, 30)

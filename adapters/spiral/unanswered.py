@@ -1,6 +1,6 @@
-"""Decides which write an acknowledgement is for. Time alone never settles that.
+"""Decides which request a reply can be for, by counting. Time alone never settles that.
 
-An acknowledgement does not name its write, and any frame can be lost or late. For each station:
+A reply does not name its request, and any frame can be lost or late. For each station:
 
 1. Every request joins a list. A reply is credited to the oldest request on the list that it fits.
 2. A station answers in order, so the requests before that one leave the list unanswered.
@@ -9,14 +9,15 @@ An acknowledgement does not name its write, and any frame can be lost or late. F
    when it has been credited with more acknowledgements than are missing.
 4. After such a confirmation one stays missing for good. A single acknowledgement therefore never
    confirms a write once a like one has gone astray.
+5. Data that is credited to a poll from before a write may be older than that write.
 
 The driver sends a write again until it is confirmed. That is harmless, as no frame toggles a relay.
 """
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from adapters.spiral.messages import Message, Purpose
 
@@ -37,17 +38,20 @@ class Receipt:
     confirmed: bool = False
 
 
-class _Request(NamedTuple):
+@dataclass(slots=True)
+class _Request:
     sent: float
     reply: Purpose
     receipt: Receipt | None = None
+    next_write: float = math.inf
+    """When the first write after this request began."""
 
 
-class Acknowledgements:
+class Unanswered:
     """The requests that one station has not answered."""
 
     def __init__(self) -> None:
-        self._unanswered: deque[_Request] = deque()
+        self._requests: deque[_Request] = deque()
         self._missing: Counter[Message] = Counter()
         # An earlier run of the bridge may have left a write that is still to be acknowledged.
         self._heard_station = False
@@ -55,20 +59,27 @@ class Acknowledgements:
     def polled(self, reply: Purpose, when: float) -> None:
         self._add(_Request(when, reply))
 
-    def written(self, receipt: Receipt, when: float) -> None:
-        self._add(_Request(when, Purpose.RELAY_REPLY, receipt))
+    def written(self, receipt: Receipt | None, when: float) -> None:
+        """The receipt is None in a dialect without acknowledgements."""
+        for request in self._requests:
+            request.next_write = min(request.next_write, when)
+        if receipt:
+            self._add(_Request(when, Purpose.RELAY_REPLY, receipt))
 
-    def heard_data(self, reply: Purpose) -> None:
+    def heard_data(self, reply: Purpose) -> float:
+        """Returns the time of the earliest write that the data may be older than, or infinity."""
         self._heard_station = True
-        for index, request in enumerate(self._unanswered):
+        for index, request in enumerate(self._requests):
             if request.reply is reply:
                 self._answer(index)
-                return
+                return request.next_write
+        return math.inf
 
     def heard_acknowledgement(self, reply: Message) -> bool:
         """Returns False if no write on the list can have caused it."""
         is_first_frame, self._heard_station = not self._heard_station, True
-        for index, (_, _, receipt) in enumerate(self._unanswered):
+        for index, request in enumerate(self._requests):
+            receipt = request.receipt
             if receipt and receipt.reply == reply:
                 if not is_first_frame:
                     self._answer(index)
@@ -76,37 +87,51 @@ class Acknowledgements:
                 return True
         return False
 
-    def shortcut(self, receipt: Receipt, replies: Iterable[Purpose]) -> Purpose | None:
+    def poll_past_older_writes(
+        self, receipt: Receipt, replies: Iterable[Purpose]
+    ) -> Purpose | None:
         """The kind of data to poll for, if that clears older writes sooner than repeating this."""
-        requests = list(self._unanswered)
         older = [
             index
-            for index, (_, _, other) in enumerate(requests)
-            if other and other is not receipt and other.reply == receipt.reply
+            for index, request in enumerate(self._requests)
+            if request.receipt
+            and request.receipt is not receipt
+            and request.receipt.reply == receipt.reply
         ]
+        # After the polls the older writes count as missing, and each of those costs a frame too.
+        return self._shortcut(older, replies, MAX_MISSING)
+
+    def poll_past_older_polls(self, reply: Purpose, replies: Iterable[Purpose]) -> Purpose:
+        """The kind of data to poll for, so that this kind is soonest newer than the last write."""
+        older = [
+            index
+            for index, request in enumerate(self._requests)
+            if request.reply is reply and request.next_write != math.inf
+        ]
+        return self._shortcut(older, replies, 0) or reply
+
+    def _shortcut(self, older: list[int], replies: Iterable[Purpose], extra: int) -> Purpose | None:
+        """The poll that clears these places in fewer exchanges than there are places, if any."""
         if not older:
             return None
-        ahead = Counter(request.reply for request in requests[: older[-1]])
+        ahead = Counter(request.reply for request in list(self._requests)[: older[-1] + 1])
         best = min(replies, key=ahead.__getitem__)
         polls_needed = ahead[best] + 1
-        # After the polls the older writes count as missing, and each of those costs a frame too.
-        if polls_needed + MAX_MISSING < len(older):
-            return best
-        return None
+        return best if polls_needed + extra < len(older) else None
 
     def _add(self, request: _Request) -> None:
         too_old = request.sent - KEPT_AT_LEAST_S
-        while len(self._unanswered) >= MAX_UNANSWERED and self._unanswered[0].sent < too_old:
+        while len(self._requests) >= MAX_UNANSWERED and self._requests[0].sent < too_old:
             self._give_up_oldest()
-        self._unanswered.append(request)
+        self._requests.append(request)
 
     def _answer(self, index: int) -> None:
         for _ in range(index):
             self._give_up_oldest()
-        self._unanswered.popleft()
+        self._requests.popleft()
 
     def _give_up_oldest(self) -> None:
-        if receipt := self._unanswered.popleft().receipt:
+        if receipt := self._requests.popleft().receipt:
             self._missing[receipt.reply] = min(self._missing[receipt.reply] + 1, MAX_MISSING)
 
     def _credit(self, receipt: Receipt) -> None:
