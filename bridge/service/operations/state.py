@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import anyio
+import anyio.lowlevel
 
 from bridge.config.report import quoted
 from bridge.core.core import Core
@@ -57,7 +58,7 @@ async def backup(core: Core) -> Replies:
     rows = await core.disk.read(lambda file: dict(file.rows))
     for key, row in (rows | note_changes(loss.OWNER, {"marks": marks})).items():
         yield {"key": key, "row": row}
-        await anyio.sleep(0)  # A long outbox must not keep Modbus clients waiting.
+        await anyio.lowlevel.checkpoint()  # A long outbox must not keep Modbus clients waiting.
     yield {"complete": True}
 
 
