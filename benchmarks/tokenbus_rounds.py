@@ -9,8 +9,8 @@ from collections.abc import Set
 from statistics import median
 
 from adapters.tokenbus import metrics
-from adapters.tokenbus.master import Master
-from adapters.tokenbus.observer import Observer, Sample
+from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.master import Master
 from adapters.tokenbus.settings import StationSettings, TokenBusSettings
 from adapters.tokenbus.simulator.base import OriginalBase
 from bridge.model import Duration, Metric

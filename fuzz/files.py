@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
-from adapters.serialpower import symbols
-from adapters.tokenbus import importer, upload
+from adapters.serialpower.tools import basic_symbols
+from adapters.tokenbus.protocol import upload
 from adapters.tokenbus.settings import StationSettings
+from adapters.tokenbus.tools import importer
 from bridge.cli.capture.display import Display
 from bridge.cli.capture.file import Reader
 from bridge.config.load import load_site
@@ -79,7 +80,7 @@ def uploads() -> Target:
 def picaxe_programs() -> Target:
     def run(data: bytes) -> None:
         with suppress(UserError):
-            program = symbols.Program(data, "fuzz.bas")
+            program = basic_symbols.Program(data, "fuzz.bas")
             for name in program.definitions:
                 program.value(name)
 

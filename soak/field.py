@@ -17,7 +17,7 @@ import anyio
 import msgspec
 
 from adapters.kit import SerialAdapter
-from adapters.kit.simulator import Pty
+from adapters.kit.simulation.simulator import Pty
 from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.model.loop import run_precise

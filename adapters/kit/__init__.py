@@ -1,18 +1,18 @@
 """What drivers share. `adapters.kit.testing` has the test bench and the contract tests."""
 
 from adapters.kit.adapter import Driver, SerialAdapter
-from adapters.kit.clock import run_precise, run_virtual
-from adapters.kit.errors import EchoError, LineError, OtherMaster, PortError, TooLate
-from adapters.kit.fields import FIELDS, Field
-from adapters.kit.hearing import Symptom
-from adapters.kit.line import Line
-from adapters.kit.listening import listen_first
-from adapters.kit.port import LineSettings, Parity, PortKind, port_kind, port_latency
-from adapters.kit.review import duplicate_addresses, overload
+from adapters.kit.binary_fields import FIELDS, Field
+from adapters.kit.other_master import listen_first
 from adapters.kit.scheduler import Job, Scheduler
-from adapters.kit.serial_port import open_line
-from adapters.kit.simulator import Simulator
-from adapters.kit.wire import Burst, Wire
+from adapters.kit.simulation.simulated_line import Burst, Wire
+from adapters.kit.simulation.simulator import Simulator
+from adapters.kit.simulation.virtual_time import run_precise, run_virtual
+from adapters.kit.transport.errors import EchoError, LineError, OtherMaster, PortError, TooLate
+from adapters.kit.transport.line import Line
+from adapters.kit.transport.port import LineSettings, Parity, PortKind, port_kind, port_latency
+from adapters.kit.transport.serial_port import open_line
+from adapters.kit.transport.symptoms import Symptom
+from adapters.kit.validation import duplicate_addresses, overload
 
 __all__ = [
     "FIELDS",

@@ -9,15 +9,15 @@ from typing import Any, Protocol
 
 import anyio
 
-from adapters.kit.delivery import OutcomeGate
-from adapters.kit.diagnosis import Diagnosis
-from adapters.kit.errors import OtherMaster, PortError
-from adapters.kit.line import Line, Tap
-from adapters.kit.listening import hears_traffic
-from adapters.kit.port import LineSettings
-from adapters.kit.serial_port import open_line
-from adapters.kit.simulator import Simulator, serve
-from adapters.kit.wire import Wire
+from adapters.kit.other_master import hears_traffic
+from adapters.kit.simulation.simulated_line import Wire
+from adapters.kit.simulation.simulator import Simulator, serve
+from adapters.kit.transport.delivery import OutcomeGate
+from adapters.kit.transport.diagnosis import Diagnosis
+from adapters.kit.transport.errors import OtherMaster, PortError
+from adapters.kit.transport.line import Line, Tap
+from adapters.kit.transport.port import LineSettings
+from adapters.kit.transport.serial_port import open_line
 from bridge.model import Adapter, Bus, Console, Direction, Host, Survey, UserError
 from bridge.model.bus import B, D
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from adapters.kit import Driver, Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.pbus import metrics, review, sources, survey
-from adapters.pbus.decoder import PbusDecoder
-from adapters.pbus.driver import PbusDriver
+from adapters.pbus import metrics, sources, validation
+from adapters.pbus.driver.driver import PbusDriver
 from adapters.pbus.settings import NodeSettings, Pbus, PbusSettings
+from adapters.pbus.tools import scan
+from adapters.pbus.tools.trace_decoder import PbusDecoder
 from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, Workbench
 
 if TYPE_CHECKING:
@@ -24,10 +25,10 @@ class PbusAdapter(SerialAdapter[PbusSettings, NodeSettings]):
         return sources.describe(device, name)
 
     def review(self, bus: Pbus) -> Iterable[Problem]:
-        return review.problems(bus)
+        return validation.problems(bus)
 
     def timing(self, bus: Pbus) -> Timing:
-        return review.timing(bus)
+        return validation.timing(bus)
 
     def metrics(self, bus: Pbus) -> Sequence[Metric]:
         return metrics.ALL
@@ -39,7 +40,7 @@ class PbusAdapter(SerialAdapter[PbusSettings, NodeSettings]):
         return PbusDriver(bus, host)
 
     def simulator(self, bus: Pbus, wire: Wire) -> Simulator:
-        from adapters.pbus.simulator import PbusSimulator
+        from adapters.pbus.simulator.network import PbusSimulator
 
         return PbusSimulator(bus, wire)
 
@@ -52,9 +53,9 @@ class PbusAdapter(SerialAdapter[PbusSettings, NodeSettings]):
     async def discover(
         self, settings: PbusSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:
-        return await survey.discover(settings, line, progress)
+        return await scan.discover(settings, line, progress)
 
     def commands(self, workbench: Workbench) -> "typer.Typer":
-        from adapters.pbus.cli import build
+        from adapters.pbus.tools.cli import build
 
         return build(workbench)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from adapters.pbus.codec import Statistics
+from adapters.pbus.protocol.codec import Statistics
 from bridge.model import Metric
 
 ALL = (

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from adapters.kit import LineSettings, Parity, port_kind
-from adapters.pbus.codec import MAX_DATA, Reply
+from adapters.pbus.protocol.codec import MAX_DATA, Reply
 from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Settings
 
 Byte = Annotated[int, Meta(ge=0, le=255)]

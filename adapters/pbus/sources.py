@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from adapters.kit import FIELDS, Field
-from adapters.pbus import codec
-from adapters.pbus.codec import Command, Packet, Reply
+from adapters.pbus.protocol import codec
+from adapters.pbus.protocol.codec import Command, Packet, Reply
 from adapters.pbus.settings import NodeSettings, UserCommand
 from bridge.model import Device, Kind, Source, UnknownSource, Value
 

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import anyio
 
 from adapters.kit import Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.pqm import metrics, records, review, sources, survey
-from adapters.pqm.decoder import PqmDecoder
-from adapters.pqm.driver import PqmDriver
+from adapters.pqm import metrics, sources, validation
+from adapters.pqm.driver.driver import PqmDriver
+from adapters.pqm.protocol import records
 from adapters.pqm.settings import MeterSettings, Pqm, PqmSettings
+from adapters.pqm.tools import scan
+from adapters.pqm.tools.trace_decoder import PqmDecoder
 from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, Workbench
 
 if TYPE_CHECKING:
@@ -24,10 +26,10 @@ class PqmAdapter(SerialAdapter[PqmSettings, MeterSettings]):
         return sources.describe(name)
 
     def review(self, bus: Pqm) -> Iterable[Problem]:
-        return review.problems(bus)
+        return validation.problems(bus)
 
     def timing(self, bus: Pqm) -> Timing:
-        return review.timing(bus)
+        return validation.timing(bus)
 
     def metrics(self, bus: Pqm) -> Sequence[Metric]:
         return metrics.ALL
@@ -59,9 +61,9 @@ class PqmAdapter(SerialAdapter[PqmSettings, MeterSettings]):
     async def discover(
         self, settings: PqmSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:
-        return await survey.discover(settings, line, progress)
+        return await scan.discover(settings, line, progress)
 
     def commands(self, workbench: Workbench) -> "typer.Typer":
-        from adapters.pqm.cli import build
+        from adapters.pqm.tools.cli import build
 
         return build(workbench)

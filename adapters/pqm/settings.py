@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from adapters.kit import LineSettings
-from adapters.pqm.codec import MAX_DESCRIPTOR_WORDS, MAX_WORDS
+from adapters.pqm.protocol.codec import MAX_DESCRIPTOR_WORDS, MAX_WORDS
 from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Settings
 
 WordType = Literal["int16", "uint16", "int32", "uint32", "float32"]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import get_args
 
 from adapters.kit import FIELDS, Field
-from adapters.pqm import codec
-from adapters.pqm.codec import Command, Reply, Request, Status
+from adapters.pqm.protocol import codec
+from adapters.pqm.protocol.codec import Command, Reply, Request, Status
 from adapters.pqm.settings import WordType
 from bridge.model import Kind, Source, UnknownSource, Value
 

@@ -7,10 +7,12 @@ import anyio
 import msgspec
 
 from adapters.kit import Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.serialpower import metrics, review, sources, survey, timing
-from adapters.serialpower.decoder import SerialPowerDecoder
-from adapters.serialpower.driver import SerialPowerDriver
+from adapters.serialpower import metrics, sources, validation
+from adapters.serialpower.driver.driver import SerialPowerDriver
+from adapters.serialpower.protocol import capacity
 from adapters.serialpower.settings import GroupSettings, Network, SerialPowerSettings
+from adapters.serialpower.tools import scan
+from adapters.serialpower.tools.trace_decoder import SerialPowerDecoder
 from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, Workbench
 
 if TYPE_CHECKING:
@@ -27,10 +29,10 @@ class SerialPowerAdapter(SerialAdapter[SerialPowerSettings, GroupSettings]):
         return sources.describe(bus, name)
 
     def review(self, bus: Network) -> Iterable[Problem]:
-        return review.problems(bus)
+        return validation.problems(bus)
 
     def timing(self, bus: Network) -> Timing:
-        return timing.of_bus(bus)
+        return capacity.of_bus(bus)
 
     def metrics(self, bus: Network) -> Sequence[Metric]:
         return metrics.ALL
@@ -69,9 +71,9 @@ class SerialPowerAdapter(SerialAdapter[SerialPowerSettings, GroupSettings]):
     async def discover(
         self, settings: SerialPowerSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:
-        return await survey.discover(settings, line, progress)
+        return await scan.discover(settings, line, progress)
 
     def commands(self, workbench: Workbench) -> "typer.Typer":
-        from adapters.serialpower.cli import app
+        from adapters.serialpower.tools.cli import app
 
         return app

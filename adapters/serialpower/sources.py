@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from adapters.serialpower.codec import USUAL_DATA_BYTES, Message
+from adapters.serialpower.protocol.codec import USUAL_DATA_BYTES, Message
 from adapters.serialpower.settings import Network, SerialPowerSettings
 from bridge.model import Kind, Source, UnknownSource, Value
 

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 
 from adapters.kit import Driver, Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.spiral import metrics, review, sources, survey
-from adapters.spiral.decoder import SpiralDecoder
-from adapters.spiral.driver import SpiralDriver
-from adapters.spiral.listener import SpiralListener
+from adapters.spiral import metrics, sources, validation
+from adapters.spiral.driver.driver import SpiralDriver
+from adapters.spiral.driver.listener import SpiralListener
 from adapters.spiral.settings import Spiral, SpiralSettings, StationSettings
+from adapters.spiral.tools import scan
+from adapters.spiral.tools.trace_decoder import SpiralDecoder
 from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, UserError
 
 
@@ -21,10 +22,10 @@ class SpiralAdapter(SerialAdapter[SpiralSettings, StationSettings]):
         return sources.describe(device, name)
 
     def review(self, bus: Spiral) -> Iterable[Problem]:
-        return review.problems(bus)
+        return validation.problems(bus)
 
     def timing(self, bus: Spiral) -> Timing:
-        return review.timing(bus)
+        return validation.timing(bus)
 
     def metrics(self, bus: Spiral) -> Sequence[Metric]:
         if bus.settings.mode == "master":
@@ -38,7 +39,7 @@ class SpiralAdapter(SerialAdapter[SpiralSettings, StationSettings]):
         if bus.settings.mode == "listen":
             return SpiralListener(bus, host)
         if bus.settings.dialect is None:
-            raise UserError(review.NO_DIALECT)
+            raise UserError(validation.NO_DIALECT)
         return SpiralDriver(bus, bus.settings.dialect.language(), host)
 
     def simulator(self, bus: Spiral, wire: Wire) -> Simulator:
@@ -53,9 +54,9 @@ class SpiralAdapter(SerialAdapter[SpiralSettings, StationSettings]):
         return SpiralDecoder(bus)
 
     async def hears_master(self, settings: SpiralSettings, line: Line) -> bool:
-        return await survey.hears_central(settings, line)
+        return await scan.hears_central(settings, line)
 
     async def discover(
         self, settings: SpiralSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:
-        return await survey.discover(settings, line, progress)
+        return await scan.discover(settings, line, progress)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from adapters.kit import LineSettings, PortKind, port_kind, port_latency
-from adapters.spiral.characters import (
+from adapters.spiral.protocol.characters import (
     BinaryChecksum,
     ByteOrder,
     Checksum,
@@ -14,8 +14,8 @@ from adapters.spiral.characters import (
     HexChecksum,
     ParitySense,
 )
-from adapters.spiral.codec import Envelope, Spelling
-from adapters.spiral.messages import MAX_CHANNELS, PORTS, REPLY_TO, Language, Purpose
+from adapters.spiral.protocol.codec import Envelope, Spelling
+from adapters.spiral.protocol.messages import MAX_CHANNELS, PORTS, REPLY_TO, Language, Purpose
 from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Faults, Settings
 
 LOOK_AGAIN_S = 1.0

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from adapters.spiral.messages import MAX_CHANNELS, PORTS, Message, Purpose
+from adapters.spiral.protocol.messages import MAX_CHANNELS, PORTS, Message, Purpose
 from adapters.spiral.settings import StationSettings
 from bridge.model import Device, Kind, Source, UnknownSource, Value
 

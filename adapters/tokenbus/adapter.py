@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from adapters.kit import Driver, Line, LineSettings, SerialAdapter, Simulator, Wire
-from adapters.tokenbus import metrics, review, sources, survey
-from adapters.tokenbus.decoder import RadioDecoder, UploadDecoder
-from adapters.tokenbus.driver import DRIVERS
+from adapters.tokenbus import metrics, sources, validation
+from adapters.tokenbus.driver.driver import DRIVERS
 from adapters.tokenbus.settings import StationSettings, TokenBus, TokenBusSettings
+from adapters.tokenbus.tools import scan
+from adapters.tokenbus.tools.trace_decoder import RadioDecoder, UploadDecoder
 from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing, Workbench
 
 if TYPE_CHECKING:
@@ -22,10 +23,10 @@ class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
         return sources.describe(name)
 
     def review(self, bus: TokenBus) -> Iterable[Problem]:
-        return review.problems(bus)
+        return validation.problems(bus)
 
     def timing(self, bus: TokenBus) -> Timing:
-        return review.timing(bus)
+        return validation.timing(bus)
 
     def metrics(self, bus: TokenBus) -> Sequence[Metric]:
         return metrics.BY_MODE[bus.settings.mode]
@@ -45,14 +46,14 @@ class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
         return UploadDecoder(bus) if bus.settings.mode == "base_station" else RadioDecoder(bus)
 
     async def hears_master(self, settings: TokenBusSettings, line: Line) -> bool:
-        return settings.mode == "master" and await survey.hears_base(line)
+        return settings.mode == "master" and await scan.hears_base(line)
 
     async def discover(
         self, settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
     ) -> Survey:
-        return await survey.discover(settings, line, progress)
+        return await scan.discover(settings, line, progress)
 
     def commands(self, workbench: Workbench) -> "typer.Typer":
-        from adapters.tokenbus.cli import build
+        from adapters.tokenbus.tools.cli import build
 
         return build(workbench)

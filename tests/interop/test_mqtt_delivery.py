@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from adapters.kit.clock import run_virtual
+from adapters.kit.simulation.virtual_time import run_virtual
 from bridge.outputs.mqtt import output, ownership, presence, set_aside
 from bridge.outputs.mqtt.home_assistant import arrival
 from bridge.outputs.mqtt.pacing import Pacer

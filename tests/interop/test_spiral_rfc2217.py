@@ -10,8 +10,8 @@ from serial.rfc2217 import PortManager
 from serial.urlhandler.protocol_loop import Serial
 
 from adapters.kit import open_line, run_precise
-from adapters.spiral.radio import Radio
-from adapters.spiral.receiver import Receiver
+from adapters.spiral.driver.channel_access import Radio
+from adapters.spiral.driver.receiver import Receiver
 from adapters.spiral.settings import SpiralSettings
 from bridge.model import Duration
 from tests.support.waiting import until

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
-from adapters.tokenbus import codec
-from adapters.tokenbus.codec import Packet
-from adapters.tokenbus.master import Steps
+from adapters.tokenbus.protocol import codec
+from adapters.tokenbus.protocol.codec import Packet
+from adapters.tokenbus.protocol.master import Steps
 from adapters.tokenbus.settings import StationSettings
-from adapters.tokenbus.simulator.air import Air, Radio
+from adapters.tokenbus.simulator.radio_channel import Air, Radio
 from adapters.tokenbus.simulator.station import Station
 
 HOST_DELAY_S = 0.004

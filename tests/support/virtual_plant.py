@@ -18,7 +18,7 @@ from unittest import mock
 
 import anyio
 
-from adapters.kit.clock import run_virtual
+from adapters.kit.simulation.virtual_time import run_virtual
 from bridge.config.load import load_site
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core

@@ -13,13 +13,13 @@ import msgspec
 from anyio.abc import TaskGroup
 
 from adapters.kit.adapter import SerialAdapter
-from adapters.kit.clock import run_virtual
-from adapters.kit.errors import PortError
-from adapters.kit.line import Line, Tap
-from adapters.kit.port import LineSettings, is_usb, port_kind
+from adapters.kit.simulation.simulated_line import Wire
+from adapters.kit.simulation.simulated_port import WirePort
+from adapters.kit.simulation.virtual_time import run_virtual
 from adapters.kit.testing.recorder import Recorder
-from adapters.kit.wire import Wire
-from adapters.kit.wire_port import WirePort
+from adapters.kit.transport.errors import PortError
+from adapters.kit.transport.line import Line, Tap
+from adapters.kit.transport.port import LineSettings, is_usb, port_kind
 from bridge.model import Bus, Duration, Faults, Host, Outcome, Value, Write, messages
 
 T = TypeVar("T")

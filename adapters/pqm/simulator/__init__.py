@@ -3,6 +3,6 @@
 It shares no code with the driver's codec, so that the two cannot share a mistake.
 """
 
-from adapters.pqm.simulator.orders import PqmSimulator
+from adapters.pqm.simulator.network import PqmSimulator
 
 __all__ = ["PqmSimulator"]

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator
 from typing import TypeVar
 
-from adapters.tokenbus.simulator.air import Air, Radio
+from adapters.tokenbus.simulator.radio_channel import Air, Radio
 
 SILENCE_S = 0.082
 EEPROM_STATION_S = 0.433

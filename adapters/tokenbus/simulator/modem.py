@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache
 
-from adapters.tokenbus.simulator.air import SHORT_PACKET_S, Air, Radio
+from adapters.tokenbus.simulator.radio_channel import SHORT_PACKET_S, Air, Radio
 
 QUEUE_PACKETS = 8
 _LONGEST_FRAME = 64

@@ -8,9 +8,9 @@ import msgspec
 
 from adapters.kit import Simulator, Wire
 from adapters.tokenbus.settings import TokenBus
-from adapters.tokenbus.simulator.air import Air, Radio
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.modem import SimulatedModem
+from adapters.tokenbus.simulator.radio_channel import Air, Radio
 from adapters.tokenbus.simulator.station import Station
 from bridge.model import Faults
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Literal
 
 from adapters.tokenbus.settings import StationSettings
-from adapters.tokenbus.simulator.air import Air, Radio
 from adapters.tokenbus.simulator.chip import MeterChip
+from adapters.tokenbus.simulator.radio_channel import Air, Radio
 
 PAUSES_S = (0.025, 0.025, 0.050, 0.050)
 """Before the ACK, the energy, the voltage and the token."""

@@ -4,7 +4,7 @@ import anyio
 import pytest
 
 from adapters.kit import LineSettings, Parity, Symptom
-from adapters.kit.wire_port import WirePort
+from adapters.kit.simulation.simulated_port import WirePort
 from bridge.model import Duration, Faults, messages
 from tests.adapters.kit.meters import MeterAdapter, MeterDriver, bench_of, meter
 

@@ -4,7 +4,7 @@ import anyio
 import pytest
 
 from adapters.kit import EchoError, LineSettings, OtherMaster, Parity, port_latency
-from adapters.kit.echo import EchoCheck
+from adapters.kit.transport.echo import EchoCheck
 from bridge.model import BusSettings, Duration, Faults
 from tests.adapters.kit.meters import bench_of, meter
 

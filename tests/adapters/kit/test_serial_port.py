@@ -22,10 +22,10 @@ from adapters.kit import (
     TooLate,
     open_line,
     run_precise,
-    serial_port,
 )
-from adapters.pbus import codec
-from adapters.pbus.master import Master
+from adapters.kit.transport import serial_port
+from adapters.pbus.driver.master import Master
+from adapters.pbus.protocol import codec
 from adapters.pbus.settings import PbusSettings
 from adapters.pbus.sources import Question
 from tests.support.peers import need

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.kit import Parity
-from adapters.pbus import codec
-from adapters.pbus.codec import Command, Damaged, Packet, Parser
-from adapters.pbus.master import parity_runs
+from adapters.pbus.driver.master import parity_runs
+from adapters.pbus.protocol import codec
+from adapters.pbus.protocol.codec import Command, Damaged, Packet, Parser
 from adapters.pbus.settings import NodeSettings
-from adapters.pbus.simulator import Node
+from adapters.pbus.simulator.network import Node
 from tests.support.feeding import feed_every_way
 
 GET_REPLY = "0C 60 12 34 56 78 9A BC DE F0 01 80 0F FF CD"

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.pbus.codec import Damaged, Packet
-from adapters.pbus.framing import CutOff, FrameFinder, Stray
+from adapters.pbus.protocol.codec import Damaged, Packet
+from adapters.pbus.protocol.framing import CutOff, FrameFinder, Stray
 
 GET_REPLY = "0C 60 12 34 56 78 9A BC DE F0 01 80 0F FF CD"
 STRAYS = [bytes(run) for size in range(4) for run in itertools.product(b"\x00\xff", repeat=size)]

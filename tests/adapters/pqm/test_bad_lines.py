@@ -7,8 +7,8 @@ import anyio
 import pytest
 
 from adapters.pqm import PqmAdapter
-from adapters.pqm.codec import Command, Request, Status, measurements
-from adapters.pqm.dialogue import VERSION, Dialogue
+from adapters.pqm.protocol.codec import Command, Request, Status, measurements
+from adapters.pqm.protocol.reply_matching import VERSION, Dialogue
 from adapters.pqm.simulator.meter import DIALECTS
 from bridge.model import Duration
 from tests.adapters.pqm.benches import events, run

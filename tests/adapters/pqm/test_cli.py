@@ -13,9 +13,10 @@ import pytest
 from typer.testing import CliRunner
 
 from adapters.kit import Line, run_virtual
-from adapters.kit.wire import WirePort
-from adapters.pqm import PqmAdapter, host_clock
-from adapters.pqm.cli import common
+from adapters.kit.simulation.simulated_line import WirePort
+from adapters.pqm import PqmAdapter
+from adapters.pqm.driver import host_clock
+from adapters.pqm.tools.cli import common
 from bridge.model import UserError
 from tests.adapters.pqm.benches import bus_of
 

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.pqm import codec, sources
-from adapters.pqm.codec import BadReply, Command, Reply, Request, Status
+from adapters.pqm import sources
+from adapters.pqm.protocol import codec
+from adapters.pqm.protocol.codec import BadReply, Command, Reply, Request, Status
 from adapters.pqm.settings import MeterSettings
 from adapters.pqm.simulator.grid import Grid
 from adapters.pqm.simulator.meter import Meter

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.pqm.decoder import PqmDecoder
+from adapters.pqm.tools.trace_decoder import PqmDecoder
 from tests.adapters.pqm.benches import bus_of
 
 BUS = bus_of(("result.0.float32", "selftest.8", "version"))

@@ -6,7 +6,8 @@ import anyio
 import pytest
 
 from adapters.kit.testing import AdapterContract, LineContract
-from adapters.pqm import PqmAdapter, host_clock
+from adapters.pqm import PqmAdapter
+from adapters.pqm.driver import host_clock
 from adapters.pqm.simulator.meter import DIALECTS
 from bridge.model import Duration, Faults
 from tests.adapters.pqm.benches import bus_of, events, run, sent

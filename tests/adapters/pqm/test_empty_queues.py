@@ -6,7 +6,7 @@ import anyio
 import msgspec
 import pytest
 
-from adapters.pqm import files
+from adapters.pqm.driver import atomic_files
 from tests.adapters.pqm.benches import EVENTS, WAVEFORMS, events, run
 
 NO_LAYOUTS = {"event_layout": None, "waveform_layout": None}
@@ -104,7 +104,7 @@ def fill_disk(monkeypatch):
     def write(path, pieces):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(files, "write", write)
+    monkeypatch.setattr(atomic_files, "write", write)
 
 
 @pytest.mark.parametrize(("full_from", "frames_left"), [("the start", 3), ("later", 2)])

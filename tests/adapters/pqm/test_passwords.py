@@ -8,10 +8,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from adapters.pqm.codec import Command
-from adapters.pqm.master import Master
-from adapters.pqm.passwords import Key, Ledger, Password
+from adapters.pqm.driver.master import Master
+from adapters.pqm.protocol.codec import Command
 from adapters.pqm.simulator.meter import PASSWORD
+from adapters.pqm.tools.passwords import Key, Ledger, Password
 from bridge.model import UserError
 from tests.adapters.pqm.benches import run
 

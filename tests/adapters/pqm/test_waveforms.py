@@ -7,7 +7,8 @@ import comtrade
 import msgspec
 import pytest
 
-from adapters.pqm import capture, spool
+from adapters.pqm.driver import spool
+from adapters.pqm.protocol import capture
 from adapters.pqm.settings import Channel, RecordField, WaveformLayout
 from tests.adapters.pqm.benches import WAVEFORMS, events, run, without
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from adapters.serialpower.cli import app
-from adapters.serialpower.symbols import MAX_FILE_BYTES, Program, SymbolError
+from adapters.serialpower.tools.basic_symbols import MAX_FILE_BYTES, Program, SymbolError
+from adapters.serialpower.tools.cli import app
 from bridge.model import UserError
 
 SOURCE = Path(__file__).with_name("node.bas").read_text("utf-8")

@@ -4,7 +4,7 @@ from collections import Counter
 import anyio
 import pytest
 
-from adapters.serialpower import events
+from adapters.serialpower.driver import event_sender
 from bridge.model import Duration, Faults, Outcome, messages
 from tests.adapters.serialpower.networks import (
     DOOR,
@@ -252,7 +252,7 @@ def test_each_message_is_an_event_also_when_it_repeats_the_last():
 
 
 def test_a_stuck_disk_costs_the_newest_events_and_no_slots(monkeypatch):
-    monkeypatch.setattr(events, "MAX_WAITING_EVENTS", 5)
+    monkeypatch.setattr(event_sender, "MAX_WAITING_EVENTS", 5)
 
     async def scenario(bench):
         await started(bench)

@@ -7,14 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.spiral import codec, sources
-from adapters.spiral.codec import Damaged, Frame, Parser, Piece
-from adapters.spiral.decoder import SpiralDecoder
-from adapters.spiral.ear import Ear
-from adapters.spiral.messages import Message, Purpose
+from adapters.spiral import sources
+from adapters.spiral.protocol import codec
+from adapters.spiral.protocol.codec import Damaged, Frame, Parser, Piece
+from adapters.spiral.protocol.frame_reader import Ear
+from adapters.spiral.protocol.messages import Message, Purpose
 from adapters.spiral.settings import StationSettings
 from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import FrameReader, Station, frame
+from adapters.spiral.tools.trace_decoder import SpiralDecoder
 from tests.adapters.spiral.sites import OTHER, binary, bus_of, station
 from tests.support.feeding import feed_every_way
 

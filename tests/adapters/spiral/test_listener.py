@@ -5,10 +5,10 @@ import anyio
 import msgspec
 import pytest
 
-from adapters.spiral.decoder import SpiralDecoder
 from adapters.spiral.settings import RadioFaults
 from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import frame
+from adapters.spiral.tools.trace_decoder import SpiralDecoder
 from bridge.model import Duration, Outcome
 from tests.adapters.spiral.sites import OTHER, SpiralLines, bench_of, binary, bus_of, order, station
 

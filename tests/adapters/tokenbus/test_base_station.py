@@ -4,7 +4,7 @@ import anyio
 import msgspec
 import pytest
 
-from adapters.tokenbus import review
+from adapters.tokenbus import validation
 from bridge.model import Duration, Faults
 from tests.adapters.tokenbus import rigs
 from tests.adapters.tokenbus.rigs import batches, lose, order, sent, values
@@ -135,7 +135,7 @@ def test_the_base_is_never_hung_whenever_it_restarts(after):
         order(bench, "base restart")
         runs = bench.simulator.base.runs
         runs.clear()
-        await until(lambda: "C" in runs, review.run_timeout(bench.bus) + 100, step=5)
+        await until(lambda: "C" in runs, validation.run_timeout(bench.bus) + 100, step=5)
         await anyio.sleep(5)
 
     bench = bench_of("base_station")
@@ -209,7 +209,7 @@ def test_the_uart_is_never_overrun_whenever_the_bridge_restarts(when, away):
             await anyio.sleep(0.5)
         runs = bench.simulator.base.runs
         runs.clear()
-        await until(lambda: "C" in runs, review.run_timeout(bench.bus) + 1300, step=20)
+        await until(lambda: "C" in runs, validation.run_timeout(bench.bus) + 1300, step=20)
 
     bench = bench_of("base_station")
     bench.run(scenario)

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.tokenbus import codec, registers, upload
-from adapters.tokenbus.codec import Damaged, Packet
-from adapters.tokenbus.upload import EndOfBlock, Record
+from adapters.tokenbus.protocol import codec, registers, upload
+from adapters.tokenbus.protocol.codec import Damaged, Packet
+from adapters.tokenbus.protocol.upload import EndOfBlock, Record
 from tests.support.feeding import feed_every_way
 
 TOKEN_FRAME = bytes.fromhex("C0 05 23 00 01 AA B9 58 C0")

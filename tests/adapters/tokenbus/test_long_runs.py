@@ -5,10 +5,10 @@ from collections import Counter
 import pytest
 
 from adapters.tokenbus import metrics
-from adapters.tokenbus.listener import Listener
-from adapters.tokenbus.master import Master
-from adapters.tokenbus.metering import Metering
-from adapters.tokenbus.observer import Observer
+from adapters.tokenbus.driver.listener import Listener
+from adapters.tokenbus.driver.metering.bus_meters import Metering
+from adapters.tokenbus.protocol.callbacks import Observer
+from adapters.tokenbus.protocol.master import Master
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.network import NackCount
 from tests.adapters.tokenbus.rigs import bus_of

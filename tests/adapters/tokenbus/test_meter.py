@@ -3,8 +3,8 @@ import math
 import pytest
 
 from adapters.tokenbus import sources
-from adapters.tokenbus.meter import Meter
-from adapters.tokenbus.observer import Sample
+from adapters.tokenbus.driver.metering.station_meter import Meter
+from adapters.tokenbus.protocol.callbacks import Sample
 from tests.adapters.tokenbus.rigs import station
 
 # At 230 V and 80 A, in 5 s: half load, a quarter of reactive load, and the rated voltage.

@@ -4,10 +4,10 @@ from collections import Counter
 
 import pytest
 
-from adapters.tokenbus import codec, upload
-from adapters.tokenbus.listener import Listener
-from adapters.tokenbus.meter import Meter
-from adapters.tokenbus.observer import Observer, Sample
+from adapters.tokenbus.driver.listener import Listener
+from adapters.tokenbus.driver.metering.station_meter import Meter
+from adapters.tokenbus.protocol import codec, upload
+from adapters.tokenbus.protocol.callbacks import Observer, Sample
 from adapters.tokenbus.simulator.base import OriginalBase
 from tests.adapters.tokenbus.rigs import lose, station
 from tests.support.tokenbus_trial import Ear, Trial

@@ -5,11 +5,12 @@ import random
 import anyio
 import pytest
 
-from adapters.tokenbus import codec, sources
-from adapters.tokenbus.codec import Packet
-from adapters.tokenbus.follower import Follower
-from adapters.tokenbus.meter import Meter
-from adapters.tokenbus.observer import Observer, Sample
+from adapters.tokenbus import sources
+from adapters.tokenbus.driver.metering.station_meter import Meter
+from adapters.tokenbus.protocol import codec
+from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.codec import Packet
+from adapters.tokenbus.protocol.round_tracker import Follower
 from tests.adapters.tokenbus.rigs import bench_of, order, rounds, station, values
 
 

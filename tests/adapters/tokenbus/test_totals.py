@@ -4,8 +4,8 @@ import anyio
 import pytest
 
 from adapters.tokenbus import sources
-from adapters.tokenbus.estimate import Estimate
-from adapters.tokenbus.stamp import Stamp
+from adapters.tokenbus.driver.metering.estimate import Estimate
+from adapters.tokenbus.driver.saved_time import Stamp
 from bridge.model import messages
 from tests.adapters.tokenbus.rigs import bench_of, order, rounds, values
 

@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from adapters.tokenbus import importer
-from adapters.tokenbus.batch import Batch
-from adapters.tokenbus.metering import Metering
-from adapters.tokenbus.upload import Record
+from adapters.tokenbus.driver.metering.bus_meters import Metering
+from adapters.tokenbus.protocol.upload import Record
+from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.tools import importer
 from bridge.model import Duration
 from tests.adapters.tokenbus.rigs import bus_of, station
 

@@ -12,7 +12,7 @@ import anyio
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.kit.clock import run_virtual
+from adapters.kit.simulation.virtual_time import run_virtual
 from tests.support.virtual_plant import now, running
 
 POINTS = """

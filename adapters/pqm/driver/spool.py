@@ -1,0 +1,77 @@
+"""Waveform frames that have left the meter and are not yet in an announced file."""
+
+import errno
+import logging
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from adapters.pqm.driver import atomic_files
+
+log = logging.getLogger(__name__)
+
+RESERVE_BYTES = 16 * 1024
+"""Enough for the file of the longest frame."""
+
+
+class Spooled(msgspec.Struct, frozen=True, kw_only=True):
+    """One file. It holds the meter's own bytes, so a corrected layout still applies to it."""
+
+    version: Literal[1] = 1
+    number: int
+    received: float
+    body: bytes
+    after_loss: bool = False
+    """The reply before this one was lost, and may have been a frame."""
+
+
+class Spool:
+    """Every method blocks, and may raise `OSError`."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self._reserve = directory.with_name(directory.name + ".reserve")
+
+    def reserve(self) -> None:
+        """Make sure that one more frame can be added, even if the disk fills meanwhile."""
+        atomic_files.make_directory(self._directory)
+        if not os.access(self._directory, os.W_OK):
+            raise OSError(errno.EROFS, "it cannot be written to", str(self._directory))
+        if not self._reserve.exists():
+            atomic_files.write(
+                self._reserve, [os.urandom(RESERVE_BYTES)]
+            )  # Zeros may take no room.
+
+    def add(self, frame: Spooled) -> None:
+        path, text = self._path(frame.number), msgspec.json.encode(frame)
+        try:
+            atomic_files.write(path, [text])
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not self._reserve.exists():
+                raise
+            atomic_files.overwrite(self._reserve, text)
+            self._reserve.replace(path)
+            atomic_files.sync_directory(self._directory)
+
+    def remove(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            self._path(number).unlink(missing_ok=True)
+        if self._directory.is_dir():
+            atomic_files.sync_directory(self._directory)
+
+    def load(self) -> list[Spooled]:
+        frames = []
+        for path in sorted(self._directory.glob("*.json")):
+            try:
+                frames.append(msgspec.json.decode(path.read_bytes(), type=Spooled))
+            except (msgspec.DecodeError, UnicodeError) as error:
+                aside = path.with_suffix(".unreadable")
+                log.error("%s is no waveform frame (%s); it is kept as %s", path, error, aside.name)
+                path.replace(aside)
+        return frames
+
+    def _path(self, number: int) -> Path:
+        return self._directory / f"{number:012}.json"

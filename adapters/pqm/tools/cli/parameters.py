@@ -1,0 +1,176 @@
+"""parameters get and set. Their structures are unknown, so they are lists of words."""
+
+import json
+import time
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+import typer
+
+from adapters.kit.user_files import read_file
+from adapters.pqm.driver import atomic_files, meter_clock
+from adapters.pqm.protocol import codec
+from adapters.pqm.protocol.codec import Command, Request
+from adapters.pqm.settings import Pqm
+from adapters.pqm.tools.cli import common
+from adapters.pqm.tools.cli.common import BusKey, Connection, PasswordFile, RiskHang, Site, Yes
+from adapters.pqm.tools.passwords import BARRED, Key, Ledger
+from bridge.model import UserError, Workbench
+
+MAX_FILE_BYTES = 1 << 20
+_CHANGES_SHOWN = 20
+
+
+class Kind(StrEnum):
+    CALIBRATION = "calibration"
+    MEASUREMENT = "measurement"
+    EVENT = "event"
+
+
+COMMANDS = {
+    Kind.CALIBRATION: (Command.GET_CALIBRATION, Command.SET_CALIBRATION),
+    Kind.MEASUREMENT: (Command.GET_MEASUREMENT_PARAMETERS, Command.SET_MEASUREMENT_PARAMETERS),
+    Kind.EVENT: (Command.GET_EVENT_PARAMETERS, Command.SET_EVENT_PARAMETERS),
+}
+
+
+class ParameterFile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    version: Literal[1]
+    kind: Kind
+    meter: str = ""
+    saved: str = ""
+    words: Annotated[
+        list[Annotated[int, msgspec.Meta(ge=0, le=0xFFFF)]],
+        msgspec.Meta(min_length=1, max_length=codec.MAX_WORDS),
+    ]
+
+    def encode(self) -> bytes:
+        return msgspec.json.format(msgspec.json.encode(self)) + b"\n"
+
+
+def add_commands(app: typer.Typer, workbench: Workbench) -> None:
+    group = typer.Typer(help="Read or change the meter's parameters.", no_args_is_help=True)
+    app.add_typer(group, name="parameters")
+
+    @group.command()
+    def get(
+        site: Site,
+        kind: Kind,
+        bus: BusKey = None,
+        output: Annotated[
+            Path | None, typer.Option("--output", "-o", help="Save them in this new file.")
+        ] = None,
+    ) -> None:
+        """Print a set of parameters as JSON, in the form that `set` takes."""
+        current = _fetch(workbench.bus(site, bus), kind)
+        if output:
+            _save(output, current)
+            typer.echo(f"{len(current.words)} words saved in {output}")
+        else:
+            typer.echo(current.encode(), nl=False)
+
+    @group.command("set")
+    def set_command(
+        site: Site,
+        kind: Kind,
+        file: Annotated[Path, typer.Argument(help="As `get` writes it.")],
+        bus: BusKey = None,
+        backup: Annotated[
+            Path | None, typer.Option(help="A new file for the present parameters.")
+        ] = None,
+        password_file: PasswordFile = None,
+        risk_hang: RiskHang = False,
+        yes: Yes = False,
+    ) -> None:
+        """Save a backup, write a set of parameters, and read it back."""
+        found = workbench.bus(site, bus)
+        common.check_writable(found)
+        wanted = _load(file, kind)
+        with workbench.notes(site, found.key) as notes:
+            current = _fetch(found, kind)
+            if not _show_changes(current, wanted, file):
+                typer.echo("The meter already has these parameters. Nothing was sent.")
+                return
+            common.confirm(f"Write the {kind} parameters to the meter's flash memory?", yes)
+            key = Key(Ledger(notes), common.read_password(password_file), risk_hang=risk_hang)
+            path = backup or Path(f"{found.key}-{kind}-{meter_clock.stamp(time.time())}.json")
+            _save(path, current)
+            typer.echo(f"The present parameters are saved in {path}")
+            common.talk(found, lambda connection: _write(connection, key, current, wanted))
+        typer.echo("Written, and verified by reading back.")
+
+
+def _fetch(bus: Pqm, kind: Kind) -> ParameterFile:
+    async def read(connection: Connection) -> ParameterFile:
+        words = await _read(connection, kind)
+        # There is no checksum, and this may become the only copy of a calibration.
+        if words != await _read(connection, kind):
+            raise UserError("two readings of the parameters differ: check the line")
+        meter, now = connection.master.version, meter_clock.iso(time.time())
+        return ParameterFile(version=1, kind=kind, meter=meter, saved=now, words=words)
+
+    return common.talk(bus, read)
+
+
+async def _read(connection: Connection, kind: Kind) -> list[int]:
+    return codec.words((await connection.good_reply(Request(COMMANDS[kind][0]))).body)
+
+
+def _load(path: Path, kind: Kind) -> ParameterFile:
+    try:
+        # json, unlike msgspec, reads the byte-order marks and UTF-16 that Windows writes.
+        loaded = msgspec.convert(json.loads(read_file(path, MAX_FILE_BYTES)), ParameterFile)
+    except (ValueError, RecursionError, msgspec.ValidationError) as error:
+        raise UserError(f"{path} is no parameter file: {str(error).replace('`$.', '`')}") from None
+    if loaded.kind is not kind:
+        raise UserError(f"{path} holds {loaded.kind} parameters, not {kind} parameters")
+    return loaded
+
+
+def _save(path: Path, parameters: ParameterFile) -> None:
+    try:
+        if path.exists():
+            raise UserError(f"{path} exists, and will not be replaced")
+        atomic_files.write(path, [parameters.encode()])
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _show_changes(current: ParameterFile, wanted: ParameterFile, file: Path) -> bool:
+    if len(wanted.words) != len(current.words):
+        raise UserError(
+            f"{file} has {len(wanted.words)} words, but the meter has {len(current.words)}"
+        )
+    if wanted.meter not in ("", current.meter):
+        typer.echo(f"Mind: {file} is from {wanted.meter!r}, and this meter is {current.meter!r}.")
+    pairs = enumerate(zip(current.words, wanted.words, strict=True))
+    changes = [f"word {index}: {old} -> {new}" for index, (old, new) in pairs if old != new]
+    for line in changes[:_CHANGES_SHOWN]:
+        typer.echo(line)
+    if len(changes) > _CHANGES_SHOWN:
+        typer.echo(f"and {len(changes) - _CHANGES_SHOWN} more")
+    return bool(changes)
+
+
+async def _write(
+    connection: Connection, key: Key, current: ParameterFile, wanted: ParameterFile
+) -> None:
+    if await _read(connection, wanted.kind) != current.words:
+        raise UserError("not sent: the parameters have changed since the backup was read")
+    reply = await key.send(connection.master, COMMANDS[wanted.kind][1], codec.pack(wanted.words))
+    barred = f". {BARRED}" if key.is_barred else ""
+    if reply and not reply.ok:
+        raise UserError(f"the meter refuses the parameters: {reply.status}{barred}")
+    outcome = "the meter accepted the parameters"
+    if reply is None:
+        outcome = f"the answer was lost ({connection.master.trouble})"
+    try:
+        words = await _read(connection, wanted.kind)
+    except UserError as error:
+        raise UserError(f"{outcome}, and reading back failed: {error}{barred}") from None
+    if words != wanted.words:
+        state = "its old parameters" if words == current.words else "other words: use the backup"
+        raise UserError(f"{outcome}, and reading back shows {state}{barred}")
+    key.took_effect()

@@ -1,0 +1,207 @@
+"""What becomes of each frame that is heard: readings, signs of life, or a counted error."""
+
+import logging
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import Literal
+
+from adapters.kit import port_latency
+from adapters.spiral import metrics, sources
+from adapters.spiral.driver.diagnosis import Diagnosis, Sign
+from adapters.spiral.protocol.codec import Frame
+from adapters.spiral.protocol.frame_dating import Backlog
+from adapters.spiral.protocol.frame_reader import Heard
+from adapters.spiral.protocol.messages import DATA_REPLIES, FROM_CENTRAL, REPLY_TO, Message, Purpose
+from adapters.spiral.protocol.pending_requests import Receipt, Unanswered
+from adapters.spiral.settings import Spiral, StationSettings
+from adapters.spiral.tools.trace_decoder import SpiralDecoder, wrong_size
+from bridge.model import Device, Host, LinkError
+
+log = logging.getLogger(__name__)
+
+MAX_WARNINGS = 100
+MISREAD_BEFORE_WARNING = 5
+LATE_BEFORE_WARNING = 3
+LONGEST_SQUELCH = 4
+"""So few stray bytes come with any carrier, and are no sign of a damaged frame."""
+ECHOES_AWAITED = 16
+"""This many of the latest frames that were sent are recognised if they come back."""
+
+
+@dataclass(eq=False)
+class Wanted:
+    """A reply that the driver is waiting for."""
+
+    key: str
+    request: Message
+    length: int
+    """Of the reply, in characters. Zero if there is none."""
+    receipt: Receipt | None = None
+    """Only for a write that the station should acknowledge."""
+    state: Literal["open", "answered", "spoiled"] = "open"
+    frames_begun: int = 0
+
+
+class Intake:
+    """A frame names its station, so its data is good whenever it comes, asked for or not."""
+
+    def __init__(self, bus: Spiral, host: Host) -> None:
+        settings = bus.settings
+        self.wanted: Wanted | None = None
+        self.heard_at: dict[str, float] = {}
+        self.unanswered = {device.key: Unanswered() for device in bus.devices}
+        self.diagnosis = Diagnosis(settings, host)
+        self._host = host
+        self._settings = settings
+        self._char_time = settings.line().char_time
+        self._devices = {device.settings.address: device for device in bus.devices}
+        self._decoder = SpiralDecoder(bus)
+        lead = settings.key_up + port_latency(settings)
+        self._backlogs = {
+            (device.key, reply): Backlog(settings.lateness(), lead)
+            for device in bus.devices
+            for reply in DATA_REPLIES
+        }
+        self._not_echoed: deque[bytes] = deque(maxlen=ECHOES_AWAITED)
+        self._has_echo = False
+        self._late: Counter[str] = Counter()
+        self._misread = 0
+        self._warned: set[str] = set()
+
+    def expect(self, wanted: Wanted, frame: bytes) -> None:
+        """A request is about to leave. On a busy host, its reply is read before `send` returns."""
+        self._not_echoed.append(frame)
+        reply, now = REPLY_TO[wanted.request.purpose], self._host.now()
+        self._note_request(wanted.key, wanted.request, now)
+        if reply in DATA_REPLIES:
+            self.unanswered[wanted.key].polled(reply, now)
+        else:
+            self.unanswered[wanted.key].written(wanted.receipt, now)
+        wanted.state = "open"
+        if wanted.length:
+            self.wanted = wanted
+
+    def predates_write(self, key: str, request: Purpose) -> bool:
+        """Whether the latest reply to such a request may be older than the last write."""
+        return self._backlogs[key, REPLY_TO[request]].predates_write
+
+    def _note_request(self, key: str, request: Message, when: float) -> None:
+        if request.purpose is Purpose.RELAY_WRITE:
+            for reply in DATA_REPLIES:
+                self._backlogs[key, reply].write(when)
+        else:
+            self._backlogs[key, REPLY_TO[request.purpose]].ask(when)
+
+    def take(self, heard: Heard) -> None:
+        raw, frame, message = heard.piece.raw, heard.frame, heard.message
+        if raw in self._not_echoed:
+            # It is our own echo, however late it comes. The line names the setting for it.
+            self._not_echoed.remove(raw)
+            self._has_echo = True
+            if not self._settings.echo:
+                self.diagnosis.note(Sign.OWN_ECHO)
+            return
+        if self.wanted is None:  # otherwise the request accounts for this time
+            self._host.busy(len(raw) * self._char_time)
+        if error := heard.error:
+            self._drop(heard, error)
+        elif isinstance(frame, Frame) and message:
+            self._misread = 0
+            if message.purpose in FROM_CENTRAL:
+                self._overhear(heard, frame, message)
+            else:
+                self._accept(heard, frame, message)
+
+    def _drop(self, heard: Heard, error: LinkError) -> None:
+        wanted, whole = self.wanted, heard.piece.kind == "whole"
+        # Squelch noise can look like a short frame, so only the right length ends the wait.
+        if wanted and error is LinkError.CHECKSUM and len(heard.piece.raw) == wanted.length:
+            self._blame(wanted.key, error)
+        else:
+            self._host.link_error(None, error)
+        if error is LinkError.UNEXPECTED:
+            self.diagnosis.note(Sign.UNKNOWN_MESSAGE)
+        elif len(heard.piece.raw) > LONGEST_SQUELCH:
+            self.diagnosis.note(Sign.DAMAGED)
+        self._misread += whole
+        if whole and self._misread == MISREAD_BEFORE_WARNING:
+            text = self._decoder.describe(heard).text
+            self._warn("dialect", f"frame after frame is unreadable; check the dialect: {text}")
+
+    def _blame(self, key: str, error: LinkError) -> None:
+        self._host.link_error(key, error)
+        if self.wanted and self.wanted.key == key and self.wanted.state != "answered":
+            self.wanted.state = "spoiled"
+
+    def _overhear(self, heard: Heard, frame: Frame, request: Message) -> None:
+        if self._settings.mode == "master":
+            self._host.link_error(None, LinkError.UNEXPECTED)
+            self.diagnosis.note(Sign.OTHER_CENTRAL)
+            self._warn("central", "another central is on the air: stop it, or set mode: listen")
+        elif device := self._devices.get(frame.destination):
+            self._note_request(device.key, request, heard.started)
+
+    def _accept(self, heard: Heard, frame: Frame, reply: Message) -> None:
+        host, device = self._host, self._devices.get(frame.source)
+        if device is None:
+            host.link_error(None, LinkError.UNEXPECTED)
+            self.diagnosis.note(Sign.UNKNOWN_MESSAGE)
+            text = f"station {frame.source} is on the air, but not in the site file"
+            self._warn(text, text)
+            return
+        key = device.key
+        if problem := wrong_size(device.settings, reply):
+            self._blame(key, LinkError.UNEXPECTED)
+            self.diagnosis.note(Sign.WRONG_SIZE, key, problem)
+            self._warn(f"{key} {reply.purpose}", f"{key}: {problem}, so it is dropped")
+            return
+        if reply.purpose is not Purpose.RELAY_REPLY:
+            self._report(device, reply, heard.started)
+        elif self._settings.mode == "master":
+            self._acknowledge(key, reply)
+        self.heard_at[key] = heard.started
+        self.diagnosis.answered(key)
+        host.answered(key, heard.started)
+        if not self._has_echo:
+            # The echoes of earlier requests would have come before this frame.
+            self._not_echoed = deque(list(self._not_echoed)[-1:], ECHOES_AWAITED)
+
+    def _report(self, device: Device[StationSettings], reply: Message, started: float) -> None:
+        key = device.key
+        older_than = self.unanswered[key].heard_data(reply.purpose)
+        if len(device.settings.requests()) == 1:
+            # Only a reply of another kind clears lost polls, so here they would count for ever.
+            older_than = math.inf
+        dated = self._backlogs[key, reply.purpose].date(started, older_than)
+        if not dated.solicited:
+            self._host.measure(metrics.UNSOLICITED, 1, key)
+        self._host.report(key, sources.values(reply), dated.sampled)
+        wanted = self.wanted
+        if wanted and (wanted.key, REPLY_TO[wanted.request.purpose]) == (key, reply.purpose):
+            wanted.state = "answered"
+        elif dated.solicited and self._settings.mode == "master":
+            self._note_late(key)
+
+    def _note_late(self, key: str) -> None:
+        self._late[key] += 1
+        if self._late[key] == LATE_BEFORE_WARNING:
+            allowed = f"{self._settings.patience():.3g} s"
+            self._warn(
+                f"{key} late",
+                f"{key}: some of its replies come too late, after more than {allowed}. "
+                "Raise timeout, or latency if the port is slow",
+            )
+
+    def _acknowledge(self, key: str, reply: Message) -> None:
+        if not self.unanswered[key].heard_acknowledgement(reply):
+            self._host.link_error(key, LinkError.UNEXPECTED)
+            return
+        wanted = self.wanted
+        if wanted and wanted.key == key and wanted.receipt and wanted.receipt.reply == reply:
+            wanted.state = "answered"
+
+    def _warn(self, topic: str, text: str) -> None:
+        if topic not in self._warned and len(self._warned) < MAX_WARNINGS:
+            self._warned.add(topic)
+            log.warning("%s", text)
