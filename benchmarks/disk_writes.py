@@ -14,7 +14,7 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.tools import measuring
-from bridge.core.state_file import Command, StateFile
+from bridge.core.storage.state_file import Command, StateFile
 from tests.support.waiting import until
 
 SECONDS = 60

@@ -13,7 +13,7 @@ from adapters.tokenbus.tools import importer
 from bridge.cli.capture.display import Display
 from bridge.cli.capture.file import Reader
 from bridge.config.load import load_site
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning.profiles import SHIPPED
 from bridge.model import UserError
 
 Target = tuple[Callable[[bytes], None], Iterable[bytes]]

@@ -11,11 +11,11 @@ import msgspec
 
 from bridge.config.load import load_site
 from bridge.core.core import Core
-from bridge.core.values import to_raw
+from bridge.core.points.scaling import to_raw
+from bridge.core.writes.command_parser import parse_command
 from bridge.outputs.modbus.connection import Connection
-from bridge.outputs.modbus.image import Image
-from bridge.outputs.modbus.slave import Client, Slave
-from bridge.outputs.mqtt.payloads import parse_command
+from bridge.outputs.modbus.register_image import Image
+from bridge.outputs.modbus.request_handler import Client, Slave
 from fuzz.files import Target
 from tests.support.modbus import frame
 from tests.support.rig import Rig, scripted_protocol

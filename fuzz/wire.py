@@ -17,7 +17,7 @@ import msgspec
 from adapters.kit.testing import Bench
 from bridge.config import registry
 from bridge.config.load import load_site
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning.profiles import SHIPPED
 from bridge.model import Bus
 
 _SENT, _SEALED = 1, 2

@@ -84,7 +84,7 @@ def _skip_an_event() -> None:
         outbox._acknowledged = batch[0].number
         return deliver(outbox, connection, batch[1:])
 
-    _wrap("bridge.outputs.mqtt.outbox:Outbox", "_deliver", bug, every=5)
+    _wrap("bridge.outputs.mqtt.events.outbox:Outbox", "_deliver", bug, every=5)
 
 
 def _forget_the_totals() -> None:
@@ -103,7 +103,7 @@ def _raise_unexpectedly() -> None:
         asyncio.get_running_loop().call_soon(divmod, 1, 0)
         return submit(writer, request)
 
-    _wrap("bridge.core.writer:Writer", "submit", bug, every=20)
+    _wrap("bridge.core.writes.writer:Writer", "submit", bug, every=20)
 
 
 def _leak(make: Callable[[], object]) -> Callable[[], None]:
@@ -114,7 +114,7 @@ def _leak(make: Callable[[], object]) -> Callable[[], None]:
             leaked.append(make())
         return submit(writer, request)
 
-    return lambda: _wrap("bridge.core.writer:Writer", "submit", bug, every=6)
+    return lambda: _wrap("bridge.core.writes.writer:Writer", "submit", bug, every=6)
 
 
 def _idle_thread() -> None:

@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 
-from bridge.model.numbers import FLOAT32_MAX, shortest_float32
+from bridge.model.rounding import FLOAT32_MAX, shortest_float32
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ruamel.yaml import YAML
 
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning.profiles import SHIPPED
 from tests.support.plant import Plant
 
 T = TypeVar("T")

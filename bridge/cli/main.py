@@ -11,7 +11,7 @@ import typer
 from bridge import __version__
 from bridge.cli import commands
 from bridge.config import registry
-from bridge.config.report import SiteError
+from bridge.config.parsing.diagnostics import SiteError
 from bridge.model import UserError
 
 
@@ -42,7 +42,7 @@ def build(wanted: str | None) -> typer.Typer:
             app.command(name, context_settings=getattr(module, "CONTEXT", None))(module.command)
     if wanted in names:
         return app
-    from bridge.cli.workbench import SiteWorkbench
+    from bridge.cli.adapter_context import SiteWorkbench
 
     known = wanted is not None and wanted in registry.protocols()
     adapters = {wanted: registry.adapter_for(wanted)} if wanted and known else registry.adapters()

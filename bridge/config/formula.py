@@ -10,7 +10,7 @@ from typing import Any
 from simpleeval import SimpleEval
 
 from bridge.model import Value
-from bridge.model.numbers import tidy_sum
+from bridge.model.rounding import tidy_sum
 
 # Each function, with the fewest and the most arguments that it takes.
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {

@@ -4,16 +4,16 @@ import os
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from bridge.config.buses import Context, check_key, plan_bus
-from bridge.config.convert import as_mapping, read_struct
-from bridge.config.credential_checks import check_credentials
+from bridge.config.credentials.checks import check_credentials
+from bridge.config.parsing.decoder import as_mapping, read_struct
+from bridge.config.parsing.diagnostics import Place, Report, SiteError
+from bridge.config.parsing.nodes import Mapping, Scalar
+from bridge.config.parsing.scalars import substitute
+from bridge.config.parsing.yaml_file import read_yaml
 from bridge.config.plan import BusPlan, Plan
-from bridge.config.profiles import Profiles, check_version
-from bridge.config.report import Place, Report, SiteError
-from bridge.config.scalars import substitute
+from bridge.config.planning.buses import Context, check_key, plan_bus
+from bridge.config.planning.profiles import Profiles, check_version
 from bridge.config.settings.site import SiteSettings
-from bridge.config.tree import Mapping, Scalar
-from bridge.config.yaml_file import read_yaml
 from bridge.model import UserError
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct
 
 from bridge.config.formula import Formula
-from bridge.config.report import Finding
+from bridge.config.parsing.diagnostics import Finding
 from bridge.config.settings.http import HttpSettings
 from bridge.config.settings.modbus import ModbusSettings, OnBad, WordOrder
 from bridge.config.settings.mqtt import MqttSettings

@@ -8,7 +8,7 @@ import msgspec.inspect as types
 from bridge.config import registry
 from bridge.config.settings.point import PointSettings
 from bridge.config.settings.site import FORMAT_VERSION, DeviceKeys, SiteSettings
-from bridge.config.settings.values import Key, PointKey
+from bridge.config.settings.types import Key, PointKey
 from bridge.model import Adapter
 
 Schema = dict[str, Any]

@@ -13,16 +13,16 @@ from anyio.abc import TaskGroup
 
 from bridge.config.plan import BusPlan, Plan
 from bridge.config.settings.mqtt import MqttSettings
-from bridge.core.counters import Family
-from bridge.core.disk import Disk
 from bridge.core.events import Events
-from bridge.core.simulation import Simulation
-from bridge.core.stalls import Stalls
-from bridge.core.state_file import StateFile
+from bridge.core.metrics import Family
+from bridge.core.points.table import Table
+from bridge.core.processes.bus_supervisor import Supervisor
+from bridge.core.processes.simulation import Simulation
+from bridge.core.stall_detector import Stalls
+from bridge.core.storage.async_store import Disk
+from bridge.core.storage.state_file import StateFile
 from bridge.core.storage.totals import Totals
-from bridge.core.supervisor import Supervisor
-from bridge.core.table import Table
-from bridge.core.writer import Writer
+from bridge.core.writes.writer import Writer
 from bridge.model import UserError
 
 T = TypeVar("T")

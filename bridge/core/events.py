@@ -11,11 +11,11 @@ from typing import Any
 
 import msgspec
 
-from bridge.config import builtin_sources
-from bridge.core.disk import Disk, DiskError
-from bridge.core.live import Bus, Device, iso_time
-from bridge.core.state_file import Outgoing, StateFile
-from bridge.core.table import Table
+from bridge.config.planning import builtin_sources
+from bridge.core.points.live import Bus, Device, iso_time
+from bridge.core.points.table import Table
+from bridge.core.storage.async_store import Disk, DiskError
+from bridge.core.storage.state_file import Outgoing, StateFile
 from bridge.model import clock, messages
 
 log = logging.getLogger("events")

@@ -2,12 +2,12 @@
 
 from bridge.model.adapter import Adapter, Problem, Timing
 from bridge.model.bus import Bus, Device
+from bridge.model.commissioning import Console, Decoded, Decoder, Direction, Survey, Workbench
 from bridge.model.errors import UnknownSource, UserError
 from bridge.model.host import Host, LinkError
 from bridge.model.metrics import Metric
 from bridge.model.settings import BusSettings, DeviceSettings, Duration, Faults, Settings
 from bridge.model.sources import Kind, Source, Value
-from bridge.model.tools import Console, Decoded, Decoder, Direction, Survey, Workbench
 from bridge.model.wakeup import Wakeup
 from bridge.model.writes import Outcome, Write
 

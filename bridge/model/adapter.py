@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Generic
 import msgspec
 
 from bridge.model.bus import B, Bus, D
+from bridge.model.commissioning import Console, Decoder, Survey, Workbench
 from bridge.model.errors import UserError
 from bridge.model.host import Host
 from bridge.model.metrics import Metric
 from bridge.model.sources import Source
-from bridge.model.tools import Console, Decoder, Survey, Workbench
 
 if TYPE_CHECKING:
     import typer

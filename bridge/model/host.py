@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from bridge.model import messages, metrics
+from bridge.model.commissioning import Direction
 from bridge.model.metrics import Metric
 from bridge.model.sources import Value
-from bridge.model.tools import Direction
 from bridge.model.wakeup import Wakeup
 from bridge.model.writes import SUPERSEDED, Outcome, Write
 

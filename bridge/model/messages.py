@@ -4,8 +4,8 @@ from typing import Any
 
 import msgspec
 
+from bridge.model.commissioning import Direction
 from bridge.model.sources import Value
-from bridge.model.tools import Direction
 from bridge.model.writes import Outcome, Write
 
 

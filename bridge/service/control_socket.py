@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bridge.core.state_file import InUse
+from bridge.core.storage.state_file import InUse
 from bridge.model import UserError
 
 log = logging.getLogger("bridge")

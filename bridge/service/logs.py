@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from bridge.core.counters import Family
-from bridge.core.live import iso_time
+from bridge.core.metrics import Family
+from bridge.core.points.live import iso_time
 
 MAX_WAITING_LINES = 10_000
 """Beyond this, lines are dropped, and a later line says how many. Audit lines have twice that."""

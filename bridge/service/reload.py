@@ -10,7 +10,7 @@ from bridge.config.load import load_site
 from bridge.config.plan import Plan
 from bridge.config.settings.modbus import ModbusTls
 from bridge.core.core import Core
-from bridge.core.counters import Family
+from bridge.core.metrics import Family
 from bridge.model import UserError
 from bridge.outputs.modbus.server import ModbusServer
 

@@ -7,7 +7,7 @@ import anyio
 from adapters.kit.testing import Bench
 from bridge.config import registry
 from bridge.config.load import load_site
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning.profiles import SHIPPED
 
 
 def run_with(protocol, notes, scenario, tmp_path, edit=("", "")):

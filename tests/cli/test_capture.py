@@ -12,10 +12,10 @@ from bridge.cli.capture.display import Display
 from bridge.cli.capture.file import FORMAT, MAX_RECORD_BYTES, Header, Reader, Record
 from bridge.cli.capture.masking import HOLD_S, Masker
 from bridge.config.load import load_site
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning.profiles import SHIPPED
 from bridge.model import Decoded, Settings, UserError
-from bridge.service.operations import description
-from bridge.service.operations.description import describe_bus
+from bridge.service.operations import bus_export
+from bridge.service.operations.bus_export import describe_bus
 from tests.support.commissioning import invoke, readings_in, replayed, write_site
 
 CAPTURES = sorted((Path(__file__).parent / "captures").glob("*.jsonl"))
@@ -207,7 +207,7 @@ def test_a_header_holds_no_secret(tmp_path):
         network_key: int
         key_up: int
 
-    hidden = description._plain(Sixth(password="hunter2", network_key=77, key_up=3))
+    hidden = bus_export._plain(Sixth(password="hunter2", network_key=77, key_up=3))
     assert hidden == {"password": "hidden", "network_key": 0, "key_up": 3}
 
 

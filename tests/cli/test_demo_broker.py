@@ -8,7 +8,7 @@ import struct
 import anyio
 
 from bridge.cli.demo.broker import embedded_broker
-from bridge.config.settings.values import Listen
+from bridge.config.settings.types import Listen
 from bridge.service.service import run_fast
 from tests.support.waiting import free_port
 

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from bridge.cli import reach
+from bridge.cli import site_client
 from bridge.config.load import load_site
-from bridge.core.state_file import StateFile
+from bridge.core.storage.state_file import StateFile
 from bridge.model import UserError
 from bridge.service import control
 from bridge.service.operations.points import find_path
@@ -98,15 +98,17 @@ def test_a_stored_command_is_not_shown_for_a_dead_device(bench):
 def test_a_command_waits_its_turn_for_the_state_and_names_a_missing_port(tmp_path, monkeypatch):
     other = StateFile(tmp_path / "state")
     clock = SimpleNamespace(monotonic=time.monotonic, sleep=lambda seconds: other.close())
-    monkeypatch.setattr(reach, "time", clock)
-    monkeypatch.setattr(reach, "logging_to", lambda level: nullcontext())
+    monkeypatch.setattr(site_client, "time", clock)
+    monkeypatch.setattr(site_client, "logging_to", lambda level: nullcontext())
     done = invoke("read", write_site(tmp_path, "pbus"), "temperature")
     assert done.stdout.endswith("pbus.port does not exist)\n")
     assert done.exit_code == 3
 
 
 def test_a_write_whose_bridge_dies_before_the_outcome_is_uncertain(tmp_path, monkeypatch):
-    monkeypatch.setattr(reach, "find_bridge", lambda plan: reach.Bridge(tmp_path, False))
+    monkeypatch.setattr(
+        site_client, "find_bridge", lambda plan: site_client.Bridge(tmp_path, False)
+    )
     monkeypatch.setattr(control, "ask", lambda *arguments, **more: iter(()))
     done = invoke("write", write_site(tmp_path, "pbus"), "power_level", "1")
     assert "may or may not have taken effect" in done.stderr

@@ -10,8 +10,8 @@ from contextlib import ExitStack, closing
 import anyio
 import pytest
 
-from bridge.config import builtin_sources
 from bridge.config.load import load_site
+from bridge.config.planning import builtin_sources
 from bridge.core.core import Core
 from bridge.service import control
 from tests.support.commissioning import BUSES, readings_in, replayed, write_site

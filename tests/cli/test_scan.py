@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from bridge.cli.scan_site import ScanSite, given_keys
+from bridge.cli.scan_config import ScanSite, given_keys
 from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.model import Survey, UserError

@@ -3,7 +3,7 @@
 import pytest
 
 from bridge.config.load import load_site
-from bridge.config.report import SiteError
+from bridge.config.parsing.diagnostics import SiteError
 
 SITE = """\
 version: 1

@@ -5,9 +5,9 @@ import struct
 import pytest
 
 from bridge.config.load import load_site
-from bridge.core.values import to_raw
+from bridge.core.points.scaling import to_raw
 from bridge.model import UserError
-from bridge.model.numbers import shortest_float32
+from bridge.model.rounding import shortest_float32
 from tests.support.rig import Rig, scripted_protocol
 
 

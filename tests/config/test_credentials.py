@@ -6,9 +6,9 @@ import jsonschema
 import pytest
 from ruamel.yaml import YAML
 
-from bridge.config.credentials import read_secret
+from bridge.config.credentials.files import read_secret
 from bridge.config.load import load_site
-from bridge.config.report import SiteError
+from bridge.config.parsing.diagnostics import SiteError
 from bridge.config.schema import site_schema
 from tests.support.certificates import Authority, openssl
 from tests.support.processes import fieldbridge

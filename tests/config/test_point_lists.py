@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from bridge.config.load import load_site
-from bridge.config.report import SiteError
+from bridge.config.parsing.diagnostics import SiteError
 
 SITE = """\
 version: 1

@@ -7,10 +7,10 @@ import jsonschema
 import pytest
 from ruamel.yaml import YAML
 
-from bridge.config import yaml_file
 from bridge.config.load import load_site
-from bridge.config.profiles import SHIPPED
-from bridge.config.report import SiteError
+from bridge.config.parsing import yaml_file
+from bridge.config.parsing.diagnostics import SiteError
+from bridge.config.planning.profiles import SHIPPED
 from bridge.config.schema import site_schema
 
 HEAD = """\

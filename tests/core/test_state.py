@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from bridge.core.state_file import FILE_NAME, InUse, StateFile
+from bridge.core.storage.state_file import FILE_NAME, InUse, StateFile
 from bridge.model import Outcome, UserError, clock, messages
 from tests.support.rig import Rig
 from tests.support.state_files import set_disk_full
@@ -141,7 +141,7 @@ def test_a_full_disk_stops_events_but_not_writes_and_heals_by_itself(tmp_path):
 @pytest.mark.parametrize("ending", ["file.close()", "os._exit(0)"])
 def test_a_bridge_can_start_while_the_disk_is_full(tmp_path, ending):
     def run(*lines):
-        head = "import os, pathlib, resource; from bridge.core.state_file import StateFile"
+        head = "import os, pathlib, resource; from bridge.core.storage.state_file import StateFile"
         command = [sys.executable, "-c", "\n".join((head, *lines))]
         done = subprocess.run(command, capture_output=True, text=True)
         return done.stdout + done.stderr

@@ -5,8 +5,8 @@ import math
 
 import pytest
 
-from bridge.core.results import Cause
-from bridge.core.writer import MAX_PULSES
+from bridge.core.writes.write_result import Cause
+from bridge.core.writes.writer import MAX_PULSES
 from bridge.model import Outcome, clock, messages
 from tests.support.rig import Rig
 from tests.support.waiting import until

@@ -9,8 +9,8 @@ import math
 import pytest
 from ruamel.yaml import YAML
 
-from bridge.config import class_tables
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning import device_class_tables
+from bridge.config.planning.profiles import SHIPPED
 from tests.support.home_assistant import HomeAssistant, find_python
 from tests.support.plant import BASE, Plant
 from tests.support.processes import fieldbridge
@@ -107,17 +107,17 @@ def load_platforms_one_by_one(plant, home):
 
 
 def the_classes_are_those_that_it_knows(plant, home):
-    theirs, ours = home.ask("tables"), class_tables.QUANTITIES
-    for unit, suggested in class_tables.CLASS_OF_UNIT.items():
+    theirs, ours = home.ask("tables"), device_class_tables.QUANTITIES
+    for unit, suggested in device_class_tables.CLASS_OF_UNIT.items():
         assert unit in theirs["units"][suggested]
         assert unit in theirs["number_units"][suggested]
-    known = {*ours, *class_tables.TEXT_CLASSES}
-    booleans = {*class_tables.BINARY_SENSOR_CLASSES, *class_tables.SWITCH_CLASSES}
+    known = {*ours, *device_class_tables.TEXT_CLASSES}
+    booleans = {*device_class_tables.BINARY_SENSOR_CLASSES, *device_class_tables.SWITCH_CLASSES}
     assert set(theirs["sensor"]) <= known
     assert set(theirs["boolean"]) <= booleans
     is_newest = home.ask("version").startswith("2026.12.")
     for name, units in theirs["units"].items():
-        spelt = {unit and class_tables.usual_spelling(unit) for unit in units}
+        spelt = {unit and device_class_tables.usual_spelling(unit) for unit in units}
         assert spelt == set(ours[name].units) if is_newest else spelt <= set(ours[name].units), name
     for name in ours.keys() & theirs["state_classes"].keys():
         assert set(ours[name].state_classes) <= set(theirs["state_classes"][name]), name

@@ -3,8 +3,8 @@
 import json
 import subprocess
 
-from bridge.config.class_tables import QUANTITIES
 from bridge.config.load import load_site
+from bridge.config.planning.device_class_tables import QUANTITIES
 from bridge.outputs.mqtt.home_assistant.platforms import platform_of
 from tests.support.peers import need
 

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from bridge.config.settings.values import HostName
+from bridge.config.settings.types import HostName
 from tests.support.guarded import FURNACE
 from tests.support.plant import Plant
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 from pymodbus.client import ModbusTlsClient
 
-from bridge.outputs.tls_server import MAX_HANDSHAKES
+from bridge.outputs.common.tls_server import MAX_HANDSHAKES
 from tests.support.certificates import Authority
 from tests.support.guarded import (
     FURNACE,

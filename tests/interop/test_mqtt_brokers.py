@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from bridge.outputs.mqtt.connection import Connection
+from bridge.outputs.common.broker.connection import Connection
 from tests.support.certificates import Authority
 from tests.support.mqtt import Mosquitto, Subscriber, persistence, retained
 from tests.support.mqtt_bridge import BASE, MqttBridge
@@ -93,7 +93,9 @@ def test_brokers_are_tried_in_turn_under_the_prescribed_client_id(tmp_path):
 
 
 def test_a_broker_that_takes_just_one_client_id_is_asked_under_that(tmp_path, monkeypatch):
-    monkeypatch.setattr("bridge.outputs.mqtt.inquiry.visitor_id", lambda settings: "refused")
+    monkeypatch.setattr(
+        "bridge.outputs.mqtt.ownership.inquiry.visitor_id", lambda settings: "refused"
+    )
     with (
         Mosquitto(tmp_path, "clientid_prefixes Plant1") as broker,
         MqttBridge(tmp_path / "site", broker.port, client_id="Plant1") as bridge,

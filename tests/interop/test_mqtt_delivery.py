@@ -6,9 +6,11 @@ from contextlib import contextmanager
 import pytest
 
 from adapters.kit.simulation.virtual_time import run_virtual
-from bridge.outputs.mqtt import output, ownership, presence, set_aside
+from bridge.outputs.common.broker.pacing import Pacer
+from bridge.outputs.mqtt import output
+from bridge.outputs.mqtt.events import refused_events
 from bridge.outputs.mqtt.home_assistant import arrival
-from bridge.outputs.mqtt.pacing import Pacer
+from bridge.outputs.mqtt.ownership import owner, presence
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.mqtt_bridge import BASE, MqttBridge
 from tests.support.waiting import until
@@ -21,7 +23,7 @@ RULE = f"add: topic readwrite {BASE}/#"
 def short_waits(monkeypatch):
     monkeypatch.setattr(presence, "ECHO_S", 1.0)
     for name in ("REFUSED", "UNHEARD"):
-        monkeypatch.setattr(set_aside, name, set_aside.Pauses(0.2, 0.5))
+        monkeypatch.setattr(refused_events, name, refused_events.Pauses(0.2, 0.5))
 
 
 @contextmanager
@@ -105,7 +107,7 @@ def test_an_event_that_is_too_large_is_kept_and_the_others_pass(tmp_path, caplog
 
 
 def test_several_events_that_end_the_connection_do_not_block_their_device(tmp_path, monkeypatch):
-    monkeypatch.setattr(ownership, "ANSWER_S", 0.05)
+    monkeypatch.setattr(owner, "ANSWER_S", 0.05)
     monkeypatch.setattr(output, "LONGEST_RETRY_S", 0.1)
     with guarded(tmp_path, EVERYTHING, "max_packet_size 800", version="3.1.1") as site:
         bridge, client, _ = site
@@ -133,7 +135,7 @@ def test_a_backlog_waits_for_home_assistant_but_not_for_ever(tmp_path, monkeypat
 
 
 def test_a_backlog_goes_out_at_the_rate_that_the_site_sets(tmp_path, monkeypatch):
-    monkeypatch.setattr("bridge.outputs.mqtt.pacing.BURST", 20)
+    monkeypatch.setattr("bridge.outputs.common.broker.pacing.BURST", 20)
     with guarded(tmp_path, EVERYTHING, backlog_rate=1) as (bridge, client, _):
         for number in range(60):
             bridge.event(number)

@@ -6,7 +6,8 @@ import shutil
 import pytest
 
 from bridge.core.storage.totals import Totals
-from bridge.outputs.mqtt import heartbeat, ownership
+from bridge.outputs.mqtt.ownership import heartbeat
+from bridge.outputs.mqtt.ownership import owner as ownership
 from tests.support.mqtt import Mosquitto, Subscriber, persistence, retained
 from tests.support.mqtt_bridge import BASE, MqttBridge
 from tests.support.waiting import until

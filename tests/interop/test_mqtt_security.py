@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from bridge.config.load import load_site
-from bridge.outputs.mqtt.connecting import connect
-from bridge.outputs.mqtt.connection import WINDOW, Lost
+from bridge.outputs.common.broker.connecting import connect
+from bridge.outputs.common.broker.connection import WINDOW, Lost
 from bridge.service.service import run_fast
 from tests.support.certificates import Authority
 from tests.support.mqtt import Mosquitto, Subscriber

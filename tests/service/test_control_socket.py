@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from anyio.from_thread import start_blocking_portal
 
-from bridge.core.state_file import InUse
+from bridge.core.storage.state_file import InUse
 from bridge.model import UserError
 from bridge.service import control, control_socket
 

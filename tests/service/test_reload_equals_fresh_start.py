@@ -14,8 +14,8 @@ import pytest
 from anyio.from_thread import start_blocking_portal
 
 from bridge.config.load import load_site
-from bridge.core.observers import Observer
-from bridge.core.supervisor import Supervisor
+from bridge.core.points.observers import Observer
+from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Outcome, Source, Write, clock, messages
 from bridge.service.service import running
 from tests.support import rig

@@ -12,8 +12,8 @@ from anyio.from_thread import start_blocking_portal
 from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.core.core import Core
-from bridge.core.supervisor import Supervisor
-from bridge.core.writer import Request
+from bridge.core.processes.bus_supervisor import Supervisor
+from bridge.core.writes.writer import Request
 from bridge.model import (
     Adapter,
     BusSettings,

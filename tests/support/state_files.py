@@ -4,7 +4,7 @@ import os
 import shutil
 from contextlib import closing
 
-from bridge.core.state_file import Command, StateFile
+from bridge.core.storage.state_file import Command, StateFile
 
 DATABASE, LOG = "fieldbridge.sqlite", "fieldbridge.sqlite-wal"
 

@@ -22,11 +22,11 @@ from adapters.kit.simulation.virtual_time import run_virtual
 from bridge.config.load import load_site
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
-from bridge.core.supervisor import Supervisor
-from bridge.core.table import Table
+from bridge.core.points.table import Table
+from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Host, Outcome, clock
 from bridge.outputs.modbus.server import ModbusServer
-from bridge.outputs.mqtt.commands import Commands
+from bridge.outputs.mqtt.commands.handler import Commands
 from tests.support.modbus import frame
 from tests.support.rig import Rig, scripted_protocol
 
@@ -258,7 +258,7 @@ async def running(directory, points, *, write_timeout="2s", automatic=True, bus=
         for patch in (
             scripted_protocol(),
             mock.patch.object(clock, "now", boot_time),
-            mock.patch("bridge.core.stalls.time", SimpleNamespace(monotonic=loop.time)),
+            mock.patch("bridge.core.stall_detector.time", SimpleNamespace(monotonic=loop.time)),
             mock.patch.object(ThreadPoolExecutor, "submit", _run_inline),
             mock.patch.object(Supervisor, "run", idle),
             mock.patch("tests.support.rig.free_port", return_value=502),

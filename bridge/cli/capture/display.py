@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from bridge.cli.capture.file import Record
 from bridge.cli.capture.frames import Frame, Framer
 from bridge.cli.capture.readings import Reading, Readings
-from bridge.cli.terminal import quantity, tame
+from bridge.cli.console import quantity, tame
 from bridge.config.plan import BusPlan
-from bridge.core.live import iso_time
+from bridge.core.points.live import iso_time
 
 _BYTES_PER_LINE = 16
 

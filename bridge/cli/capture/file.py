@@ -10,12 +10,12 @@ from typing import Annotated, Any, BinaryIO
 import msgspec
 from msgspec import Meta
 
-from bridge.cli.terminal import tame
-from bridge.cli.trees import as_tree
+from bridge.cli.console import tame
+from bridge.cli.yaml_writer import as_tree
 from bridge.config.load import plan_site
+from bridge.config.parsing.diagnostics import Place, Report, SiteError
+from bridge.config.parsing.nodes import Mapping
 from bridge.config.plan import BusPlan
-from bridge.config.report import Place, Report, SiteError
-from bridge.config.tree import Mapping
 from bridge.model import Direction, UserError
 
 FORMAT = "fieldbridge capture"

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from bridge.cli.capture.frames import Frame
-from bridge.config import builtin_sources
 from bridge.config.plan import BusPlan
-from bridge.core.live import Point
-from bridge.core.table import Table
+from bridge.config.planning import builtin_sources
+from bridge.core.points.live import Point
+from bridge.core.points.table import Table
 from bridge.model import Value
 from bridge.model.quality import Quality
 

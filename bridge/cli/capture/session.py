@@ -10,7 +10,7 @@ from bridge import __version__
 from bridge.cli.capture.display import Display
 from bridge.cli.capture.file import FORMAT, VERSION, Header, Record, Writer
 from bridge.cli.capture.masking import Masker
-from bridge.cli.terminal import remark
+from bridge.cli.console import remark
 
 
 class Session:

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from bridge.cli.map_changes import changes, load_old
+from bridge.cli.maps.map_diff import changes, load_old
+from bridge.cli.maps.site_diff import default_unit_changes, total_changes
 from bridge.cli.options import Site
 from bridge.cli.scada.notes import timeout_notes
-from bridge.cli.site_changes import default_unit_changes, total_changes
 from bridge.config.load import load_site
+from bridge.config.parsing.diagnostics import SiteError
 from bridge.config.register_map import rows
-from bridge.config.report import SiteError
 
 
 def command(

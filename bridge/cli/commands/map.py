@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bridge.cli import map_formats
+from bridge.cli.maps import formats
 from bridge.cli.options import Site
 from bridge.cli.scada import fuxa, home_assistant, ignition, kepware, node_red, telegraf
 from bridge.cli.scada.handover import choose_host, hand_over
@@ -35,10 +35,10 @@ class Product(StrEnum):
 
 
 _WRITERS = {
-    Format.TABLE: map_formats.as_table,
-    Format.CSV: map_formats.as_csv,
-    Format.XLSX: map_formats.as_xlsx,
-    Format.JSON: map_formats.as_json,
+    Format.TABLE: formats.as_table,
+    Format.CSV: formats.as_csv,
+    Format.XLSX: formats.as_xlsx,
+    Format.JSON: formats.as_json,
 }
 _EXPORTERS = {
     Product.HOME_ASSISTANT: home_assistant.export,
@@ -86,7 +86,7 @@ def _print_map(plan: Plan, form: Format | None, host: str | None, output: Path |
     points, notes = list(rows(plan, host)), map_notes(plan, host)
     if form is Format.TABLE and output is None:
         # A script that reads the table from a pipe gets its rows and nothing else.
-        _save(map_formats.as_table(points, notes=[]), None)
+        _save(formats.as_table(points, notes=[]), None)
         typer.echo("\n" + "\n".join(notes), err=True)
     else:
         _save(_WRITERS[form](points, notes), output)

@@ -2,8 +2,8 @@
 
 import typer
 
+from bridge.cli.console import remark, tame
 from bridge.cli.serial_ports import serial_ports
-from bridge.cli.terminal import remark, tame
 
 
 def command() -> None:

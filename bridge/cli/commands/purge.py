@@ -9,14 +9,14 @@ import typer
 
 from bridge.cli.options import Site
 from bridge.config.load import load_site
-from bridge.config.settings.values import Key
+from bridge.config.settings.types import Key
 from bridge.core.core import state_directory
-from bridge.core.state_file import peek_notes
+from bridge.core.storage.state_file import peek_notes
 from bridge.model import UserError
 from bridge.model.loop import run_loop
-from bridge.outputs.mqtt.purge import Purge
-from bridge.outputs.mqtt.retained import OWNER, remembered_topics
-from bridge.outputs.mqtt.survey import OVERFLOW
+from bridge.outputs.mqtt.retained.purge import Purge
+from bridge.outputs.mqtt.retained.retained_scan import OVERFLOW
+from bridge.outputs.mqtt.retained.topic_record import OWNER, remembered_topics
 from bridge.outputs.mqtt.topics import ONLINE, Topics
 
 

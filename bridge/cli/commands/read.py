@@ -5,9 +5,9 @@ from typing import Annotated
 import msgspec
 import typer
 
+from bridge.cli.console import Exit, quantity, seconds, tame, typed
 from bridge.cli.options import Site
-from bridge.cli.reach import Reply, on_point
-from bridge.cli.terminal import Exit, quantity, seconds, tame, typed
+from bridge.cli.site_client import Reply, on_point
 from bridge.config.load import load_site
 from bridge.model import UserError
 

@@ -7,10 +7,10 @@ import typer
 
 from bridge.cli.capture.display import Display
 from bridge.cli.capture.file import Header, Record, reading
-from bridge.cli.terminal import remark
+from bridge.cli.console import remark
 from bridge.config.load import find_bus, load_site
 from bridge.config.plan import BusPlan
-from bridge.core.live import iso_time
+from bridge.core.points.live import iso_time
 
 
 def command(

@@ -7,9 +7,9 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from bridge.cli.scan_site import ScanSite, given_keys
+from bridge.cli.console import Exit, remark, typed
+from bridge.cli.scan_config import ScanSite, given_keys
 from bridge.cli.serial_ports import stable_name
-from bridge.cli.terminal import Exit, remark, typed
 from bridge.config import registry
 from bridge.model import Survey
 from bridge.model.loop import run_precise

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
+from bridge.cli.console import Exit, quantity, remark, tame, typed
 from bridge.cli.options import Site
-from bridge.cli.reach import Reply, on_state
-from bridge.cli.terminal import Exit, quantity, remark, tame, typed
+from bridge.cli.site_client import Reply, on_state
 from bridge.config.load import load_site
 from bridge.core.storage.backup import read_backup, write_backup
 from bridge.core.storage.rows import Rows

@@ -9,15 +9,15 @@ import anyio
 import typer
 
 from bridge.cli.capture.session import Session
+from bridge.cli.console import Exit, remark, seconds, typed
 from bridge.cli.options import Site
-from bridge.cli.reach import Bridge, find_bridge
-from bridge.cli.terminal import Exit, remark, seconds, typed
+from bridge.cli.site_client import Bridge, find_bridge
 from bridge.config import registry
 from bridge.config.load import find_bus, load_site
 from bridge.config.plan import BusPlan
 from bridge.model.loop import run_precise
 from bridge.service import control
-from bridge.service.operations.description import describe_bus
+from bridge.service.operations.bus_export import describe_bus
 from bridge.service.operations.tracing import Backlog
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)

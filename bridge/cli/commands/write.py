@@ -7,9 +7,9 @@ from typing import Annotated
 import msgspec
 import typer
 
+from bridge.cli.console import Exit, quantity, remark, tame, typed
 from bridge.cli.options import Site
-from bridge.cli.reach import Reply, on_point
-from bridge.cli.terminal import Exit, quantity, remark, tame, typed
+from bridge.cli.site_client import Reply, on_point
 from bridge.config.load import load_site
 from bridge.model import Outcome, clock
 from bridge.service.control import NoAnswer

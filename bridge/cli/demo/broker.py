@@ -9,7 +9,7 @@ from typing import Any
 
 import anyio
 
-from bridge.config.settings.values import Listen
+from bridge.config.settings.types import Listen
 from bridge.model import UserError
 
 _STOP_S = 2.0

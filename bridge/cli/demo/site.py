@@ -5,10 +5,10 @@ import socket
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bridge.config.profiles import SHIPPED
-from bridge.config.settings.values import Listen
+from bridge.config.planning.profiles import SHIPPED
+from bridge.config.settings.types import Listen
 from bridge.model import UserError
-from bridge.outputs.listening import listen_on
+from bridge.outputs.common.sockets import listen_on
 
 LOOPBACK = "127.0.0.1"
 _DEFAULT_PORTS = {"Modbus": 5020, "MQTT": 1883, "HTTP": 9502}

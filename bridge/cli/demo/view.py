@@ -13,7 +13,7 @@ from rich.text import Text
 
 from bridge.cli.demo.hints import hints
 from bridge.core.core import Core
-from bridge.core.live import Bus, Device, Point
+from bridge.core.points.live import Bus, Device, Point
 from bridge.model.quality import USABLE, Quality
 
 REDRAW_S = 0.5

@@ -1,6 +1,6 @@
 """FUXA's CSV of devices and tags."""
 
-from bridge.cli.map_formats import inert
+from bridge.cli.maps.formats import inert
 from bridge.cli.scada.handover import BIT, Export, Handover, Tag, by_unit, waits_for_bus
 
 POLLING_MS = 1000

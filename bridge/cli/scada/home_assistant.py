@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from bridge.cli.scada.handover import BIT, Export, Handover, Tag
-from bridge.config import class_tables
+from bridge.config.planning import device_class_tables
 
 SHORTEST_SCAN_S = 5
 """Home Assistant warns of a shorter interval."""
@@ -72,7 +72,7 @@ def _platform(tag: Tag) -> tuple[str, dict[str, Any]]:
     if tag.type == BIT and tag.writable:
         return "switches", {"write_type": "coil", "verify": {"input_type": "coil"}}
     if tag.type == BIT:
-        fits = device_class in class_tables.BINARY_SENSOR_CLASSES
+        fits = device_class in device_class_tables.BINARY_SENSOR_CLASSES
         return "binary_sensors", {
             "input_type": "coil",
             "device_class": device_class if fits else None,
@@ -80,8 +80,8 @@ def _platform(tag: Tag) -> tuple[str, dict[str, Any]]:
     if tag.type == "string":
         return "sensors", {"data_type": "string", "count": tag.count}
     # A boolean in a register is a number here: a binary sensor would show its marker as on.
-    is_quantity = device_class in class_tables.QUANTITIES
-    unit = class_tables.announced_spelling(tag.unit) if is_quantity else tag.unit
+    is_quantity = device_class in device_class_tables.QUANTITIES
+    unit = device_class_tables.announced_spelling(tag.unit) if is_quantity else tag.unit
     return "sensors", {
         "data_type": tag.type,
         "swap": _SWAPS.get(tag.word_order),

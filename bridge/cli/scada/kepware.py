@@ -3,7 +3,7 @@
 import csv
 import io
 
-from bridge.cli.map_formats import inert
+from bridge.cli.maps.formats import inert
 from bridge.cli.scada.handover import BIT, Export, Handover, Tag, by_unit, usual_word_order
 
 SCAN_RATE_MS = 1000

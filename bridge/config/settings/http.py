@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from bridge.config.settings.tls import ServerTls
-from bridge.config.settings.values import HostName, Listen, Secret
+from bridge.config.settings.types import HostName, Listen, Secret
 from bridge.model import Settings
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from bridge.config.settings.tls import ServerTls
-from bridge.config.settings.values import Listen, Network
+from bridge.config.settings.types import Listen, Network
 from bridge.model import Duration, Settings
 
 OnBad = Literal["exception", "marker", "hold"]

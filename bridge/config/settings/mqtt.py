@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from msgspec import Meta
 
 from bridge.config.settings.tls import ClientTls
-from bridge.config.settings.values import Secret
+from bridge.config.settings.types import Secret
 from bridge.model import Duration, Settings
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}

@@ -9,7 +9,7 @@ from bridge.config.settings.http import HttpSettings
 from bridge.config.settings.modbus import ModbusSettings, OnBad, UnitId
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.config.settings.point import Address, Label
-from bridge.config.settings.values import Key
+from bridge.config.settings.types import Key
 from bridge.model import Duration, Settings
 
 FORMAT_VERSION = 1

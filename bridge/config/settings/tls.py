@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from bridge.config.settings.values import Secret
+from bridge.config.settings.types import Secret
 from bridge.model import Settings
 
 _CERT = Meta(description="The bridge's certificate, then any intermediate ones.")

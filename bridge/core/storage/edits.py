@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import msgspec
 from msgspec.structs import replace
 
-from bridge.core.state_file import StateFile
 from bridge.core.storage import loss, total_records
 from bridge.core.storage.loss import Loss
 from bridge.core.storage.rows import Changes, Rows
+from bridge.core.storage.state_file import StateFile
 from bridge.core.storage.total_records import Total, device_of, device_of_note
 from bridge.model import UserError
 

@@ -25,16 +25,16 @@ import anyio
 from msgspec.structs import replace
 
 from bridge.config.plan import Plan
-from bridge.core.counters import Family
-from bridge.core.disk import RETRY_S, Disk, DiskError
-from bridge.core.live import Device
-from bridge.core.state_file import StateFile
+from bridge.core.metrics import Family
+from bridge.core.points.live import Device
+from bridge.core.points.table import Table
 from bridge.core.storage import loss, total_records
+from bridge.core.storage.async_store import RETRY_S, Disk, DiskError
 from bridge.core.storage.edits import Edit
 from bridge.core.storage.loss import Loss
 from bridge.core.storage.rows import Changes, note_changes
+from bridge.core.storage.state_file import StateFile
 from bridge.core.storage.total_records import OWNER, Total, device_of
-from bridge.core.table import Table
 from bridge.model import Value, Wakeup
 
 log = logging.getLogger("state")

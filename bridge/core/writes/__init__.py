@@ -1,1 +1,1 @@
-"""The parts of the write path. `bridge.core.writer` joins them."""
+"""The parts of the write path. `bridge.core.writes.writer` joins them."""

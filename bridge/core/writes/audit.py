@@ -6,11 +6,11 @@ from collections import deque
 from concurrent.futures import Future
 from dataclasses import dataclass
 
-from bridge.core.live import Point
-from bridge.core.observers import WriteRecord
-from bridge.core.results import Result
-from bridge.core.table import Table
+from bridge.core.points.live import Point
+from bridge.core.points.observers import WriteRecord
+from bridge.core.points.table import Table
 from bridge.core.writes.request import Request
+from bridge.core.writes.write_result import Result
 from bridge.model import Outcome, Value
 
 log = logging.getLogger("audit")

@@ -19,14 +19,14 @@ from dataclasses import dataclass
 from functools import partial
 from weakref import WeakValueDictionary
 
-from bridge.core.live import Device, Point
-from bridge.core.observers import Observer
-from bridge.core.results import Cause, Result
-from bridge.core.table import Table
+from bridge.core.points.live import Device, Point
+from bridge.core.points.observers import Observer
+from bridge.core.points.table import Table
 from bridge.core.writes.jobs import Part
 from bridge.core.writes.outputs import Output, Outputs
 from bridge.core.writes.request import RESTORE, WATCHDOG, Presence, Request
 from bridge.core.writes.storage import Note, Storage
+from bridge.core.writes.write_result import Cause, Result
 from bridge.model import Outcome, Value
 
 log = logging.getLogger("commands")

@@ -5,9 +5,9 @@ import heapq
 
 import msgspec
 
-from bridge.core.results import Cause, Result, rejected
 from bridge.core.writes.request import Request
 from bridge.core.writes.storage import Storage
+from bridge.core.writes.write_result import Cause, Result, rejected
 
 MAX_IDS = 10_000
 CLOCK_MARGIN_S = 3600.0

@@ -17,12 +17,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bridge.config import builtin_sources
-from bridge.core.live import Point, StandIn
-from bridge.core.results import Result
-from bridge.core.table import Table
-from bridge.core.values import from_raw
+from bridge.config.planning import builtin_sources
+from bridge.core.points.live import Point, StandIn
+from bridge.core.points.scaling import from_raw
+from bridge.core.points.table import Table
 from bridge.core.writes.outputs import Output, shows
+from bridge.core.writes.write_result import Result
 from bridge.model import Outcome, Value
 from bridge.model.quality import Quality
 

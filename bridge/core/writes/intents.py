@@ -3,10 +3,10 @@
 import asyncio
 from concurrent.futures import Future
 
-from bridge.core.results import Cause, Result, rejected
 from bridge.core.writes.audit import Audit
 from bridge.core.writes.jobs import Job
 from bridge.core.writes.storage import Storage
+from bridge.core.writes.write_result import Cause, Result, rejected
 
 RECEIPT_WAIT_S = 0.25
 ID_WAIT_S = 2.0

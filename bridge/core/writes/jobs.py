@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bridge.config.settings.point import WriteMode
-from bridge.core.live import Device, Point
-from bridge.core.results import SUPERSEDED, Result
+from bridge.core.points.live import Device, Point
 from bridge.core.writes.outputs import Output
 from bridge.core.writes.request import Request
+from bridge.core.writes.write_result import SUPERSEDED, Result
 from bridge.model import Outcome, Value
 
 _STRICTEST_FIRST: tuple[WriteMode, ...] = ("each", "ordered", "latest", "changes")

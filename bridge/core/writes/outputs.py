@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from bridge.core.live import Device, Point
-from bridge.core.results import Result
-from bridge.core.table import Table
-from bridge.core.values import from_raw
+from bridge.core.points.live import Device, Point
+from bridge.core.points.scaling import from_raw
+from bridge.core.points.table import Table
 from bridge.core.writes.storage import Storage
+from bridge.core.writes.write_result import Result
 from bridge.model import Value
 from bridge.model.quality import USABLE, Quality
 

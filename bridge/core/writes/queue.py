@@ -18,11 +18,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from bridge.core.live import Bus
-from bridge.core.results import SUPERSEDED, UNCHANGED, Result, not_sent, port_down
-from bridge.core.supervisor import Supervisor
+from bridge.core.points.live import Bus
+from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.core.writes.jobs import Heirs, Job, find_heirs, gives_way_at_once, time_to_give_way
 from bridge.core.writes.outputs import Output
+from bridge.core.writes.write_result import SUPERSEDED, UNCHANGED, Result, not_sent, port_down
 
 MAX_WAITING = 256
 """Beyond this many jobs on one bus, the oldest that have a successor give way at once."""

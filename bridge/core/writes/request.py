@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bridge.core.live import Point
+from bridge.core.points.live import Point
 from bridge.model import Value
 
 WATCHDOG = "watchdog"

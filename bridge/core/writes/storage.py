@@ -21,8 +21,8 @@ from typing import Any
 import anyio
 import msgspec
 
-from bridge.core.disk import RETRY_S, Disk, DiskError
-from bridge.core.state_file import Command, StateFile
+from bridge.core.storage.async_store import RETRY_S, Disk, DiskError
+from bridge.core.storage.state_file import Command, StateFile
 from bridge.model import Value, Wakeup
 
 log = logging.getLogger("state")

@@ -9,8 +9,8 @@ from typing import Any
 
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from bridge.outputs.crowding import most_dispensable
-from bridge.outputs.refusals import Refusals
+from bridge.outputs.common.connection_eviction import most_dispensable
+from bridge.outputs.common.rate_limited_log import Refusals
 
 MAX_CONNECTIONS = 64
 PATIENCE_S = 10.0

@@ -8,9 +8,9 @@ from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.registry import Collector
 
 from bridge.core.core import Core
-from bridge.core.counters import Family, Histogram
-from bridge.core.live import Point
-from bridge.outputs.http.families import collect
+from bridge.core.metrics import Family, Histogram
+from bridge.core.points.live import Point
+from bridge.outputs.http.collectors import collect
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 PREFIX = "fieldbridge_"

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from bridge.outputs.refusals import Refusals
+from bridge.outputs.common.rate_limited_log import Refusals
 
 MISDIRECTED_REQUEST = 421
 _PORT = re.compile(r":[0-9]*\Z")

@@ -7,7 +7,7 @@ import anyio
 import msgspec
 
 from bridge.core.core import Core
-from bridge.core.live import Point, iso_time
+from bridge.core.points.live import Point, iso_time
 
 SLICE = 100
 """Points rendered at a stretch. Modbus clients are served between two slices."""

@@ -8,7 +8,7 @@ from starlette.routing import Route
 from bridge.config.settings.http import HttpSettings
 from bridge.core.core import Core
 from bridge.outputs.http import exposition, points
-from bridge.outputs.http.page.routes import page_routes
+from bridge.outputs.http.status_page.routes import page_routes
 
 _NO_STORE = {"Cache-Control": "no-store"}
 

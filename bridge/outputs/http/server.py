@@ -11,17 +11,17 @@ import anyio
 import uvicorn
 from starlette.types import ASGIApp
 
-from bridge.config.credentials import server_context
+from bridge.config.credentials.files import server_context
 from bridge.config.settings.http import HttpSettings
 from bridge.core.core import Core
+from bridge.outputs.common.credential_watcher import Renewed
+from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.sockets import listen_on
+from bridge.outputs.common.tls_server import TlsGate
+from bridge.outputs.http.auth import Login, read_keys
 from bridge.outputs.http.connection import Connection
 from bridge.outputs.http.host_check import HostCheck
-from bridge.outputs.http.login import Login, read_keys
 from bridge.outputs.http.routes import application
-from bridge.outputs.listening import listen_on
-from bridge.outputs.refusals import Refusals
-from bridge.outputs.renewal import Renewed
-from bridge.outputs.tls_server import TlsGate
 
 log = logging.getLogger("http")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from bridge.config.plan import Registers
 from bridge.model import Value
-from bridge.model.numbers import shortest_float32, tidy
+from bridge.model.rounding import shortest_float32, tidy
 
 # Each type's struct code, and the marker that stands for "no value".
 _TYPES: dict[str, tuple[str, float]] = {

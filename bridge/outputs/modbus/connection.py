@@ -13,11 +13,11 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from bridge.core.stalls import Backlog, Stalls
+from bridge.core.stall_detector import Backlog, Stalls
 from bridge.model import clock
-from bridge.outputs.modbus.codes import Refusal
+from bridge.outputs.modbus.exceptions import Refusal
 from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS, WRITES
-from bridge.outputs.modbus.slave import Client, Slave
+from bridge.outputs.modbus.request_handler import Client, Slave
 
 MAX_PDU = 253
 TURN = 32

@@ -10,7 +10,12 @@ from pymodbus.pdu import register_message as registers
 from pymodbus.pdu.mei_message import ReadDeviceInformationResponse
 
 from bridge import __version__
-from bridge.outputs.modbus.codes import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Refusal
+from bridge.outputs.modbus.exceptions import (
+    ILLEGAL_ADDRESS,
+    ILLEGAL_FUNCTION,
+    ILLEGAL_VALUE,
+    Refusal,
+)
 
 READ_BITS = (1, 2)
 READ_REGISTERS = (3, 4)

@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 
 import anyio
 
-from bridge.config.credentials import server_context
+from bridge.config.credentials.files import server_context
 from bridge.config.settings.modbus import ModbusSettings, ModbusTls
-from bridge.config.settings.values import Listen
+from bridge.config.settings.types import Listen
 from bridge.core.core import Core
-from bridge.core.counters import Family
+from bridge.core.metrics import Family
 from bridge.model import clock
-from bridge.outputs.crowding import most_dispensable
-from bridge.outputs.listening import listen_on
+from bridge.outputs.common.connection_eviction import most_dispensable
+from bridge.outputs.common.credential_watcher import Renewed
+from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.sockets import listen_on
+from bridge.outputs.common.tls_server import TlsGate
 from bridge.outputs.modbus.connection import Connection
-from bridge.outputs.modbus.image import Image
-from bridge.outputs.modbus.slave import Client, Slave
-from bridge.outputs.refusals import Refusals
-from bridge.outputs.renewal import Renewed
-from bridge.outputs.tls_server import TlsGate
+from bridge.outputs.modbus.register_image import Image
+from bridge.outputs.modbus.request_handler import Client, Slave
 
 log = logging.getLogger("modbus")
 

@@ -10,13 +10,13 @@ import anyio
 
 from bridge.config.settings.mqtt import BrokerUrl, MqttSettings
 from bridge.core.core import Core
-from bridge.core.counters import Family
-from bridge.core.state_file import FILE_NAME
-from bridge.outputs.mqtt.client import Terms
-from bridge.outputs.mqtt.connecting import connect
-from bridge.outputs.mqtt.connection import Connection, Lost
-from bridge.outputs.mqtt.heartbeat import first_heartbeat
-from bridge.outputs.mqtt.ownership import Displaced, Ownership, RealName
+from bridge.core.metrics import Family
+from bridge.core.storage.state_file import FILE_NAME
+from bridge.outputs.common.broker.client import Terms
+from bridge.outputs.common.broker.connecting import connect
+from bridge.outputs.common.broker.connection import Connection, Lost
+from bridge.outputs.mqtt.ownership.heartbeat import first_heartbeat
+from bridge.outputs.mqtt.ownership.owner import Displaced, Ownership, RealName
 from bridge.outputs.mqtt.publisher import Publisher
 from bridge.outputs.mqtt.topics import OFFLINE, Topics
 

@@ -8,20 +8,20 @@ import anyio
 
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
-from bridge.core.observers import Observer
-from bridge.outputs.mqtt.commands import Commands
-from bridge.outputs.mqtt.connection import Connection, Message
-from bridge.outputs.mqtt.heartbeat import expiry, heartbeat_period
+from bridge.core.points.observers import Observer
+from bridge.outputs.common.broker.connection import Connection, Message
+from bridge.outputs.mqtt.commands.handler import Commands
+from bridge.outputs.mqtt.events.outbox import Outbox
 from bridge.outputs.mqtt.home_assistant.arrival import wait_for_home_assistant
 from bridge.outputs.mqtt.home_assistant.discovery import Discovery
-from bridge.outputs.mqtt.home_assistant.links import PERIOD_S, Links
+from bridge.outputs.mqtt.home_assistant.link_diagnostics import PERIOD_S, Links
 from bridge.outputs.mqtt.home_assistant.liveness import Liveness
-from bridge.outputs.mqtt.outbox import Outbox
-from bridge.outputs.mqtt.ownership import Ownership
-from bridge.outputs.mqtt.presence import ECHO_S, Presence
-from bridge.outputs.mqtt.retained import RetainedTopics
-from bridge.outputs.mqtt.states import States
-from bridge.outputs.mqtt.survey import OVERFLOW, Survey
+from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
+from bridge.outputs.mqtt.ownership.owner import Ownership
+from bridge.outputs.mqtt.ownership.presence import ECHO_S, Presence
+from bridge.outputs.mqtt.retained.retained_scan import OVERFLOW, Survey
+from bridge.outputs.mqtt.retained.state_publisher import States
+from bridge.outputs.mqtt.retained.topic_record import RetainedTopics
 from bridge.outputs.mqtt.topics import ONLINE, Topics
 
 log = logging.getLogger("mqtt")

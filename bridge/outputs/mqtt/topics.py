@@ -2,7 +2,7 @@
 
 import re
 
-from bridge.config.settings.values import Key
+from bridge.config.settings.types import Key
 
 ONLINE, OFFLINE = b"online", b"offline"
 WHO = b"who"

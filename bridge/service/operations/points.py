@@ -10,17 +10,17 @@ from typing import Any
 import anyio
 import msgspec
 
-from bridge.config import builtin_sources
+from bridge.config.parsing.diagnostics import quoted
 from bridge.config.plan import Plan
-from bridge.config.report import quoted
+from bridge.config.planning import builtin_sources
 from bridge.core.core import Core
-from bridge.core.live import Point, iso_time
-from bridge.core.observers import Observer, WriteRecord
-from bridge.core.results import Cause, rejected
-from bridge.core.writer import Request
+from bridge.core.points.live import Point, iso_time
+from bridge.core.points.observers import Observer, WriteRecord
+from bridge.core.writes.command_parser import parse_command
+from bridge.core.writes.write_result import Cause, rejected
+from bridge.core.writes.writer import Request
 from bridge.model import UserError
 from bridge.model.quality import Quality
-from bridge.outputs.mqtt.payloads import parse_command
 
 LEAST_PATIENCE_S = 10.0
 _LOOK_AGAIN_S = 0.02

@@ -10,16 +10,16 @@ from typing import Any
 import anyio
 import anyio.lowlevel
 
-from bridge.config.report import quoted
+from bridge.config.parsing.diagnostics import quoted
 from bridge.core.core import Core
-from bridge.core.disk import DiskError
-from bridge.core.live import Point, iso_time
-from bridge.core.state_file import StateFile
+from bridge.core.points.live import Point, iso_time
+from bridge.core.points.scaling import from_raw
 from bridge.core.storage import edits, loss, total_records
+from bridge.core.storage.async_store import DiskError
 from bridge.core.storage.edits import Edit
 from bridge.core.storage.rows import Rows, note_changes
+from bridge.core.storage.state_file import StateFile
 from bridge.core.storage.total_records import is_total
-from bridge.core.values import from_raw
 from bridge.model import UserError
 from bridge.service.operations.points import find_path
 

@@ -9,9 +9,9 @@ import anyio
 
 from bridge.config.load import find_bus
 from bridge.core.core import Core
-from bridge.core.observers import Observer
+from bridge.core.points.observers import Observer
 from bridge.model import Direction, clock, messages
-from bridge.service.operations.description import describe_bus
+from bridge.service.operations.bus_export import describe_bus
 
 MAX_BACKLOG_BYTES = 1024 * 1024
 """Traffic that waits for one reader. Beyond this, new traffic is dropped and counted."""

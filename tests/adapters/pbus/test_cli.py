@@ -4,8 +4,8 @@ import pytest
 from typer.testing import CliRunner
 
 from adapters.pbus import PbusAdapter
-from bridge.cli.workbench import SiteWorkbench
-from bridge.config.profiles import SHIPPED
+from bridge.cli.adapter_context import SiteWorkbench
+from bridge.config.planning.profiles import SHIPPED
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
 
 

@@ -8,7 +8,7 @@ from adapters.kit import OtherMaster
 from adapters.tokenbus import metrics
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.tools.cli import check_links
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning.profiles import SHIPPED
 from tests.adapters.tokenbus.rigs import bench_of, order, record_air
 from tests.support.processes import fieldbridge
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from bridge.core.state_file import StateFile
 from bridge.core.storage import database
+from bridge.core.storage.state_file import StateFile
 from bridge.core.storage.witness import Witness
 from bridge.model import UserError
 from tests.support.state_files import DATABASE, LOG, Snapshot, contents, reopened, work

@@ -27,7 +27,7 @@ def _total_source():
     with (
         mock.patch.dict(rigs.SOURCES, sum=Source(total=True)),
         rigs.scripted_protocol(),
-        mock.patch("bridge.cli.reach.logging_to"),
+        mock.patch("bridge.cli.site_client.logging_to"),
     ):
         yield
 

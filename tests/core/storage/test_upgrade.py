@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from bridge.core.state_file import StateFile
+from bridge.core.storage.state_file import StateFile
 from tests.support.commissioning import invoke
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
 from tests.support.state_files import DATABASE, LOG, contents, reopened

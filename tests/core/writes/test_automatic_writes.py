@@ -5,7 +5,7 @@ import logging
 import anyio
 import pytest
 
-from bridge.core.disk import DiskError
+from bridge.core.storage.async_store import DiskError
 from bridge.model import Outcome
 from tests.support.virtual_plant import now, running, virtual
 

@@ -8,10 +8,10 @@ import pytest
 from starlette.responses import Response
 
 from bridge.config.settings.http import HttpSettings
-from bridge.config.settings.values import Secret
-from bridge.outputs.http.login import Login, read_keys
-from bridge.outputs.refusals import Refusals
-from bridge.outputs.renewal import Renewed
+from bridge.config.settings.types import Secret
+from bridge.outputs.common.credential_watcher import Renewed
+from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.http.auth import Login, read_keys
 
 TOKEN = HttpSettings(token=Secret("secret"))
 PASSWORD = HttpSettings(username="me", password=Secret("secret"))

@@ -9,8 +9,8 @@ from starlette.responses import PlainTextResponse, StreamingResponse
 
 from bridge.config.settings.http import HttpSettings
 from bridge.config.settings.tls import ServerTls
-from bridge.config.settings.values import Listen
-from bridge.outputs import refusals, tls_server
+from bridge.config.settings.types import Listen
+from bridge.outputs.common import rate_limited_log, tls_server
 from bridge.outputs.http import connection, server
 from bridge.service.service import run_fast
 from tests.support.certificates import Authority
@@ -145,10 +145,10 @@ def test_a_request_head_that_never_ends_is_refused_by_its_size(serving):
 
 
 def test_refusals_beyond_the_limit_are_counted_and_then_logged_afresh(monkeypatch, caplog):
-    monkeypatch.setattr(refusals, "PERIOD_S", 0.01)
+    monkeypatch.setattr(rate_limited_log, "PERIOD_S", 0.01)
 
     async def scenario():
-        noted = refusals.Refusals(logging.getLogger("http"))
+        noted = rate_limited_log.Refusals(logging.getLogger("http"))
         for host in [*range(200)] * 2:
             noted.note(f"host {host}", "no")
         await logged(caplog, "not logged")

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bridge.core.writes.command_parser import Command, parse_command
 from bridge.model import Kind
-from bridge.outputs.mqtt.payloads import Command, parse_command
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from bridge.config.load import load_site
-from bridge.config.profiles import SHIPPED
+from bridge.config.planning.profiles import SHIPPED
 from bridge.model import Kind, Source
 from bridge.outputs.mqtt.home_assistant.platforms import platform_of
 from bridge.outputs.mqtt.topics import Topics

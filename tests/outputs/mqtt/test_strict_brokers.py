@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from bridge.config.settings.mqtt import BrokerUrl, MqttSettings
-from bridge.outputs.mqtt.connecting import connect
-from bridge.outputs.mqtt.connection import Lost
+from bridge.outputs.common.broker.connecting import connect
+from bridge.outputs.common.broker.connection import Lost
 from bridge.service.service import run_fast
 from tests.support.waiting import PATIENCE_S, free_port
 

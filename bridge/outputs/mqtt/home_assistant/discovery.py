@@ -9,10 +9,10 @@ import msgspec
 
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
-from bridge.core.live import Device
-from bridge.core.observers import Observer
+from bridge.core.points.live import Device
+from bridge.core.points.observers import Observer
 from bridge.model import Wakeup
-from bridge.outputs.mqtt.connection import Connection
+from bridge.outputs.common.broker.connection import Connection
 from bridge.outputs.mqtt.home_assistant.entities import Entities, Entity
 from bridge.outputs.mqtt.topics import Topics, clearing_order
 

@@ -7,11 +7,11 @@ bridge that runs now can make an entity available, whatever the broker or the cl
 import asyncio
 from typing import NoReturn
 
-from bridge.core.live import Device
-from bridge.core.observers import Observer
-from bridge.core.table import Table
+from bridge.core.points.live import Device
+from bridge.core.points.observers import Observer
+from bridge.core.points.table import Table
 from bridge.model import Wakeup
-from bridge.outputs.mqtt.connection import WINDOW, Connection
+from bridge.outputs.common.broker.connection import WINDOW, Connection
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 

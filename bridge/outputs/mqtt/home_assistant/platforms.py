@@ -3,10 +3,14 @@
 import math
 from typing import Any
 
-from bridge.config.class_tables import BINARY_SENSOR_CLASSES, SWITCH_CLASSES, announced_spelling
 from bridge.config.plan import PointPlan
+from bridge.config.planning.device_class_tables import (
+    BINARY_SENSOR_CLASSES,
+    SWITCH_CLASSES,
+    announced_spelling,
+)
 from bridge.model import Kind
-from bridge.model.numbers import tidy
+from bridge.model.rounding import tidy
 
 Fields = dict[str, Any]
 

@@ -7,8 +7,14 @@ import pytest
 
 from bridge.model import Metric
 from bridge.model.messages import Measured
-from bridge.outputs.http.page.history import PERIOD_S, SAMPLES, SLICE, WINDOW_S, History
-from bridge.outputs.http.page.ratios import Ratios
+from bridge.outputs.http.status_page.ratios import Ratios
+from bridge.outputs.http.status_page.recent_values import (
+    PERIOD_S,
+    SAMPLES,
+    SLICE,
+    WINDOW_S,
+    History,
+)
 from tests.support.still_core import furnace, plan, report, still_core
 
 pytestmark = pytest.mark.anyio

@@ -5,12 +5,12 @@ import time
 
 import pytest
 
-from bridge.core.writer import Request
+from bridge.core.writes.writer import Request
 from bridge.model import messages
-from bridge.outputs.http.page import health
-from bridge.outputs.http.page.listing import Query
-from bridge.outputs.http.page.state import State
-from bridge.outputs.http.page.text import shown
+from bridge.outputs.http.status_page import health
+from bridge.outputs.http.status_page.formatting import shown
+from bridge.outputs.http.status_page.point_table import Query
+from bridge.outputs.http.status_page.state import State
 from tests.support.still_core import furnace, plan, report, still_core
 
 pytestmark = pytest.mark.anyio

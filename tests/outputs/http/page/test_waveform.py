@@ -5,7 +5,7 @@ import os
 import pytest
 
 from bridge.model import messages
-from bridge.outputs.http.page.waveform import Waveform
+from bridge.outputs.http.status_page.waveform import Waveform
 from tests.support.still_core import furnace, plan, still_core
 
 pytestmark = pytest.mark.anyio

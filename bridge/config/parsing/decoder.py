@@ -1,0 +1,209 @@
+"""A tree into typed settings, key by key, so that one mistake does not hide the next."""
+
+import functools
+from collections.abc import Collection
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, NamedTuple, TypeVar, Union, get_args, get_origin
+
+import msgspec
+
+from bridge.config.parsing import scalars
+from bridge.config.parsing.diagnostics import Report, quoted
+from bridge.config.parsing.encoding import valid_unicode
+from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence, is_null
+
+S = TypeVar("S", bound=msgspec.Struct)
+
+_BAD: Any = object()
+
+
+class _Shape(NamedTuple):
+    full: Any
+    bare: Any
+    """Without `Annotated` and `| None`."""
+    metas: tuple[Any, ...]
+
+
+def _shape(annotation: Any) -> _Shape:
+    bare, metas = annotation, []
+    while True:
+        if get_origin(bare) is Annotated:
+            bare, *more = get_args(bare)
+            metas += more
+        elif get_origin(bare) in (Union, UnionType) and len(real := _not_none(bare)) == 1:
+            bare = real[0]
+        else:
+            return _Shape(annotation, bare, tuple(metas))
+
+
+def _not_none(union: Any) -> list[Any]:
+    return [each for each in get_args(union) if each is not NoneType]
+
+
+@functools.cache
+def _fields(cls: type[msgspec.Struct]) -> dict[str, tuple[str, _Shape, bool]]:
+    return {
+        field.encode_name: (field.name, _shape(field.type), field.required)
+        for field in msgspec.structs.fields(cls)
+    }
+
+
+def keys_of(cls: type[msgspec.Struct]) -> Collection[str]:
+    return _fields(cls).keys()
+
+
+def as_mapping(node: Node, label: str, report: Report) -> Mapping | None:
+    """A key with nothing after it is an empty block."""
+    if isinstance(node, Mapping):
+        return node
+    if is_null(node):
+        return Mapping(node.place, {})
+    report.error(node.place, f"{label}: expected a block of keys and values")
+    return None
+
+
+def read_value(annotation: Any, node: Node, label: str, report: Report) -> Any:
+    """None if it was reported as wrong."""
+    value = _read(_shape(annotation), node, label, report)
+    return None if value is _BAD else value
+
+
+def read_struct(
+    cls: type[S], block: Mapping, label: str, report: Report, others: Collection[str] | None = ()
+) -> S | None:
+    """Read the keys of `cls`. `others` are keys that someone else reads; None stands for any.
+
+    A wrong value gives way to a default or a placeholder, so that the checks can go on: look at
+    `report.errors` to know whether the result is sound.
+    """
+    fields = _fields(cls)
+    values = {}
+    for key, node in block.items.items():
+        if key in fields:
+            name, shape, _ = fields[key]
+            if not is_null(node) or (_is_struct(shape.bare) and _is_blank(node)):
+                value = _read(shape, node, key, report)
+                if value is not _BAD:
+                    values[name] = value
+        elif others is not None and key not in others:
+            nearest = report.nearest(key, [*fields, *others])
+            report.error(node.place, f"unknown key {quoted(key)}{nearest}")
+    for key in _required(cls):
+        name, shape, _ = fields[key]
+        if name not in values:
+            if block.given(key) is None:
+                report.error(block.place, f"{label}: the key {key} is missing")
+            values[name] = _placeholder(shape)
+    if any(value is _BAD for value in values.values()):
+        return None
+    try:
+        return cls(**values)
+    except ValueError as error:
+        report.error(block.place, f"{label}: {error}")
+        return None
+
+
+@functools.cache
+def _required(cls: type[msgspec.Struct]) -> list[str]:
+    return [key for key, (_, _, required) in _fields(cls).items() if required]
+
+
+def _is_struct(bare: Any) -> bool:
+    return isinstance(bare, type) and issubclass(bare, msgspec.Struct)
+
+
+def _is_blank(node: Node) -> bool:
+    return isinstance(node, Scalar) and not node.text
+
+
+def _placeholder(shape: _Shape) -> Any:
+    if shape.bare is str:
+        return ""
+    if shape.bare in (int, float):
+        lowest = (getattr(meta, "ge", None) for meta in shape.metas)
+        return next((bound for bound in lowest if bound is not None), 1)
+    return _BAD
+
+
+def _read(shape: _Shape, node: Node, label: str, report: Report) -> Any:
+    origin = get_origin(shape.bare)
+    if origin in (Union, UnionType) and get_origin(get_args(shape.bare)[1]) is tuple:
+        # A setting of the form `X | tuple[X, ...]` takes one value or a list.
+        one, many = get_args(shape.bare)[:2]
+        return _read(_shape(many if isinstance(node, Sequence) else one), node, label, report)
+    if origin in (tuple, list, frozenset):
+        return _read_sequence(shape, node, label, report)
+    if origin is dict or _is_struct(shape.bare):
+        block = as_mapping(node, label, report)
+        if block is None:
+            return _BAD
+        if origin is dict:
+            return _read_dict(shape, block, label, report)
+        struct = read_struct(shape.bare, block, label, report)
+        return _BAD if struct is None else struct
+    try:
+        if not isinstance(node, Scalar):
+            raise ValueError("expected a single value, not a list or a block")
+        return _read_scalar(shape, node, label, report)
+    except ValueError as error:
+        report.error(node.place, f"{label}: {error}")
+        return _BAD
+
+
+def _read_scalar(shape: _Shape, node: Scalar, label: str, report: Report) -> Any:
+    # Messages show the text as it is written, so never what a variable holds.
+    text = scalars.substitute(node.text) if "${" in node.text else node.text
+    if shape.bare is Path:
+        return Path(node.place.file).parent / text
+    if parse := getattr(shape.bare, "parse", None):
+        try:
+            return parse(text)
+        except ValueError as error:
+            if getattr(shape.bare, "SECRET", False):
+                raise
+            raise ValueError(f"{error}; not {quoted(node.text)}") from None
+    # A port is a path, and the name of a file must keep its bytes, as a secret does.
+    if label != "port":
+        text = valid_unicode(text, label, node.place, report)
+    readings: tuple[Any, ...] = (text,)
+    if shape.bare is not str:
+        readings = (scalars.resolve(text), text) if node.plain else (text, scalars.resolve(text))
+    for reading in readings:
+        try:
+            return msgspec.convert(reading, shape.full)
+        except (msgspec.ValidationError, UnicodeError):
+            continue
+    raise ValueError(f"expected {scalars.expectation(shape.full)}; not {quoted(node.text)}")
+
+
+def _read_dict(shape: _Shape, block: Mapping, label: str, report: Report) -> Any:
+    key_shape, value_shape = map(_shape, get_args(shape.bare))
+    pairs = (
+        (
+            _read(key_shape, Scalar(node.place, key), label, report),
+            _read(value_shape, node, key, report),
+        )
+        for key, node in block.items.items()
+    )
+    return {key: value for key, value in pairs if key is not _BAD and value is not _BAD}
+
+
+def _read_sequence(shape: _Shape, node: Node, label: str, report: Report) -> Any:
+    origin, kinds = get_origin(shape.bare), get_args(shape.bare)
+    fixed = origin is tuple and kinds[-1] is not ...
+    if not isinstance(node, Sequence) or (fixed and len(node.items) != len(kinds)):
+        size = f" of {len(kinds)}" if fixed else ""
+        report.error(node.place, f"{label}: expected a list{size}, in square brackets")
+        return _BAD
+    for meta in shape.metas:
+        least, most = getattr(meta, "min_length", None), getattr(meta, "max_length", None)
+        if len(node.items) < (least or 0) or (most is not None and len(node.items) > most):
+            bound = f"at least {least}" if len(node.items) < (least or 0) else f"at most {most}"
+            report.error(node.place, f"{label}: expected a list of {bound}")
+            return _BAD
+    items = [
+        _read(_shape(kinds[index if fixed else 0]), item, label, report)
+        for index, item in enumerate(node.items)
+    ]
+    return _BAD if any(item is _BAD for item in items) else origin(items)

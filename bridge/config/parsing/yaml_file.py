@@ -1,0 +1,138 @@
+"""YAML into a tree. Scalars stay text, so YAML 1.1's `010`, `ON` and `1:20` cannot arise."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import YAMLError
+
+from bridge.config.parsing.diagnostics import Place, Report, quoted
+from bridge.config.parsing.encoding import read_text
+from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence
+
+MAX_DEPTH = 32
+MAX_NODES = 5_000_000
+"""Keys and values in one file, with aliases expanded."""
+
+_STRING_TAG = "tag:yaml.org,2002:str"
+
+
+class _Refused(Exception):
+    def __init__(self, place: Place, message: str) -> None:
+        self.place, self.message = place, message
+
+
+def read_yaml(path: Path, named_at: Place, report: Report) -> Mapping | None:
+    text = read_text(path, named_at, report)
+    if text is None:
+        return None
+    try:
+        try:
+            return _Builder(str(path), report).build(YAML(typ="safe").parse(text))
+        except YAMLError:
+            # The C parser is twenty times as fast, but refuses some YAML 1.2, such as a URL
+            # between braces. The pure one has the last word.
+            return _Builder(str(path), report).build(YAML(typ="safe", pure=True).parse(text))
+    except _Refused as refusal:
+        report.error(refusal.place, refusal.message)
+    except YAMLError as error:
+        report.error(*_explain(error, str(path), text))
+    except (AssertionError, ValueError, OverflowError) as error:  # a bad %YAML line or escape
+        report.error(Place(str(path), 1), f"this is not valid YAML: {error}")
+    return None
+
+
+def _explain(error: Any, file: str, text: str) -> tuple[Place, str]:
+    """Never with the line itself, which may hold a password."""
+    mark = getattr(error, "problem_mark", None)
+    line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
+    problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
+    source = "".join(text.split("\n")[line - 1 : line])
+    hint = ""
+    if "\t" in source:
+        hint = " (indent with spaces, not tabs)"
+    elif "${" in source:
+        hint = ' (between braces or brackets, a variable needs quotes: "${NAME}")'
+    return Place(file, line), f"this is not valid YAML: {problem}{hint}"
+
+
+class _Builder:
+    def __init__(self, file: str, report: Report) -> None:
+        self._file = file
+        self._report = report
+        self._anchors: dict[str, tuple[Node, int]] = {}
+        self._size = 0
+
+    def build(self, stream: Iterator[Any]) -> Mapping:
+        self._stream = stream
+        root: Node | None = None
+        for event in stream:
+            if isinstance(event, events.DocumentStartEvent):
+                if root is not None:
+                    raise _Refused(self._place(event), "a file holds one YAML document, not two")
+                first = next(stream)
+                root = self._node(first, self._place(first), 0)
+        if not isinstance(root, Mapping):
+            place = root.place if root else Place(self._file, 1)
+            raise _Refused(place, "expected keys and values, beginning with version: 1")
+        return root
+
+    def _place(self, event: Any) -> Place:
+        return Place(self._file, event.start_mark.line + 1)
+
+    def _grow(self, nodes: int, place: Place) -> None:
+        self._size += nodes
+        if self._size > MAX_NODES:
+            raise _Refused(place, f"the file expands to more than {MAX_NODES:,} keys and values")
+
+    def _node(self, event: Any, place: Place, depth: int) -> Node:
+        if depth > MAX_DEPTH:
+            raise _Refused(place, f"the file is nested more than {MAX_DEPTH} levels deep")
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self._anchors:
+                # Not by its name, which may be a password that begins with *.
+                hint = "put text that begins with * in quotes"
+                raise _Refused(place, f"this * names no anchor that is complete above it; {hint}")
+            target, size = self._anchors[event.anchor]
+            self._grow(size, place)
+            return replace(target, place=place)
+        before = self._size
+        self._grow(1, place)
+        if event.tag and str(event.tag) != _STRING_TAG:
+            self._report.error(place, "tags (!...) are not supported; put such a value in quotes")
+        node: Node
+        if isinstance(event, events.ScalarEvent):
+            node = Scalar(place, event.value, not event.style and not event.tag)
+        elif isinstance(event, events.SequenceStartEvent):
+            node = Sequence(place, [])
+            while not isinstance(item := next(self._stream), events.SequenceEndEvent):
+                node.items.append(self._node(item, self._place(item), depth + 1))
+        else:
+            node = self._mapping(place, depth)
+        if event.anchor:
+            self._anchors[event.anchor] = node, self._size - before
+        return node
+
+    def _mapping(self, place: Place, depth: int) -> Mapping:
+        items: dict[str, Node] = {}
+        inherited: dict[str, Node] = {}
+        while not isinstance(event := next(self._stream), events.MappingEndEvent):
+            at = self._place(event)
+            key = self._node(event, at, depth + 1)
+            value = self._node(next(self._stream), at, depth + 1)
+            if not isinstance(key, Scalar):
+                self._report.error(at, "a key must be plain text")
+            elif key.plain and key.text == "<<":
+                for parent in value.items if isinstance(value, Sequence) else [value]:
+                    if isinstance(parent, Mapping):
+                        inherited = parent.items | inherited
+                    else:
+                        self._report.error(at, "<< takes a block of keys, or a list of them")
+            elif key.text in items:
+                first = items[key.text].place.line
+                self._report.error(at, f"duplicate key {quoted(key.text)}: also on line {first}")
+            else:
+                items[key.text] = value
+        return Mapping(place, inherited | items if inherited else items)

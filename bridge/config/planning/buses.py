@@ -1,0 +1,244 @@
+"""One bus and its devices: from their keys to their plan."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from bridge.config import registry
+from bridge.config.parsing.decoder import as_mapping, keys_of, read_struct, read_value
+from bridge.config.parsing.diagnostics import Report
+from bridge.config.parsing.nodes import Mapping, Node, Scalar
+from bridge.config.plan import BusPlan, DevicePlan
+from bridge.config.planning import builtin_sources
+from bridge.config.planning.address_conflicts import Layout
+from bridge.config.planning.command_keys import check_shared_outputs
+from bridge.config.planning.dependencies import Drafts, draft_points
+from bridge.config.planning.points import Draft, plan_point
+from bridge.config.planning.profiles import Profiles
+from bridge.config.settings.modbus import ModbusSettings
+from bridge.config.settings.site import DeviceKeys, SiteSettings
+from bridge.config.settings.types import Key
+from bridge.model import Adapter, Bus, BusSettings, Device, Timing, UserError
+
+MAX_POINTS = 500_000
+MIN_STALE_AFTER_S = 2.0
+
+
+@dataclass
+class Context:
+    """What the buses of one site share while they are read."""
+
+    site: SiteSettings
+    report: Report
+    profiles: Profiles
+    layout: Layout = field(default_factory=Layout)
+    points: int = 0
+
+
+@dataclass(frozen=True)
+class _Device:
+    key: str
+    block: Mapping
+    keys: DeviceKeys
+    drafts: Drafts
+    device: Device[Any] | None
+    """None if the adapter's keys are wrong."""
+
+
+def check_key(key: str, node: Node, what: str, report: Report) -> None:
+    read_value(Key, Scalar(node.place, key.replace("${", "$${")), f"a {what}'s key", report)
+
+
+def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
+    """None if the bus has errors. It is checked as far as they allow."""
+    report = context.report
+    protocol, adapter = _adapter(key, block, report)
+    if adapter is None:
+        return None
+    before = report.errors
+    settings = read_struct(adapter.bus_settings, block, key, report, ("protocol", "devices"))
+    if settings:
+        _check_times(settings, block, report)
+    sound = report.errors == before
+    listening = bool(settings and sound and adapter.only_listens(settings))
+    if settings and (context.site.read_only or listening):
+        settings = msgspec.structs.replace(settings, read_only=True)
+    node = block.given("devices")
+    listed = as_mapping(node, "devices", report) if node else None
+    devices = [
+        device
+        for name, each in (listed.items if listed else {}).items()
+        if (device := _read_device(name, each, protocol, adapter, settings, context))
+    ]
+    for draft in (each for device in devices for each in device.drafts.points.values()):
+        if listening and draft.settings.writable:
+            place = draft.block.place_of("writable")
+            report.warn(place, f"{draft.key}: bus {key} only listens, so writes will be rejected")
+    bus = timing = None
+    if settings:
+        bus = Bus(key, settings, tuple(each.device for each in devices if each.device))
+        timing = _review(adapter, bus, block, devices, report) if sound else None
+    plans = tuple(_plan_device(each, bus, protocol, adapter, timing, context) for each in devices)
+    if bus is None or timing is None or report.errors > before:
+        return None
+    return BusPlan(
+        key=key,
+        protocol=protocol,
+        bus=bus,
+        devices=plans,
+        write_timeout=float(bus.settings.write_timeout or timing.write_timeout),
+        answer_time=timing.answer_time,
+        metrics=tuple(adapter.metrics(bus)),
+    )
+
+
+def _adapter(key: str, block: Mapping, report: Report) -> tuple[str, Adapter[Any, Any] | None]:
+    node = block.given("protocol")
+    if node is None:
+        known = ", ".join(registry.protocols())
+        report.error(block.place, f"{key}: the key protocol is missing; installed are {known}")
+    elif (protocol := read_value(str, node, "protocol", report)) is not None:
+        try:
+            return protocol, registry.adapter_for(protocol)
+        except UserError as error:
+            report.error(node.place, str(error))
+    return "", None
+
+
+def _check_times(settings: BusSettings, block: Mapping, report: Report) -> None:
+    for key in ("timeout", "write_timeout"):
+        if getattr(settings, key) in (0, math.inf):
+            report.error(block.place_of(key), f"{key}: expected a time above 0, and not never")
+
+
+def _read_device(
+    key: str,
+    node: Node,
+    protocol: str,
+    adapter: Adapter[Any, Any],
+    bus: BusSettings | None,
+    context: Context,
+) -> _Device | None:
+    report = context.report
+    check_key(key, node, "device", report)
+    own = as_mapping(node, key, report)
+    if own is None:
+        return None
+    block = context.profiles.apply(own, protocol)
+    # Without its profile, a device's own points would seem to lack their sources.
+    points = context.profiles.points(block) if block else Mapping(own.place, {})
+    block = block or own
+    context.points += len(points.items)
+    if context.points > MAX_POINTS:
+        if context.points - len(points.items) <= MAX_POINTS:
+            report.error(own.place, f"the site has more than {MAX_POINTS:,} points")
+        return None
+    others = ("profile", "points", *keys_of(adapter.device_settings))
+    keys = read_struct(DeviceKeys, block, key, report, others) or DeviceKeys()
+    if keys.stale_after == 0.0:
+        report.error(block.place_of("stale_after"), "stale_after must be above 0, or never")
+    before = report.errors
+    settings = read_struct(adapter.device_settings, block, key, report, None)
+    sound = report.errors == before
+    describe = partial(adapter.source, bus, settings) if bus and settings else None
+    drafts = draft_points(points, describe, report)
+    sources = (draft.settings.source for draft in drafts.points.values())
+    used = dict.fromkeys(name for name in sources if name and not builtin_sources.is_builtin(name))
+    device = Device(key, settings, tuple(used)) if settings and sound else None
+    return _Device(key, block, keys, drafts, device)
+
+
+def _review(
+    adapter: Adapter[Any, Any],
+    bus: Bus[Any, Any],
+    block: Mapping,
+    devices: list[_Device],
+    report: Report,
+) -> Timing | None:
+    blocks = {device.key: device.block for device in devices}
+    before = report.errors
+    for problem in adapter.review(bus):
+        within = blocks.get(problem.device or "", block)
+        place = within.place_of(*(problem.key or "").split("."))
+        tell = report.warn if problem.warning else report.error
+        tell(place, f"{problem.device or bus.key}: {problem.message}")
+    return adapter.timing(bus) if report.errors == before else None
+
+
+def _plan_device(
+    device: _Device,
+    bus: Bus[Any, Any] | None,
+    protocol: str,
+    adapter: Adapter[Any, Any],
+    timing: Timing | None,
+    context: Context,
+) -> DevicePlan:
+    keys, drafts = device.keys, device.drafts.points
+    modbus = context.site.modbus or ModbusSettings()
+    timing = timing if device.device else None
+    ages = _stale_afters(device, timing)
+    points = []
+    for key, draft in drafts.items():
+        feedback_age = ages.get(draft.settings.feedback or "", math.inf)
+        on_change = _period(device, draft, timing) == math.inf
+        point = plan_point(draft, keys, modbus.word_order, ages[key], feedback_age, on_change)
+        points.append(point)
+        if keys.unit_id is not None:
+            context.layout.claim(keys.unit_id, f"{bus and bus.key}/{device.key}", point, draft)
+    check_shared_outputs(zip(drafts.values(), points, strict=True))
+    if keys.unit_id is not None:
+        context.layout.units.add(keys.unit_id)
+    elif context.site.modbus and device.block.given("unit_id") is None:
+        _note_missing_unit(device, context.report)
+    settings = device.device.settings if device.device else None
+    events = [*(adapter.event_types(bus.settings, settings) if bus and settings else ())]
+    events += [point.offered.event_type for point in points if point.offered.event_type]
+    return DevicePlan(
+        key=device.key,
+        name=keys.name,
+        identity=f"{protocol}:{getattr(settings, 'address', '')}",
+        unit_id=keys.unit_id,
+        on_bad=keys.on_bad or modbus.on_bad,
+        points=tuple(points),
+        order=device.drafts.order,
+        event_types=tuple(dict.fromkeys(events)),
+    )
+
+
+def _period(device: _Device, draft: Draft, timing: Timing | None) -> float | None:
+    """How often the adapter reads a point's source. None if it does not read it."""
+    source = draft.settings.source
+    if not (timing and source and draft.offered.readable) or builtin_sources.is_builtin(source):
+        return None
+    return timing.period(device.key, source)
+
+
+def _stale_afters(device: _Device, timing: Timing | None) -> dict[str, float]:
+    def stale_after(draft: Draft) -> float:
+        if draft.settings.stale_after:
+            return draft.settings.stale_after
+        period = _period(device, draft, timing)
+        if period is None or timing is None:
+            return math.inf
+        if device.keys.stale_after and period != math.inf:
+            return device.keys.stale_after
+        return max(MIN_STALE_AFTER_S, 3 * period + timing.retry_time)
+
+    return {key: stale_after(draft) for key, draft in device.drafts.points.items()}
+
+
+def _note_missing_unit(device: _Device, report: Report) -> None:
+    addresses = [
+        node
+        for draft in device.drafts.points.values()
+        for key in ("register", "bit")
+        if (node := draft.block.given(key))
+    ]
+    if addresses:
+        # A profile's addresses may simply not be wanted. The site's own surely are.
+        own = any(node.place.file == device.block.place.file for node in addresses)
+        tell = report.error if own else report.warn
+        tell(device.block.place, f"{device.key}: without a unit_id, its points are not on Modbus")

@@ -1,0 +1,117 @@
+"""The points of one device: their sources and formulas, and how they depend on each other."""
+
+import graphlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bridge.config.formula import CONSTANTS, parse_formula
+from bridge.config.parsing.decoder import as_mapping, read_struct, read_value
+from bridge.config.parsing.diagnostics import Report, quoted
+from bridge.config.parsing.nodes import Mapping, Node, Scalar
+from bridge.config.planning import builtin_sources
+from bridge.config.planning.points import Draft
+from bridge.config.settings.point import PointSettings
+from bridge.config.settings.types import PointKey
+from bridge.model import Kind, Source, UnknownSource
+
+Describe = Callable[[str], Source] | None
+"""Asks the adapter about a source. None if the device's settings are too wrong for that."""
+
+_DERIVED = Source()
+
+
+@dataclass(frozen=True)
+class Drafts:
+    points: dict[str, Draft]
+    order: tuple[str, ...]
+
+
+def draft_points(block: Mapping, describe: Describe, report: Report) -> Drafts:
+    drafts = {}
+    for key, node in block.items.items():
+        read_value(PointKey, Scalar(node.place, key.replace("${", "$${")), "a point's key", report)
+        if draft := _draft(key, node, describe, report):
+            drafts[key] = draft
+    for draft in drafts.values():
+        _find_inputs(draft, block, report)
+    order = _order(drafts)
+    for key in order:
+        _settle_kind(drafts[key], drafts)
+    return Drafts(drafts, order)
+
+
+def _draft(key: str, node: Node, describe: Describe, report: Report) -> Draft | None:
+    block = as_mapping(node, key, report)
+    settings = read_struct(PointSettings, block, key, report) if block else None
+    if block is None or settings is None:
+        return None
+    draft = Draft(key, block, settings, report, _DERIVED)
+    if (block.given("source") is None) == (block.given("formula") is None):
+        draft.error("formula", "a point has either a source or a formula")
+    elif settings.formula is not None:
+        try:
+            draft.formula = parse_formula(settings.formula)
+            return draft
+        except ValueError as error:
+            draft.error("formula", f"formula: {error}")
+    elif settings.source is not None:
+        try:
+            if builtin_sources.is_builtin(settings.source):
+                draft.offered = builtin_sources.describe(settings.source, settings)
+            elif describe:
+                draft.offered = describe(settings.source)
+            else:
+                return None
+            draft.kind = draft.offered.kind
+            return draft
+        except UnknownSource as error:
+            draft.error("source", f"unknown source {quoted(settings.source)}: {error}")
+    return None
+
+
+def _find_inputs(draft: Draft, block: Mapping, report: Report) -> None:
+    names: tuple[str, ...] = ()
+    if draft.formula:
+        names = tuple(n for n in draft.formula.names if n in block.items or n not in CONSTANTS)
+        if not names:
+            draft.error("formula", "the formula uses no point, so nothing would say if it is fresh")
+    elif draft.settings.feedback is not None:
+        names = (draft.settings.feedback,)
+    for name in names:
+        if name not in block.items:
+            nearest = report.nearest(name, block.items)
+            draft.error(_link_key(draft), f"this device has no point {quoted(name)}{nearest}")
+    draft.inputs = tuple(name for name in names if name in block.items)
+
+
+def _link_key(draft: Draft) -> str:
+    return "formula" if draft.formula else "feedback"
+
+
+def _order(drafts: dict[str, Draft]) -> tuple[str, ...]:
+    graph = {key: draft.inputs for key, draft in drafts.items() if draft.inputs}
+    while True:
+        try:
+            return tuple(k for k in graphlib.TopologicalSorter(graph).static_order() if k in graph)
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            first = drafts[cycle[0]]
+            shown = cycle if len(cycle) <= 12 else [*cycle[:10], "...", cycle[-1]]
+            first.error(_link_key(first), f"these points form a cycle: {' -> '.join(shown)}")
+            for key in cycle[1:]:
+                del graph[key]
+
+
+def _settle_kind(draft: Draft, drafts: dict[str, Draft]) -> None:
+    inputs = [drafts[key] for key in draft.inputs if key in drafts]
+    if draft.formula:
+        booleans = {each.key for each in inputs if each.kind is Kind.BOOLEAN}
+        if draft.settings.bit is not None or draft.formula.is_boolean(booleans.__contains__):
+            draft.kind = Kind.BOOLEAN
+    for each in inputs:
+        if draft.formula and each.kind is Kind.TEXT:
+            draft.error("formula", f"{each.key} is text, which a formula cannot use")
+        elif not draft.formula and each.kind is not draft.kind:
+            draft.error("feedback", f"this point is {draft.kind}, but its feedback is {each.kind}")
+        elif not draft.formula and not each.offered.readable:
+            draft.error("feedback", f"{each.key} cannot be read, so it cannot show anything")

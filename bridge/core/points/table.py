@@ -1,0 +1,281 @@
+"""The point table: the one place where readings become values and qualities."""
+
+import asyncio
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+
+from bridge.config.plan import BusPlan
+from bridge.config.planning import builtin_sources
+from bridge.core.points.live import Bus, Device, Point, StandIn
+from bridge.core.points.observers import Observer
+from bridge.core.points.scaling import from_raw
+from bridge.model import LinkError, Value, clock
+from bridge.model.quality import USABLE, Quality, worst
+
+LINK_AGE_TICK_S = 0.1
+LONGEST_SLEEP_S = 0.5
+"""The event loop's timers stand still while the host is suspended, so none is set for longer."""
+_TIMER_RESOLUTION_S = 0.001
+# Python 3.11 takes long to look up an enum's member, and these are needed for every reading.
+_GOOD, _INVALID = Quality.GOOD, Quality.INVALID
+_AGEING = (_GOOD, _INVALID)
+
+Guard = Callable[[Device, Mapping[str, Value | None], float], Mapping[str, Value | None]]
+
+
+class Table:
+    """Changes reach the observers when `commit` is called."""
+
+    def __init__(self, now: Callable[[], float] = clock.now) -> None:
+        self.now = now
+        self.utc: Callable[[], float] = time.time
+        self.buses: dict[str, Bus] = {}
+        self.observers: list[Observer] = []
+        self.guard: Guard = lambda device, values, sampled: values
+        """Every reading passes through this first. It keeps totals from falling."""
+        self.next_expiry = math.inf
+        """Whoever serves a value at or after this time calls `expire` first: timers run late."""
+        self._expiries: list[tuple[float, int, Point]] = []
+        self._serial = itertools.count()
+        self._timer: asyncio.TimerHandle | None = None
+        self._changed: dict[Point, None] = {}
+        self._changed_devices: dict[Device, None] = {}
+        self._underived: dict[Device, set[int]] = {}
+
+    def devices(self) -> Iterator[Device]:
+        return (device for bus in self.buses.values() for device in bus.devices.values())
+
+    def points(self) -> Iterator[Point]:
+        return (point for device in self.devices() for point in device.points.values())
+
+    def find(self, path: str) -> Point | None:
+        """By `bus/device/point`."""
+        try:
+            bus, device, point = path.split("/")
+            return self.buses[bus].devices[device].points[point]
+        except (KeyError, ValueError):
+            return None
+
+    def add_bus(self, plan: BusPlan) -> Bus:
+        bus = self.buses[plan.key] = Bus(plan, self.now())
+        for device in bus.devices.values():
+            self._report_link(device)
+        return bus
+
+    def remove_bus(self, key: str) -> None:
+        self.commit()
+        bus = self.buses.pop(key)
+        self._expiries = [entry for entry in self._expiries if entry[2].device.bus is not bus]
+        heapq.heapify(self._expiries)
+
+    # What adapters report
+
+    def report(self, device: Device, values: Mapping[str, Value | None], sampled: float) -> None:
+        now = self.now()
+        sampled = min(sampled, now)
+        values = self.guard(device, values, sampled)
+        utc = time.time() - (now - sampled)
+        for source, raw in values.items():
+            for point in device.by_source.get(source, ()):
+                if sampled < point.not_before:
+                    continue
+                if point.plan.agree == 1 or _agrees(point, raw):
+                    self._sample(point, raw, _GOOD, sampled, utc, now)
+
+    def assume(self, point: Point, raw: Value | None, utc: float | None = None) -> None:
+        """Show what an output was told; with None, that nobody knows any more."""
+        now, utc_now = self.now(), time.time()
+        if raw is None:
+            point.raw = point.reading = point.sampled = point.utc = None
+            point.basis = Quality.UNKNOWN
+            self._refresh(point, now)
+        else:
+            utc = utc_now if utc is None else utc
+            self._sample(point, raw, Quality.ASSUMED, now - max(0.0, utc_now - utc), utc, now)
+
+    def assume_until_read(self, point: Point, raw: Value | None, written: float) -> None:
+        """Show a command in a point that is read back, since no older sample speaks for it."""
+        self.assume(point, raw)
+        point.not_before = written
+        point.expires = written + point.plan.stale_after
+        self._watch(point, point.expires)
+
+    def stand_in(self, point: Point, stand_in: StandIn | None) -> None:
+        """Let a point show a command in place of its feedback; with None, its feedback again."""
+        point.stand_in = stand_in
+        self._underived.setdefault(point.device, set()).add(point.rank)
+
+    def answered(self, device: Device, when: float) -> None:
+        now = self.now()
+        device.answered = min(when, now)
+        device.answered_utc = time.time() - (now - device.answered)
+        if not self.set_online(device, True):
+            self._report_link(device)
+
+    def set_online(self, device: Device, online: bool) -> bool:
+        """True if that is news."""
+        if device.online is online:
+            return False
+        device.online = online
+        self._changed_devices[device] = None
+        now = self.now()
+        for source, points in device.by_source.items():
+            for point in points:
+                # A source that reports only changes may have changed unheard.
+                never_expires = point.plan.on_change or point.expires == math.inf
+                unheard = not online and never_expires and point.basis in _AGEING
+                if unheard and not builtin_sources.is_builtin(source):
+                    point.basis = Quality.STALE
+                self._refresh(point, now)
+        self._report_link(device)
+        return True
+
+    def link_error(self, bus: Bus, device: str, kind: str) -> None:
+        bus.counters.link_errors[device, kind] += 1
+        if device:
+            self._report_link(bus.devices[device])
+
+    def expire(self) -> None:
+        now = self.now()
+        while self._expiries and self._expiries[0][0] <= now:
+            due, _, point = heapq.heappop(self._expiries)
+            if due != point.watched:
+                continue
+            point.watched = math.inf
+            if point.plan.source == builtin_sources.AGE:
+                self._report_link(point.device)
+            elif point.expires > now:
+                self._watch(point, point.expires)
+            else:
+                self._refresh(point, now)
+        self.commit()
+
+    def commit(self) -> None:
+        while self._underived:
+            self._derive_all(*self._underived.popitem())
+        self._set_timer()
+        changed, self._changed = list(self._changed), {}
+        devices, self._changed_devices = self._changed_devices, {}
+        for observer in self.observers:
+            if changed:
+                observer.points_changed(changed)
+            for device in devices:
+                observer.device_changed(device)
+
+    def close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    def _report_link(self, device: Device) -> None:
+        sources = device.by_source
+        if sources.keys().isdisjoint(builtin_sources.LINK):
+            return
+        now, errors = self.now(), device.bus.counters.link_errors
+        since = device.bus.started if device.answered is None else device.answered
+        values: dict[str, Value | None] = {
+            builtin_sources.ONLINE: bool(device.online),
+            builtin_sources.AGE: round(now - since, 1),
+            builtin_sources.ERRORS: sum(errors[device.plan.key, kind] for kind in LinkError),
+        }
+        self.report(device, values, now)
+        for point in sources.get(builtin_sources.AGE, ()):
+            self._watch(point, now + LINK_AGE_TICK_S)
+
+    def _sample(
+        self,
+        point: Point,
+        raw: Value | None,
+        basis: Quality,
+        sampled: float,
+        utc: float,
+        now: float,
+    ) -> None:
+        if raw != point.raw or point.reading is None:
+            point.raw, point.reading = raw, from_raw(point.plan, raw)
+        point.basis = _INVALID if point.reading is None else basis
+        point.sampled, point.utc = sampled, utc
+        if basis is _GOOD and point.plan.source not in builtin_sources.LINK:
+            point.expires = sampled + point.plan.stale_after
+            if point.expires < point.watched:
+                self._watch(point, point.expires)
+        self._refresh(point, now)
+
+    def _watch(self, point: Point, due: float) -> None:
+        # An entry that is already there for an earlier time looks again when it falls due.
+        if due < point.watched:
+            point.watched = due
+            heapq.heappush(self._expiries, (due, next(self._serial), point))
+
+    def _refresh(self, point: Point, now: float) -> None:
+        quality = point.basis
+        offline = point.device.online is False
+        if offline and not point.inputs and point.plan.source not in builtin_sources.LINK:
+            quality = Quality.OFFLINE
+        elif now >= point.expires and (quality in _AGEING or point.not_before > -math.inf):
+            quality = Quality.STALE
+        value = None
+        if quality in USABLE:
+            value = point.held = point.reading
+        if quality is not point.quality or value != point.value:
+            point.quality, point.value = quality, value
+            self._changed[point] = None
+        if point.dependents:
+            ranks = self._underived.setdefault(point.device, set())
+            ranks.update(each.rank for each in point.dependents)
+
+    def _derive_all(self, device: Device, ranks: set[int]) -> None:
+        now, waiting = self.now(), sorted(ranks)
+        while waiting:
+            point = device.derived[heapq.heappop(waiting)]
+            self._derive(point, now)
+            for rank in self._underived.pop(device, set()) - ranks:
+                ranks.add(rank)
+                heapq.heappush(waiting, rank)
+
+    def _derive(self, point: Point, now: float) -> None:
+        inputs, formula = point.inputs, point.plan.formula
+        if point.on_sample:
+            point.on_sample(point)
+        if point.stand_in and point.device.online is not False:
+            point.reading, point.sampled, point.utc = point.stand_in
+            point.basis = Quality.UNKNOWN if point.reading is None else Quality.ASSUMED
+            self._refresh(point, now)
+            return
+        point.basis = worst(each.quality for each in inputs)
+        if formula is None:
+            point.reading = inputs[0].value
+        elif point.basis in USABLE:
+            values = {each.plan.key: each.value for each in inputs if each.value is not None}
+            point.reading = from_raw(point.plan, formula.evaluate(values))
+            if point.reading is None:
+                point.basis = Quality.INVALID
+        oldest = min(inputs, key=lambda each: -math.inf if each.sampled is None else each.sampled)
+        point.sampled, point.utc = oldest.sampled, oldest.utc
+        if point.sampled is not None:
+            point.expires = point.sampled + point.plan.stale_after
+            if point.expires > now:
+                self._watch(point, point.expires)
+        self._refresh(point, now)
+
+    def _set_timer(self) -> None:
+        due = self._expiries[0][0] if self._expiries else math.inf
+        if due != self.next_expiry or self._timer is None:
+            self.close()
+            self.next_expiry, self._timer = due, None
+            if due != math.inf:
+                delay = min(LONGEST_SLEEP_S, due - self.now() + _TIMER_RESOLUTION_S)
+                self._timer = asyncio.get_running_loop().call_later(delay, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self.expire()
+
+
+def _agrees(point: Point, raw: Value | None) -> bool:
+    """A reading that differs from the last must come `agree` times in a row to count."""
+    point.streak = point.streak + 1 if raw == point.candidate else 1
+    point.candidate = raw
+    return point.streak >= point.plan.agree or (point.sampled is not None and raw == point.raw)

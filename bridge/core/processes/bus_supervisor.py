@@ -1,0 +1,228 @@
+"""The core's end of one bus: its process, and what that process reports."""
+
+import asyncio
+import itertools
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bridge.config import registry
+from bridge.config.plan import ANSWER_GRACE_S
+from bridge.core.events import Events
+from bridge.core.points.live import DOES_NOT_ANSWER, Bus, Device
+from bridge.core.points.table import Table
+from bridge.core.processes.subprocess_supervisor import Child
+from bridge.core.processes.worker_config import Job
+from bridge.core.writes.write_result import Cause, Result
+from bridge.model import Outcome, Value, Write, messages
+
+MAX_STORES_IN_FLIGHT = 256
+LAST_CHANCE_S = 0.5
+"""A core that was itself frozen needs a moment to read an outcome that came in time."""
+
+Tracer = Callable[[messages.Traffic], None]
+
+
+class Supervisor(Child):
+    def __init__(
+        self,
+        bus: Bus,
+        table: Table,
+        on_restart: Callable[[Device], None],
+        events: Events,
+        directory: Path,
+        simulator_port: Path | None,
+    ) -> None:
+        super().__init__(bus.plan.key, messages.FromAdapter)
+        self.bus = bus
+        self._table = table
+        self._on_restart = on_restart
+        self._events = events
+        self._directory = directory
+        self._simulator_port = simulator_port
+        self._tracers: list[Tracer] = []
+        self._write_ids = itertools.count()
+        self._writes: dict[int, tuple[Callable[[Result], None], asyncio.TimerHandle]] = {}
+        self._stores: set[asyncio.Task[None]] = set()
+        self._generation = 0
+        self._complained = False
+        self._counting = {d.key for d in bus.plan.devices if any(p.agree > 1 for p in d.points)}
+
+    async def job(self) -> Job:
+        plan = self.bus.plan
+        adapter, bus = registry.adapter_for(plan.protocol), plan.bus
+        if self._simulator_port:
+            settings = adapter.on_simulator(bus.settings, str(self._simulator_port))
+            bus = replace(bus, settings=settings)
+        if self._stores:
+            await asyncio.wait(self._stores)
+        return Job(
+            adapter=type(adapter),
+            bus=bus,
+            log_level=logging.getLogger().level,
+            directory=str(self._directory),
+            notes=await self._events.notes(plan.key),
+            has_room=self._events.has_room,
+        )
+
+    def started(self) -> None:
+        self.room_changed()
+        self.send(messages.Tracing(bool(self._tracers)))
+
+    def ended(self, reason: str | None) -> None:
+        self._generation += 1
+        self.bus.counters.restarts += reason is not None
+        self._set_port(False, f"the adapter {reason or 'has been stopped'}")
+        self._table.commit()
+        for number in list(self._writes):
+            self._finish(messages.Finished(number, Outcome.FAILED, self.bus.fault))
+
+    def room_changed(self) -> None:
+        self.send(messages.Room(self._events.has_room))
+
+    def add_tracer(self, tracer: Tracer) -> None:
+        self._tracers.append(tracer)
+        self.send(messages.Tracing(True))
+
+    def remove_tracer(self, tracer: Tracer) -> None:
+        self._tracers.remove(tracer)
+        self.send(messages.Tracing(bool(self._tracers)))
+
+    def write(
+        self,
+        device: Device,
+        values: dict[str, Value],
+        deadline: float,
+        answered: Callable[[Result], None],
+    ) -> int:
+        """Hand a checked write to the adapter, and return its number.
+
+        `answered` is called once, before any reading that the adapter reported after the write.
+        """
+        number = next(self._write_ids)
+        wait = deadline - self._table.now() + self.bus.plan.answer_time + ANSWER_GRACE_S
+        timer = asyncio.get_running_loop().call_later(wait - LAST_CHANCE_S, self._overdue, number)
+        self._writes[number] = answered, timer
+        self.send(Write(number, device.plan.key, values, deadline))
+        return number
+
+    def withdraw(self, number: int) -> None:
+        """Ask for a write to be dropped, if it has not begun. It still gets one outcome."""
+        self.send(messages.Withdraw(number))
+
+    def _overdue(self, number: int) -> None:
+        answered, _ = self._writes[number]
+        timer = asyncio.get_running_loop().call_later(LAST_CHANCE_S, self._give_up, number)
+        self._writes[number] = answered, timer
+
+    def _give_up(self, number: int) -> None:
+        if self._channel is None:
+            self._finish(messages.Finished(number, Outcome.FAILED, "the adapter did not answer"))
+            return
+        # `failed` is final, so the process and its port must be gone first. `ended` then tells.
+        self.log.error("the adapter has given a write no outcome, and is started again")
+        self._channel.close()
+
+    def _finish(self, message: messages.Finished) -> None:
+        if message.id not in self._writes:
+            return
+        answered, timer = self._writes.pop(message.id)
+        timer.cancel()
+        outcome = message.outcome
+        cause = Cause.PORT_DOWN if outcome is Outcome.FAILED and not self.bus.up else None
+        unsent = message.unsent or outcome is Outcome.REJECTED
+        answered(Result(outcome, message.reason, cause, unsent, message.time))
+
+    def receive(self, batch: list[Any]) -> None:
+        for message in self._without_outdated(batch):
+            try:
+                self._take(message)
+            except KeyError as error:
+                if not self._complained:
+                    self.log.error("the adapter reports on %s, which is not declared", error)
+                self._complained = True
+        self._table.commit()
+
+    def _without_outdated(self, batch: list[Any]) -> list[Any]:
+        """Of readings that have piled up, only the newest could ever be seen.
+
+        So a core that falls behind has less to do, and catches up without starving its outputs.
+        """
+        kept, newer = [], set()
+        for message in reversed(batch):
+            if type(message) is messages.Readings and message.device not in self._counting:
+                if (sources := (message.device, *message.values)) in newer:
+                    continue
+                newer.add(sources)
+            kept.append(message)
+        return kept[::-1]
+
+    def _take(self, message: messages.FromAdapter) -> None:
+        bus, table = self.bus, self._table
+        match message:
+            case messages.Measured():
+                bus.counters.measure(message)
+            case messages.Readings():
+                table.report(bus.devices[message.device], message.values, message.sampled)
+            case messages.Answered():
+                device = bus.devices[message.device]
+                if bus.up and not device.online:
+                    self.log.info("%s is online", message.device)
+                if bus.up:
+                    table.answered(device, message.time)
+            case messages.LinkFault():
+                table.link_error(bus, message.device, message.kind)
+            case messages.Offline():
+                self._offline(bus.devices[message.device], message.cause or DOES_NOT_ANSWER)
+            case messages.Restarted():
+                self._on_restart(bus.devices[message.device])
+            case messages.PortState():
+                self._port_state(message)
+            case messages.Finished():
+                self._finish(message)
+            case messages.Store():
+                self._begin_store(message)
+            case messages.Traffic():
+                for tracer in self._tracers:
+                    tracer(message)
+            case messages.Log():
+                self.log.log(message.level, "%s", message.text)
+
+    def _offline(self, device: Device, cause: str) -> None:
+        self.bus.counters.clear_gauges(device.plan.key)
+        if self._table.set_online(device, False) or cause != device.fault:
+            self.log.warning("%s is offline: %s", device.plan.key, cause)
+        device.fault = cause
+
+    def _port_state(self, state: messages.PortState) -> None:
+        if state.up:
+            self.log.info("the port is open")
+        elif self.bus.up or state.reason != self.bus.fault:
+            self.log.error("%s; trying again until it opens", state.reason)
+        self._set_port(state.up, state.reason)
+
+    def _set_port(self, up: bool, fault: str) -> None:
+        bus = self.bus
+        bus.up, bus.fault, bus.reported = up, fault, True
+        if not up:
+            bus.counters.clear_gauges()
+            for device in bus.devices.values():
+                self._table.set_online(device, False)
+
+    def _begin_store(self, store: messages.Store) -> None:
+        generation = self._generation
+
+        async def carry_out() -> None:
+            done = await self._events.store(self.bus, store)
+            if generation == self._generation:  # a new process counts its stores from 0 again
+                self.send(messages.Stored(store.id, done))
+
+        if len(self._stores) >= MAX_STORES_IN_FLIGHT:
+            self._events.refuse(self.bus, store, "the disk is too slow")
+            self.send(messages.Stored(store.id, False))
+            return
+        task = asyncio.create_task(carry_out())
+        self._stores.add(task)
+        task.add_done_callback(self._stores.discard)

@@ -1,0 +1,140 @@
+"""A process that is watched, and started again whenever it ends or hangs."""
+
+import asyncio
+import logging
+import pickle
+import signal
+import socket
+import subprocess
+import sys
+from abc import ABC, abstractmethod
+from typing import Any
+
+import anyio
+
+from bridge.core.processes.ipc import Channel
+from bridge.core.processes.worker_config import Job
+from bridge.model.loop import on_next_tick
+
+SILENCE_S = 3.0
+TICK_S = 0.5
+STARTUP_S = 30.0
+EXIT_S = 2.0
+FIRST_RESTART_S = 0.25
+LONGEST_RESTART_S = 10.0
+_EXIT_POLL_S = 0.01
+
+
+class Child(ABC):
+    def __init__(self, name: str, incoming: Any) -> None:
+        self.log = logging.getLogger(f"bus.{name}")
+        self._name = name
+        self._incoming = incoming
+        self._channel: Channel | None = None
+        self._patience = STARTUP_S
+
+    @abstractmethod
+    async def job(self) -> Job: ...
+
+    @abstractmethod
+    def receive(self, batch: list[Any]) -> None: ...
+
+    def started(self) -> None:
+        """The process can be sent messages."""
+        return
+
+    @abstractmethod
+    def ended(self, reason: str | None) -> None:
+        """The process can do nothing any more. There is no reason if it was told to stop."""
+
+    def send(self, message: Any) -> None:
+        if self._channel:
+            self._channel.send(message)
+            self._channel.flush()
+
+    async def run(self) -> None:
+        """Until cancelled; the process is then asked to stop, and killed if it does not."""
+        pause = FIRST_RESTART_S
+        while True:
+            began = anyio.current_time()
+            reason = None
+            try:
+                reason = await self._run_once()
+            except OSError as error:
+                reason = f"could not be started: {error.strerror}"
+            except Exception:  # A fault in the care of one process must not end the others.
+                self.log.exception("a fault in Fieldbridge")
+                reason = "could not be run"
+            finally:
+                self.ended(reason)
+            if anyio.current_time() - began > LONGEST_RESTART_S:
+                pause = FIRST_RESTART_S
+            self.log.error("the process %s; starting it again in %g s", reason, pause)
+            await anyio.sleep(pause)
+            pause = min(2 * pause, LONGEST_RESTART_S)
+
+    async def _run_once(self) -> str:
+        job = pickle.dumps(await self.job())
+        near, far = socket.socketpair()
+        channel = Channel(self._incoming, self._heard)
+        with far, anyio.CancelScope(shield=True):
+            await asyncio.get_running_loop().create_unix_connection(lambda: channel, sock=near)
+            try:
+                process = _spawn(far.fileno(), self._name)
+            except OSError:
+                channel.close()
+                raise
+        try:
+            channel.send_frame(job)
+            self._channel, self._patience = channel, STARTUP_S
+            self.started()
+            self._watch(channel)
+            await channel.closed.wait()
+            if self._patience < 0:
+                process.kill()
+                return f"gave no sign of life for {SILENCE_S:g} s and was killed"
+        finally:
+            with anyio.CancelScope(shield=True):
+                await _end(process, asked=not channel.closed.is_set())
+            self._channel = None
+            channel.close()
+        code = process.returncode or 0
+        return f"was ended by {_signal_name(-code)}" if code < 0 else f"ended with status {code}"
+
+    def _heard(self, batch: list[Any]) -> None:
+        self._patience = SILENCE_S
+        self.receive(batch)
+
+    def _watch(self, channel: Channel) -> None:
+        # Ticks are counted, not seconds, so a core that was itself frozen blames nobody.
+        if self._patience < 0 and not channel.closed.is_set():
+            channel.close()
+        elif channel is self._channel:
+            self._patience -= TICK_S
+            on_next_tick(TICK_S, lambda: self._watch(channel))
+
+
+def _spawn(fd: int, name: str) -> subprocess.Popen[bytes]:
+    # Its own session keeps Ctrl-C for the core, which then stops its processes in order.
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "bridge.core.processes.worker", str(fd), name],
+        pass_fds=[fd],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
+async def _end(process: subprocess.Popen[bytes], asked: bool) -> None:
+    if asked:
+        process.terminate()
+    for _ in range(2):
+        with anyio.move_on_after(EXIT_S):
+            while process.poll() is None:  # noqa: ASYNC110 - Popen offers nothing to await
+                await anyio.sleep(_EXIT_POLL_S)
+            return
+        process.kill()
+
+
+def _signal_name(number: int) -> str:
+    return next((each.name for each in signal.Signals if each == number), f"signal {number}")

@@ -1,0 +1,268 @@
+"""The one path by which anything is written to a bus. docs/commands.md states its rules."""
+
+import asyncio
+import math
+from collections.abc import Mapping
+from functools import partial
+
+import anyio
+
+from bridge.core.points.live import Bus, Device, Point
+from bridge.core.points.scaling import to_raw
+from bridge.core.points.table import LONGEST_SLEEP_S, Table
+from bridge.core.processes.bus_supervisor import Supervisor
+from bridge.core.storage.async_store import Disk
+from bridge.core.writes.audit import Audit
+from bridge.core.writes.automatic import AutomaticWrites
+from bridge.core.writes.command_ids import CommandIds
+from bridge.core.writes.feedback import Feedback
+from bridge.core.writes.intents import Intents
+from bridge.core.writes.jobs import Job, Part, Ticket, make_jobs
+from bridge.core.writes.outputs import Outputs
+from bridge.core.writes.queue import BusQueue
+from bridge.core.writes.request import RESTORE, Request
+from bridge.core.writes.storage import Storage
+from bridge.core.writes.write_result import SUPERSEDED, Cause, Result, not_sent, port_down, rejected
+from bridge.model import Outcome, Value
+
+__all__ = ["Request", "Writer"]
+
+MAX_PULSES = 64
+"""Writes with `write_mode: each` that may wait for one bus. They never give way."""
+ATTEND_S = 0.1
+"""How often safe values and restores are looked at, if a site has any."""
+_IDLE_S = 2.0
+_NOT_TRIED = Result(
+    Outcome.REJECTED, "not sent: another point of the request did not succeed", unsent=True
+)
+_STOPPED = port_down("the bus has been stopped")
+_WAITED_TOO_LONG = not_sent("it had waited beyond write_timeout before the bridge could read it")
+_OVERTAKEN = rejected(Cause.BUSY, "a later write was taken while this one lay unread")
+
+
+class Writer:
+    """Checks requests, queues them for their buses, and records how they end."""
+
+    def __init__(self, table: Table, disk: Disk, supervisors: Mapping[str, Supervisor]) -> None:
+        self._table = table
+        self._supervisors = supervisors
+        self._storage = Storage(disk)
+        self._audit = Audit(table)
+        self._outputs = Outputs(table, self._storage)
+        self._ids = CommandIds(self._storage)
+        self._intents = Intents(self._audit, self._storage)
+        self._feedback = Feedback(table)
+        self.automatic = AutomaticWrites(table, self._storage, self._outputs, self.submit)
+        self.recent = self._audit.recent
+        self._queues: dict[str, BusQueue] = {}
+        self._tickets: set[Ticket] = set()
+        self._timer: asyncio.Handle | None = None
+        self._advancing_soon = False
+        table.observers.append(self.automatic)
+
+    async def run(self) -> None:
+        """Do the write path's background work until cancelled."""
+        try:
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(self._storage.run)
+                while True:
+                    pause = ATTEND_S if self.automatic.has_duties else _IDLE_S
+                    slept = self._table.now()
+                    await anyio.sleep(pause)
+                    self._audit.summarize()
+                    # After a freeze, what the masters have sent meanwhile must be read first.
+                    if self.automatic.has_duties and self._table.now() - slept < pause + 1:
+                        self.automatic.attend()
+        finally:
+            self._audit.summarize(everything=True)
+
+    def bus_added(self, bus: Bus) -> None:
+        key = bus.plan.key
+        if key in self._queues:  # A reload has failed halfway, and goes back to the old plan.
+            self.bus_stopped(key)
+        self._queues[key] = BusQueue(
+            bus, lambda: self._supervisors[key], self, lambda: self._table.now()
+        )
+        for device in bus.devices.values():
+            self._outputs.add(device)
+            for output in self._outputs.of_device(device):
+                self.automatic.add(output)
+
+    def bus_stopped(self, key: str) -> None:
+        queue = self._queues.pop(key)
+        for job in list(queue.jobs):
+            lost = Result(Outcome.FAILED, "the bus has been stopped", Cause.PORT_DOWN)
+            queue.end(job, _STOPPED if job.offered is None else lost)
+        self._feedback.abandon(key)
+        self.automatic.remove_bus(key)
+        self._outputs.remove_bus(key)
+
+    def device_restarted(self, device: Device) -> None:
+        for output in self._outputs.of_device(device):
+            self._outputs.forget(output)
+            self._feedback.forget(output)
+            self.automatic.restarted(output)
+
+    async def finish(self) -> None:
+        """Wait until every write has its outcome."""
+        if self._tickets:
+            await asyncio.wait([ticket.answer for ticket in self._tickets])
+
+    def submit(self, request: Request) -> asyncio.Future[Result]:
+        """Check a request whole, then send its points in turn until one does not succeed.
+
+        The request has its place among all others when this returns. Cancelling the future does
+        not recall it.
+        """
+        ticket = Ticket(request, asyncio.get_running_loop().create_future())
+        parts = []
+        for point, value in request.commands:
+            part = self._check(request, point, value)
+            if isinstance(part, Result):
+                ticket.answer.set_result(self.reject(request, part, point))
+                return ticket.answer
+            parts.append(part)
+        now, utc = self._table.now(), self._table.utc()
+        latest = math.inf if request.expires is None else now + request.expires - utc
+        jobs = make_jobs(ticket, parts, latest)
+        refusal = self._refusal(request, jobs, latest) or self._ids.claim(request, utc)
+        if refusal or not jobs:
+            ticket.answer.set_result(self.reject(request, refusal or Result(Outcome.CONFIRMED)))
+            return ticket.answer
+        self._tickets.add(ticket)
+        for job in jobs:
+            ticket.open_jobs[job] = None
+            self._queues[job.device.bus.plan.key].jobs.append(job)
+        for part in parts:
+            if not request.automatic and request.arrived >= part.output.last_arrival:
+                part.output.last_arrival, part.output.last_origin = request.arrived, request.origin
+            self.automatic.accepted(request, part)
+        self._advance_soon()
+        return asyncio.shield(ticket.answer)
+
+    def reject(self, request: Request, result: Result, culprit: Point | None = None) -> Result:
+        """Record that a request is refused, for what is wrong with it or with one point of it."""
+        for point, value in request.commands:
+            own = result if culprit in (None, point) else _NOT_TRIED
+            self._audit.record(request, point, value, own)
+        return result
+
+    def reject_stray(self, origin: str, target: str, reason: str) -> None:
+        """Record a write that was aimed at no point."""
+        self._audit.stray(origin, target, reason)
+
+    def _check(self, request: Request, point: Point, value: Value | None) -> Part | Result:
+        if not point.plan.writable:
+            return rejected(Cause.NOT_WRITABLE, "the point is not writable")
+        if point.device.bus.plan.bus.settings.read_only:
+            return rejected(Cause.NOT_WRITABLE, "the bus is read-only")
+        if value is None:
+            return rejected(Cause.BAD_VALUE, "there is no value")
+        try:
+            raw = to_raw(point.plan, value)
+        except ValueError as error:
+            return rejected(Cause.BAD_VALUE, str(error))
+        output = self._outputs.of_point(point)
+        if output is None:
+            return _STOPPED
+        if request.origin == RESTORE and raw != self.automatic.raw_to_restore(output):
+            return rejected(Cause.BAD_VALUE, "the point's scaling has changed since that command")
+        if request.arrived < output.last_arrival and request.origin != output.last_origin:
+            # It lay unread in a buffer, and may be older than a write that has been queued.
+            return _OVERTAKEN if point.plan.write_mode == "each" else SUPERSEDED
+        return Part(point, output, value, raw)
+
+    def _refusal(self, request: Request, jobs: list[Job], latest: float) -> Result | None:
+        """A request that cannot be sent must not be queued, where it would displace others."""
+        now = self._table.now()
+        if latest <= now:
+            return rejected(Cause.BAD_VALUE, f"it expired {now - latest:.1f} s ago")
+        if any(job.deadline <= now for job in jobs):
+            return _WAITED_TOO_LONG
+        for key in {job.device.bus.plan.key for job in jobs if job.mode == "each"}:
+            if sum(job.mode == "each" for job in self._queues[key].jobs) >= MAX_PULSES:
+                return rejected(Cause.BUSY, f"{MAX_PULSES} writes are already waiting for the bus")
+        return None
+
+    def _advance_soon(self) -> None:
+        if not self._advancing_soon:
+            self._advancing_soon = True
+            asyncio.get_running_loop().call_soon(self._advance)
+
+    def _advance(self) -> None:
+        self._advancing_soon = False
+        if self._table.now() >= self._table.next_expiry:
+            self._table.expire()
+        self._feedback.time_out()
+        due = min([math.inf, *(queue.advance() for queue in list(self._queues.values()))])
+        due = min(due, self._feedback.next_timeout())
+        if self._timer:
+            self._timer.cancel()
+        if due != math.inf:
+            delay = min(LONGEST_SLEEP_S, due - self._table.now() + 0.001)
+            self._timer = asyncio.get_running_loop().call_later(delay, self._advance_soon)
+
+    # What the queues ask for
+
+    def changes_nothing(self, job: Job) -> bool:
+        if job.ticket.request.automatic:
+            return False
+        return all(self._outputs.already_shows(p.point, p.output, p.raw) for p in job.parts)
+
+    def has_its_turn(self, job: Job) -> bool:
+        request = job.ticket.request
+        if not job.is_next_of_request:
+            return False
+        if not request.in_turn:
+            return True
+        # On its own bus the queue's order counts, in which a newer write may have moved up.
+        for queue in self._queues.values():
+            for other in queue.jobs:
+                if other is job:
+                    break
+                if other.ticket is job.ticket or other.ticket.request.origin != request.origin:
+                    continue
+                if queue.bus is job.device.bus or other.ticket.serial < job.ticket.serial:
+                    return False
+        return True
+
+    def record_intent(self, job: Job) -> asyncio.Future[Result | None]:
+        for part in job.parts:
+            self._outputs.begin(part.output, part.raw)
+            self.automatic.sending(job.ticket.request, part)
+        recorded = self._intents.record(job)
+        if not recorded.done():
+            recorded.add_done_callback(lambda _: self._advance_soon())
+        return recorded
+
+    def job_ended(self, job: Job, result: Result) -> None:
+        ticket = job.ticket
+        del ticket.open_jobs[job]
+        ticket.results.append(result)
+        for part in job.parts:
+            self._part_ended(job, part, result)
+        self._table.commit()
+        if not ticket.open_jobs:
+            self._tickets.remove(ticket)
+            ticket.answer.set_result(ticket.result())
+        elif not result.succeeded and result not in (SUPERSEDED, _NOT_TRIED):
+            for other in list(ticket.open_jobs):
+                queue = self._queues.get(other.device.bus.plan.key)
+                if queue and other.offered is None:
+                    queue.end(other, _NOT_TRIED)
+        self._advance_soon()
+
+    def _part_ended(self, job: Job, part: Part, result: Result) -> None:
+        request, output = job.ticket.request, part.output
+        repeated = result.succeeded and output.told == part.raw
+        if job.recorded:
+            self._outputs.end(output, part.raw, result, job.offered or math.inf)
+        if not result.unsent and (result.succeeded or result.uncertain):
+            self._feedback.written(output, repeated)
+        self.automatic.ended(request, part, result)
+        tell = partial(self._audit.record, request, part.point, part.value)
+        if result.succeeded and not result.unsent and part.point.plan.feedback:
+            tell(result, False)
+            self._feedback.expect(part.point, output.written, result, tell)
+        else:
+            tell(result)

@@ -1,0 +1,54 @@
+"""The latest writes and events, newest first."""
+
+import itertools
+from pathlib import PurePath
+from typing import Any
+
+from bridge.core.core import Core
+from bridge.core.points.live import iso_time
+from bridge.outputs.http.status_page.formatting import clipped, shown
+
+LISTED = 20
+MAX_FIELDS = 12
+_HEAD = ("event_type", "time", "id")
+
+
+def writes(core: Core) -> list[dict[str, Any]]:
+    return [
+        {
+            "time": iso_time(record.utc),
+            "point": record.point.path,
+            "value": None if record.value is None else clipped(_exact(record.value)),
+            "unit": record.point.plan.unit,
+            "origin": clipped(record.origin),
+            "outcome": record.outcome,
+            "reason": shown(record.reason),
+        }
+        for record in itertools.islice(reversed(core.writer.recent), LISTED)
+    ]
+
+
+def events(core: Core) -> list[dict[str, Any]]:
+    return [
+        {
+            "time": event["time"],
+            "device": device,
+            "type": clipped(event["event_type"]),
+            "fields": _fields(event),
+        }
+        for device, event in itertools.islice(reversed(core.events.recent), LISTED)
+    ]
+
+
+def _fields(event: dict[str, Any]) -> list[tuple[str, str]]:
+    own = (item for item in event.items() if item[0] not in _HEAD and item[1] is not None)
+    fields = {clipped(key): value for key, value in itertools.islice(own, MAX_FIELDS)}
+    if isinstance(file := fields.get("file"), str):
+        del fields["file"]  # it goes last, being long and telling least
+        fields["file"] = PurePath(file[-255:]).name
+    return [(key, clipped(_exact(value))) for key, value in fields.items()]
+
+
+def _exact(value: object) -> str:
+    """A record keeps every digit."""
+    return repr(value).removesuffix(".0") if isinstance(value, float) else shown(value) or ""

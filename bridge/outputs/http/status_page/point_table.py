@@ -1,0 +1,128 @@
+"""The table of points: which match a filter, and one page of those."""
+
+import itertools
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+
+from bridge.config import register_map
+from bridge.config.planning import builtin_sources
+from bridge.core.core import Core
+from bridge.core.points.live import Bus, Device, Point
+from bridge.core.points.observers import Observer
+from bridge.model import Kind
+from bridge.outputs.http.status_page.formatting import shown
+from bridge.outputs.http.status_page.recent_values import History
+from bridge.outputs.http.status_page.time_slicer import Pace
+
+PAGE_SIZE = 100
+MAX_FILTER = 200
+LEVELS = 100
+"""The steps of a plot's height."""
+
+_SLICE = 50
+_COUNT_US, _MATCH_US, _INDEX_US, _ROW_US = 0.1, 0.5, 6, 50
+
+
+class Query(Struct, frozen=True):
+    filter: Annotated[str, Meta(max_length=MAX_FILTER)] = ""
+    unusable: bool = False
+    page: Annotated[int, Meta(ge=0)] = 0
+    expand: str = ""
+    """The bus whose devices are all to be listed."""
+
+
+@dataclass
+class Found:
+    points: list[Point] = field(default_factory=list)
+    unusable: Counter[Device] = field(default_factory=Counter)
+    """Of all points, whether or not they match."""
+
+
+class Listing(Observer):
+    def __init__(self, core: Core, history: History) -> None:
+        self._core = core
+        self._history = history
+        self._texts: dict[Point, str] = {}
+        """What a filter is compared with. Filled when somebody first filters."""
+
+    def replanned(self) -> None:
+        self._texts = {}
+
+    async def search(self, buses: list[Bus], query: Query, pace: Pace) -> Found:
+        found, words, texts = Found(), set(query.filter.casefold().split()), self._texts
+        for device in (device for bus in buses for device in bus.devices.values()):
+            points = iter(device.points.values())
+            while some := list(itertools.islice(points, _SLICE)):
+                new = [point for point in some if point not in texts] if words else []
+                await pace.before(
+                    _SLICE * _COUNT_US + len(some) * len(words) * _MATCH_US + len(new) * _INDEX_US
+                )
+                texts.update((point, self._text(point)) for point in new)
+                unusable = [point for point in some if point.value is None]
+                found.unusable[device] += len(unusable)
+                some = unusable if query.unusable else some
+                for word in words:
+                    some = [point for point in some if word in texts[point]]
+                found.points += some
+        return found
+
+    async def page(self, found: Found, query: Query, pace: Pace) -> dict[str, Any]:
+        number = min(query.page, max(0, len(found.points) - 1) // PAGE_SIZE)
+        first = number * PAGE_SIZE
+        rows = [
+            self._row(point, await pace.before(_ROW_US))
+            for point in found.points[first : first + PAGE_SIZE]
+        ]
+        return {"matching": len(found.points), "page": number, "first": first, "rows": rows}
+
+    def _place(self, point: Point) -> register_map.Row:
+        device = point.device
+        return register_map.row(self._core.plan, device.bus.plan, device.plan, point.plan)
+
+    def _text(self, point: Point) -> str:
+        place = self._place(point)
+        parts = (place.path, place.name, point.device.plan.name, place.unit, place.topic)
+        references = (place.register_reference, place.bit_reference)
+        return " ".join(filter(None, (*parts, *references))).casefold()
+
+    def _row(self, point: Point, now: float) -> dict[str, Any]:
+        return {
+            "place": self._place(point),
+            "device_name": point.device.plan.name,
+            "kind": point.plan.kind,
+            # As text, because a browser would round a 64-bit counter.
+            "value": shown(point.value, point.plan.precision),
+            "quality": str(point.quality),
+            "age": _age(point, now),
+            "trend": self._trend(point),
+        }
+
+    def _trend(self, point: Point) -> dict[str, Any] | None:
+        series = self._history.series(point)
+        values = [value for value in series if value is not None]
+        if not values:
+            return None
+        low, high = (0, 1) if point.plan.kind is Kind.BOOLEAN else (min(values), max(values))
+        half = high / 2 - low / 2  # the whole span may overflow
+
+        def level(value: float) -> int:
+            return round((value / 2 - low / 2) / half * LEVELS) if half else LEVELS // 2
+
+        return {
+            "low": shown(low, point.plan.precision),
+            "high": shown(high, point.plan.precision),
+            "levels": [None if value is None else level(value) for value in series],
+        }
+
+
+def _age(point: Point, now: float) -> float | None:
+    if point.sampled is None or point.utc is None:
+        return None
+    # The table reads the last event anew at each start, however long ago it happened.
+    if (point.plan.source or "").startswith(builtin_sources.LAST_EVENT):
+        return round(max(time.time() - point.utc, now - point.sampled), 1)
+    return round(now - point.sampled, 1)

@@ -1,0 +1,73 @@
+"""The page's files, and the two paths that its scripts ask."""
+
+from importlib.resources import files
+from pathlib import PurePath
+
+import msgspec
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+
+from bridge.core.core import Core
+from bridge.outputs.http.status_page.point_table import MAX_FILTER, Query
+from bridge.outputs.http.status_page.state import State
+
+_POLICY = (
+    "default-src 'none'",
+    "script-src 'self'",
+    "style-src 'self'",
+    "img-src 'self'",
+    "connect-src 'self'",
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+    "require-trusted-types-for 'script'",
+    "trusted-types 'none'",
+)
+_HEADERS = {
+    "Content-Security-Policy": "; ".join(_POLICY),
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_MEDIA_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+
+
+def page_routes(core: Core) -> list[Route]:
+    """Call it in the core's event loop: the recording of history starts here."""
+    state = State(core)
+    state.start()
+
+    async def snapshot(request: Request) -> Response:
+        try:
+            query = msgspec.convert(dict(request.query_params), Query, strict=False)
+        except msgspec.ValidationError as error:
+            text = f"{error} (a filter has at most {MAX_FILTER} characters)\n"
+            return PlainTextResponse(text, 400, _HEADERS)
+        return _json(await state.snapshot(query))
+
+    async def waveform(request: Request) -> Response:
+        return _json(await state.waveform.latest())
+
+    routes = [Route("/page/state", snapshot), Route("/page/waveform", waveform)]
+    for file in files(__package__).joinpath("static").iterdir():
+        if media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix):
+            path = "/" if file.name == "index.html" else f"/page/{file.name}"
+            routes.append(_fixed(path, file.read_bytes(), media_type))
+    return routes
+
+
+def _fixed(path: str, content: bytes, media_type: str) -> Route:
+    async def answer(request: Request) -> Response:
+        return Response(content, headers=_HEADERS, media_type=media_type)
+
+    return Route(path, answer)
+
+
+def _json(content: object) -> Response:
+    return Response(msgspec.json.encode(content), headers=_HEADERS, media_type="application/json")

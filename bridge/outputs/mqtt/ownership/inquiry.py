@@ -1,0 +1,115 @@
+"""Asks the broker who holds a name, over a connection that has no will and evicts nobody."""
+
+import asyncio
+import uuid
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import anyio
+
+from bridge.config.settings.mqtt import MqttSettings
+from bridge.model import Wakeup
+from bridge.outputs.common.broker.client import Terms
+from bridge.outputs.common.broker.connecting import connect
+from bridge.outputs.common.broker.connection import Connection, Message
+from bridge.outputs.common.broker.errors import NoAnswer, NotUnderstood, Refused
+from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat, parse_heartbeat
+from bridge.outputs.mqtt.topics import OFFLINE, WHO, Topics
+
+LISTING_S = 0.1
+"""For brokers that send retained messages only after they have answered a later subscription."""
+SUBSCRIBE_S = 10.0
+
+
+def visitor_id(settings: MqttSettings) -> str:
+    """A new client id. It begins like the bridge's own, since brokers often admit by prefix."""
+    if settings.client_id:
+        return f"{settings.client_id}-{uuid.uuid4().hex[:6]}"
+    return f"fieldbridge-{uuid.uuid4().hex[:11]}"  # 23 characters, which every broker must take
+
+
+@asynccontextmanager
+async def visit(
+    settings: MqttSettings, terms: Terms, receive: Callable[[Message], None], own_id: str | None
+) -> AsyncIterator[tuple[Connection, str]]:
+    """A connection that is kept alive, and its client id. Raises `Lost`, perhaps in a group.
+
+    If the broker refuses a new client id, this tries `own_id`, which evicts whoever has that.
+    """
+    async with AsyncExitStack() as stack:
+
+        async def enter(client_id: str) -> Connection:
+            opening = connect(settings, client_id, None, receive, terms)
+            return await stack.enter_async_context(opening)
+
+        client_id = visitor_id(settings)
+        try:
+            connection = await enter(client_id)
+        except (Refused, NotUnderstood) as error:
+            if own_id is None or isinstance(error, NoAnswer):
+                raise
+            try:
+                # A broker that was just starting must not be taken for one that refuses the id.
+                connection = await enter(client_id)
+            except (Refused, NotUnderstood):
+                client_id = own_id
+                connection = await enter(client_id)
+        async with anyio.create_task_group() as keeper:
+            keeper.start_soon(connection.keep)
+            yield connection, client_id
+            keeper.cancel_scope.cancel()
+        connection.disconnect()
+
+
+class Inquiry:
+    """What one connection has heard on a name's `status` and `heartbeat`."""
+
+    def __init__(self, topics: Topics) -> None:
+        self.status: bytes | None = None
+        self.heartbeat: Heartbeat | None = None
+        self.signs_of_life = 0
+        """How many messages have come that only a running bridge sends."""
+        self.heard_own_call = False
+        self.changed = Wakeup()
+        self._topics = topics
+
+    def receive(self, message: Message) -> None:
+        topic, payload, retained = message
+        if topic == self._topics.status:
+            self.status = payload or None
+            alive = payload not in (b"", OFFLINE)
+        elif topic == self._topics.heartbeat:
+            self.heartbeat = parse_heartbeat(payload)
+            alive = self.heartbeat is not None
+        elif topic == self._topics.probe:
+            self.heard_own_call |= payload == WHO
+            alive = False
+        else:
+            alive = self._topics.is_state(topic, payload)
+        if alive and not retained:
+            self.signs_of_life += 1
+        self.changed.fire()
+
+    async def read(self, connection: Connection) -> None:
+        """Subscribe, and wait for what the broker has retained."""
+        with anyio.move_on_after(SUBSCRIBE_S):
+            connection.subscribe(self._topics.status)
+            connection.subscribe(self._topics.heartbeat)
+            await connection.subscribed()
+            connection.subscribe(self._topics.probe)
+            await connection.subscribed()
+        if self.status is None or self.heartbeat is None:
+            await anyio.sleep(LISTING_S)
+
+    async def call(self, connection: Connection, seconds: float) -> bool:
+        """Ask the owner for a heartbeat. True if a bridge shows itself within `seconds`."""
+        connection.publish(self._topics.probe, WHO)
+        connection.flush()
+        return await self.listen(seconds)
+
+    async def listen(self, seconds: float) -> bool:
+        """True if a bridge has shown itself, or does so within `seconds`."""
+        deadline = asyncio.get_running_loop().time() + seconds
+        while not self.signs_of_life and await self.changed.wait(deadline):
+            pass
+        return self.signs_of_life > 0

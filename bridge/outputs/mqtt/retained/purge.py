@@ -1,0 +1,121 @@
+"""Takes all that one bridge has retained off the broker."""
+
+from collections.abc import AsyncIterator, Callable, Collection
+from contextlib import asynccontextmanager
+
+import anyio
+
+from bridge.config.settings.mqtt import BrokerUrl, MqttSettings
+from bridge.model import UserError
+from bridge.outputs.common.broker.client import Terms
+from bridge.outputs.common.broker.connection import WINDOW, Connection, Lost, Message
+from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat
+from bridge.outputs.mqtt.ownership.inquiry import Inquiry, visit
+from bridge.outputs.mqtt.ownership.owner import ANSWER_S
+from bridge.outputs.mqtt.retained.retained_scan import QUIET_S, Survey
+from bridge.outputs.mqtt.topics import OFFLINE, Topics, clearing_order, is_signpost
+
+PATIENCE_S = 300.0
+
+
+class Purge:
+    """Finds and clears the topics of one name on one broker."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        url: BrokerUrl,
+        topics: Topics,
+        remembered: Collection[str],
+        own_id: str | None,
+    ) -> None:
+        """`remembered` are topics to ask for one by one. `own_id` is used if no other is taken."""
+        self.topics = topics
+        self.url = url
+        self._remembered = remembered
+        self._own_id = own_id
+        self._settings = settings
+        self._found: dict[str, bytes] = {}
+        self._survey = self._new_survey()
+
+    @property
+    def overflowed(self) -> bool:
+        """The last `find` has not brought everything."""
+        return self._survey.overflowed
+
+    async def running_owner(self) -> Heartbeat | None:
+        """The answer of a bridge that is running under the name. Raises `UserError`."""
+        inquiry = Inquiry(self.topics)
+        async with self._connected(inquiry.receive) as connection:
+            await inquiry.read(connection)
+            alive = inquiry.status != OFFLINE and await inquiry.call(connection, ANSWER_S)
+        return inquiry.heartbeat if alive else None
+
+    async def find(self) -> dict[str, bytes]:
+        """The bridge's retained messages, with any retained commands. Raises `UserError`."""
+        self._found, self._survey = {}, self._new_survey()
+        async with self._connected(self._receive) as connection:
+            connection.subscribe(self.topics.status)
+            connection.subscribe(self.topics.heartbeat)
+            connection.subscribe(f"{self.topics.base}/+/+/+/set")
+            await self._survey.finish(connection)
+            # RabbitMQ sends no retained message for a wildcard.
+            if unlisted := sorted(set(self._remembered) - self._found.keys()):
+                for start in range(0, len(unlisted), WINDOW):
+                    for topic in unlisted[start : start + WINDOW]:
+                        connection.subscribe(topic)
+                    await connection.subscribed()
+                await anyio.sleep(QUIET_S)
+        return self._found
+
+    async def clear(self) -> list[str]:
+        """Returns what it has cleared of the last `find`. A broker may ignore that, so look again.
+
+        Raises `UserError`.
+        """
+        ordered = sorted(self._found, key=clearing_order)
+        if self.overflowed:
+            ordered = [topic for topic in ordered if not is_signpost(topic)] or ordered
+        async with self._connected(self._receive) as connection:
+            for start in range(0, len(ordered), WINDOW):
+                batch = ordered[start : start + WINDOW]
+                verdicts = [connection.publish_surely(topic, b"", retain=True) for topic in batch]
+                await connection.drain()
+                for verdict in verdicts:
+                    await verdict
+        return ordered
+
+    def _new_survey(self) -> Survey:
+        return Survey(
+            self.topics,
+            lambda connection: connection.publish_surely(self.topics.probe, b""),
+            [self._settings.home_assistant_prefix],
+        )
+
+    def _receive(self, message: Message) -> None:
+        topic, payload, retained = message
+        if retained and payload:
+            self._survey.receive(message)
+        # What a running bridge sends meanwhile is retained too, though it comes without the flag.
+        if payload and (
+            topic in (self.topics.status, self.topics.heartbeat)
+            or self.topics.is_state(topic, payload)
+            or self.topics.is_for_home_assistant(topic)
+            or (retained and self.topics.is_command(topic))
+        ):
+            self._found[topic] = payload
+
+    @asynccontextmanager
+    async def _connected(self, receive: Callable[[Message], None]) -> AsyncIterator[Connection]:
+        hint = ""
+        if self._settings.client_id and not self._own_id:
+            hint = "; if it takes no client id but the bridge's, stop the bridge and add --force"
+        try:
+            async with visit(self._settings, Terms(self.url), receive, self._own_id) as visited:
+                hint = "; check its access rules, as a broker may hang up on a forbidden message"
+                with anyio.move_on_after(PATIENCE_S) as waiting:
+                    yield visited[0]
+                if waiting.cancelled_caught:
+                    raise Lost(f"the broker has not finished after {PATIENCE_S:g} s")
+        except* Lost as errors:
+            raise UserError(f"{self.url}: {errors.exceptions[0]}{hint}") from None

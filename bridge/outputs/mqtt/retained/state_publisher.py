@@ -1,0 +1,176 @@
+"""The retained topics: what each point and device is now. Only the newest of each ever waits."""
+
+import asyncio
+import math
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import NoReturn
+
+import msgspec
+
+from bridge.core.points.live import Device, Point, iso_time
+from bridge.core.points.observers import Observer, WriteRecord
+from bridge.core.points.table import Table
+from bridge.model import Value, Wakeup
+from bridge.model.quality import Quality
+from bridge.model.rounding import tidy_sum
+from bridge.outputs.common.broker.connection import WINDOW, Connection
+from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
+from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
+
+_QUALITIES = {quality: str(quality) for quality in Quality}
+_encode = msgspec.json.Encoder().encode
+
+
+class States(Observer):
+    """Renews each point every `refresh`, and each device with the heartbeat, before they expire."""
+
+    def __init__(self, table: Table, topics: Topics, refresh: float, optimists: bool) -> None:
+        """`optimists` are clients that show a command as the new state before it is answered."""
+        self._optimists = optimists
+        self._table = table
+        self._base = topics.base
+        self._probe_topic = topics.probe
+        self._refresh = refresh
+        self._device_period = heartbeat_period(refresh)
+        self._point_expiry = expiry(refresh)
+        self._due: OrderedDict[Point | Device | str, None] = OrderedDict()
+        """A bare topic is one to be cleared."""
+        self._published: OrderedDict[Point, tuple[Quality, Value | None, float]] = OrderedDict()
+        """With the time of each, oldest first."""
+        self._known: set[Point | Device] = self._everything()
+        self._unprobed: list[Device] = []
+        self._changed = Wakeup()
+
+    def points_changed(self, points: Sequence[Point]) -> None:
+        for point in points:
+            if not point.plan.deadband or self._beyond_deadband(point):
+                self._due[point] = None
+        self._changed.fire()
+
+    def device_changed(self, device: Device) -> None:
+        self._due[device] = None
+        self._changed.fire()
+
+    def write_finished(self, record: WriteRecord) -> None:
+        point = record.point
+        if self._optimists and point.plan.assumed and point in self._known:
+            self._due[point] = None
+            self._changed.fire()
+
+    def replanned(self) -> None:
+        known, self._known = self._known, self._everything()
+        self._unprobed.clear()
+        # A device's status goes after its points, because a survey finds those by it.
+        for gone in sorted(known - self._known, key=lambda item: isinstance(item, Device)):
+            self._due.pop(gone, None)
+            if isinstance(gone, Point):
+                self._published.pop(gone, None)
+            self._due[self._topic(gone)] = None
+        for new in self._known - known:
+            self._due.pop(self._topic(new), None)
+            self._due[new] = None
+        self._changed.fire()
+
+    def found_retained(self, topic: str) -> None:
+        """Clear the topic of a point or device, unless the site has it."""
+        bus_key, device_key, key = topic.removeprefix(f"{self._base}/").split("/")
+        bus = self._table.buses.get(bus_key)
+        device = bus and bus.devices.get(device_key)
+        if not (device and (key == "status" or key in device.points)):
+            self._due[topic] = None
+            if (status := f"{self._base}/{bus_key}/{device_key}/status") in self._due:
+                self._due.move_to_end(status)
+            self._changed.fire()
+
+    def probe(self, connection: Connection) -> asyncio.Future[str | None]:
+        """Have the broker acknowledge a message that tells nobody anything new."""
+        self._unprobed = self._unprobed or list(self._table.devices())
+        if self._unprobed:
+            device = self._unprobed.pop()
+            return connection.publish_surely(
+                self._topic(device), _status(device), True, self._expiry(device)
+            )
+        return connection.publish_surely(self._probe_topic, b"")
+
+    def send_all_again(self) -> None:
+        self._due.update(dict.fromkeys(self._table.points()))
+        self._due.update(dict.fromkeys(self._table.devices()))
+        self._changed.fire()
+
+    async def catch_up(self, connection: Connection) -> None:
+        """Publish what is due now, however much becomes due meanwhile."""
+        for _ in range(math.ceil(len(self._due) / WINDOW)):
+            self._publish_some(connection)
+            await connection.drain()
+
+    async def pump(self, connection: Connection) -> NoReturn:
+        loop = asyncio.get_running_loop()
+        devices_due = loop.time() + self._device_period
+        while True:
+            await self.catch_up(connection)
+            next_refresh = self._plan_refresh()
+            if loop.time() >= devices_due:
+                devices_due = loop.time() + self._device_period
+                self._due.update(dict.fromkeys(self._table.devices()))
+            if not self._due:
+                await self._changed.wait(min(loop.time() + next_refresh, devices_due))
+                await asyncio.sleep(0)  # a Modbus read that has arrived meanwhile goes first
+
+    def _plan_refresh(self) -> float:
+        """Returns how long it is until the next."""
+        now = self._table.now()
+        for point, (_, _, published) in self._published.items():
+            if published + self._refresh > now:
+                # Those that fall due within a moment of each other go together.
+                return max(published + self._refresh - now, min(1.0, self._refresh / 10))
+            self._due[point] = None
+        return math.inf
+
+    def _publish_some(self, connection: Connection) -> None:
+        table = self._table
+        now = table.now()
+        if now >= table.next_expiry:
+            table.expire()
+        for _ in range(min(WINDOW, len(self._due))):
+            item, _ = self._due.popitem(last=False)
+            if isinstance(item, Point):
+                self._published[item] = item.quality, item.value, now
+                self._published.move_to_end(item)
+                connection.publish(self._topic(item), _payload(item), True, self._point_expiry)
+            elif isinstance(item, Device):
+                connection.publish(self._topic(item), _status(item), True, self._expiry(item))
+            else:
+                connection.publish(item, b"", retain=True)
+
+    def _expiry(self, device: Device) -> int | None:
+        """`offline` vouches for nothing, so it may stay."""
+        return expiry(self._device_period) if device.online else None
+
+    def _beyond_deadband(self, point: Point) -> bool:
+        quality, value, _ = self._published.get(point, (None, None, 0))
+        if isinstance(value, int | float) and isinstance(point.value, int | float):
+            moved = abs(tidy_sum(point.value, -value))
+            return quality is not point.quality or moved > point.plan.deadband
+        return True
+
+    def _everything(self) -> set[Point | Device]:
+        return {*self._table.points(), *self._table.devices()}
+
+    def _topic(self, item: Point | Device) -> str:
+        return f"{self._base}/{item.path}{'/status' if isinstance(item, Device) else ''}"
+
+
+def _status(device: Device) -> bytes:
+    return ONLINE if device.online else OFFLINE
+
+
+def _payload(point: Point) -> bytes:
+    return _encode(
+        {
+            "value": point.value,
+            "quality": _QUALITIES[point.quality],
+            "time": iso_time(point.utc),
+            "unit": point.plan.unit,
+        }
+    )

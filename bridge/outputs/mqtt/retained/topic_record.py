@@ -1,0 +1,101 @@
+"""Remembers which topics the bridge has retained, for brokers that list none for a wildcard."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import anyio
+import msgspec
+
+from bridge.core.storage.async_store import Disk, DiskError
+from bridge.model import Wakeup
+
+OWNER = "@mqtt"
+VERSION = 1
+QUIET_S = 0.5
+"""A burst of new topics is stored in one write."""
+RETRY_S = 60.0
+
+
+class _Note(msgspec.Struct):
+    version: int
+    topics: list[str]
+
+
+def remembered_topics(notes: Mapping[str, Any], base: str) -> set[str]:
+    """A note of another version counts as none: the broker is asked as well."""
+    with suppress(msgspec.ValidationError):
+        note = msgspec.convert(notes.get(_key(base)), _Note)
+        if note.version == VERSION:
+            return set(note.topics)
+    return set()
+
+
+class RetainedTopics:
+    """The note is written only when the set of topics changes, as after an edit of the site."""
+
+    def __init__(self, disk: Disk, base: str) -> None:
+        self._disk = disk
+        self._base = base
+        self._stored: set[str] | None = None
+        self._topics: set[str] = set()
+        self._cleared: set[str] = set()
+        """These stay in `_topics` until the broker has had the message that clears them."""
+        self._changes = 0
+        self._changed = Wakeup()
+
+    async def recall(self) -> list[str]:
+        """All that may be on the broker. Call it once on each connection."""
+        if self._stored is None:
+            with suppress(DiskError):
+                notes = await self._disk.read(lambda file: file.notes(OWNER))
+                self._stored = remembered_topics(notes, self._base)
+                self._topics |= self._stored
+        return sorted(self._topics)
+
+    def connected(self) -> None:
+        """What the last connection cleared may not have reached the broker."""
+        self._cleared.clear()
+
+    def published(self, topic: str, present: bool) -> None:
+        if present and topic in self._topics:
+            self._cleared.discard(topic)
+            return
+        if present:
+            self._topics.add(topic)
+        else:
+            self._cleared.add(topic)
+        self._changes += 1
+        self._changed.fire()
+
+    async def pump(self, echo: Callable[[], Awaitable[bool]]) -> NoReturn:
+        while True:
+            changes = self._changes
+            if cleared := set(self._cleared):
+                await echo()
+                self._topics -= cleared & self._cleared
+                self._cleared -= cleared
+            if not await self.save():
+                await anyio.sleep(RETRY_S)
+            elif changes == self._changes:
+                await self._changed.wait()
+            while changes != self._changes:
+                changes = self._changes
+                await anyio.sleep(QUIET_S)
+
+    async def save(self) -> bool:
+        """False if the disk has failed."""
+        if self._stored is None or self._topics == self._stored:
+            return True
+        topics = set(self._topics)
+        note = {"version": VERSION, "topics": sorted(topics)}
+        try:
+            await self._disk.write(lambda file: file.store(OWNER, {_key(self._base): note}))
+        except DiskError:
+            return False
+        self._stored = topics
+        return True
+
+
+def _key(base: str) -> str:
+    return f"retained {base}"
