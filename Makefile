@@ -20,10 +20,10 @@ bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks $(ARGS)
 
 fuzz: $(VENV)/.fuzz
-	$(BIN)/python -m fuzz $(ARGS)
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 soak: $(VENV)/.test
-	@exec $(BIN)/python -m soak $(ARGS)
+	@exec $(BIN)/python -m tests.soak $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist

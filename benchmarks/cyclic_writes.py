@@ -19,7 +19,7 @@ import msgspec
 
 from adapters.spiral.simulator import INVENTED
 from benchmarks.tools.measuring import processes, running
-from tests.support.plant import Plant
+from tests.support.bridge_fixture import Plant
 from tests.support.waiting import until
 
 SECONDS = 600.0

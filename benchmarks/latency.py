@@ -11,7 +11,7 @@ import paho.mqtt.client as paho
 
 from benchmarks.tools import measuring
 from benchmarks.tools.node import CountingNode
-from tests.support.plant import BASE
+from tests.support.bridge_fixture import BASE
 
 SAMPLES = 500
 TOPIC = f"{BASE}/furnace/das/p0"

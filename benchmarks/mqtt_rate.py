@@ -12,8 +12,8 @@ from pathlib import Path
 
 from benchmarks.tools import measuring
 from benchmarks.tools.node import CountingNode
+from tests.support.bridge_fixture import BASE
 from tests.support.peers import need
-from tests.support.plant import BASE
 from tests.support.processes import Process
 
 POINTS, ROUNDS, SECONDS = 1000, 3, 10

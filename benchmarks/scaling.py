@@ -9,8 +9,8 @@ from pathlib import Path
 from ruamel.yaml import YAML
 
 from benchmarks.tools import measuring
+from tests.support.bridge_fixture import http_get
 from tests.support.mqtt import Mosquitto
-from tests.support.plant import http_get
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
 from tests.support.waiting import free_port, until
 

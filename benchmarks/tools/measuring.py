@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from ruamel.yaml import YAML
 
 from bridge.config.planning.profiles import SHIPPED
-from tests.support.plant import Plant
+from tests.support.bridge_fixture import Plant
 
 T = TypeVar("T")
 

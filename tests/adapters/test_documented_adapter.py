@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.plant import http_get
+from tests.support.bridge_fixture import http_get
 from tests.support.processes import FIELDBRIDGE, Process
 from tests.support.waiting import free_port, until
 

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.bridge_fixture import http_get
 from tests.support.peers import need
-from tests.support.plant import http_get
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge, is_running
 from tests.support.waiting import free_port, until
 

@@ -8,7 +8,7 @@ from bridge.config.load import load_site
 from bridge.core.points.scaling import to_raw
 from bridge.model import UserError
 from bridge.model.rounding import shortest_float32
-from tests.support.rig import Rig, scripted_protocol
+from tests.support.core_fixture import Rig, scripted_protocol
 
 
 def load(directory, points):

@@ -12,7 +12,7 @@ import pytest
 
 from bridge.core.storage.state_file import FILE_NAME, InUse, StateFile
 from bridge.model import Outcome, UserError, clock, messages
-from tests.support.rig import Rig
+from tests.support.core_fixture import Rig
 from tests.support.state_files import set_disk_full
 from tests.support.waiting import until
 

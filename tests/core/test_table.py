@@ -6,7 +6,7 @@ import time
 import pytest
 
 from bridge.model import clock, messages
-from tests.support.rig import Rig
+from tests.support.core_fixture import Rig
 from tests.support.waiting import until
 
 

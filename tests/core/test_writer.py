@@ -8,7 +8,7 @@ import pytest
 from bridge.core.writes.write_result import Cause
 from bridge.core.writes.writer import MAX_PULSES
 from bridge.model import Outcome, clock, messages
-from tests.support.rig import Rig
+from tests.support.core_fixture import Rig
 from tests.support.waiting import until
 
 POINTS = """

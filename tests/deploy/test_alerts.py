@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.deployment import prometheus_rules
-from tests.support.history import END, START, History
+from tests.support.metric_histories import END, START, History
 
 ALWAYS = range(END + 1)
 LATE = range(END - 8, END + 1)

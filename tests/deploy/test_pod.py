@@ -13,11 +13,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.bridge_fixture import http_get, parse_metrics
 from tests.support.certificates import Authority
 from tests.support.deployment import EXAMPLES, ROOT, load, pod_of, render
 from tests.support.modbus import Master, Refused
 from tests.support.peers import missing, need
-from tests.support.plant import http_get, parse_metrics
 from tests.support.processes import Process
 from tests.support.waiting import accepts, free_port, until
 

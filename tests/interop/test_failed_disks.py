@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from bridge.core.storage.reader import read_database
+from tests.support.bridge_fixture import http_get
 from tests.support.modbus import Master, code_of
 from tests.support.peers import need
-from tests.support.plant import http_get
 from tests.support.processes import FIELDBRIDGE, Process
 from tests.support.waiting import free_port, until
 

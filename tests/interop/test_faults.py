@@ -6,9 +6,9 @@ import signal
 
 import pytest
 
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.modbus import code_of, mbpoll
 from tests.support.mqtt import Subscriber
-from tests.support.plant import BASE, Plant
 from tests.support.processes import is_running
 from tests.support.waiting import until
 

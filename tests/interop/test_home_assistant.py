@@ -11,8 +11,8 @@ from ruamel.yaml import YAML
 
 from bridge.config.planning import device_class_tables
 from bridge.config.planning.profiles import SHIPPED
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.home_assistant import HomeAssistant, find_python
-from tests.support.plant import BASE, Plant
 from tests.support.processes import fieldbridge
 from tests.support.waiting import until
 

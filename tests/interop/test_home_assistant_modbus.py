@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
+from tests.support.bridge_fixture import Plant
 from tests.support.home_assistant import BOOT_S, find_python
-from tests.support.plant import Plant
 from tests.support.processes import Process, fieldbridge
 from tests.support.waiting import until
 

@@ -6,8 +6,8 @@ from contextlib import closing
 import pytest
 
 from bridge.config.settings.types import HostName
-from tests.support.guarded import FURNACE
-from tests.support.plant import Plant
+from tests.support.access_rules import FURNACE
+from tests.support.bridge_fixture import Plant
 
 PATHS = ("/", "/metrics", "/api/v1/points", "/page/state", "/healthz")
 

@@ -11,9 +11,9 @@ from types import SimpleNamespace
 import pytest
 
 from bridge.outputs.http.connection import MAX_CONNECTIONS
+from tests.support.access_rules import FURNACE, dial, is_closed_by_peer
+from tests.support.bridge_fixture import Plant
 from tests.support.certificates import Authority
-from tests.support.guarded import FURNACE, dial, is_closed_by_peer
-from tests.support.plant import Plant
 from tests.support.waiting import until
 
 TOKEN, PASSWORD, GUESS = "t0ken-of-this-test", "pässword:of this test", "a-wrong-guess"

@@ -11,8 +11,7 @@ import pytest
 from pymodbus.client import ModbusTlsClient
 
 from bridge.outputs.common.tls_server import MAX_HANDSHAKES
-from tests.support.certificates import Authority
-from tests.support.guarded import (
+from tests.support.access_rules import (
     FURNACE,
     POWER,
     POWER_REGISTER,
@@ -20,9 +19,10 @@ from tests.support.guarded import (
     is_closed_by_peer,
     reaching_the_node,
 )
+from tests.support.bridge_fixture import Plant
+from tests.support.certificates import Authority
 from tests.support.modbus import Master, code_of, frame, mbpoll
 from tests.support.peers import need
-from tests.support.plant import Plant
 from tests.support.waiting import free_port, until
 
 READER, WRITER, TLS_WRITER, STRANGER = "127.0.0.1", "127.0.0.2", "127.0.0.3", "127.9.0.1"

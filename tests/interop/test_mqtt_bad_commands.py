@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from tests.support.guarded import FURNACE, POWER, POWER_REGISTER, reaching_the_node
-from tests.support.plant import BASE, Plant
+from tests.support.access_rules import FURNACE, POWER, POWER_REGISTER, reaching_the_node
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.waiting import until
 
 RATE = 20

@@ -5,8 +5,8 @@ import signal
 
 import pytest
 
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.mqtt import Subscriber, retained
-from tests.support.plant import BASE, Plant
 from tests.support.processes import fieldbridge
 from tests.support.waiting import until
 

@@ -4,7 +4,7 @@ import datetime
 import itertools
 import signal
 
-from tests.support.plant import BASE, Plant
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.waiting import until
 
 BUS = """

@@ -7,8 +7,8 @@ from contextlib import closing
 
 import pytest
 
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.mqtt import Subscriber
-from tests.support.plant import BASE, Plant
 from tests.support.processes import is_running
 from tests.support.waiting import until
 

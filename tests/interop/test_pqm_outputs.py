@@ -7,8 +7,8 @@ from datetime import datetime
 import comtrade
 import pytest
 
+from tests.support.bridge_fixture import Plant
 from tests.support.modbus import mbpoll
-from tests.support.plant import Plant
 from tests.support.processes import fieldbridge
 from tests.support.waiting import until
 

@@ -11,10 +11,10 @@ import pytest
 
 from deploy.monitoring.options import Options
 from deploy.monitoring.rule_files import prometheus_rules as generated_rules
+from tests.support.bridge_fixture import Plant, http_get
 from tests.support.deployment import COMPOSE, dashboard, load, prometheus_rules
 from tests.support.mqtt import Mosquitto
 from tests.support.peers import need
-from tests.support.plant import Plant, http_get
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
 from tests.support.waiting import free_port, until
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.bridge_fixture import Plant
 from tests.support.modbus import code_of, mbpoll
 from tests.support.peers import need
-from tests.support.plant import Plant
 from tests.support.processes import FIELDBRIDGE
 from tests.support.waiting import until
 

@@ -5,8 +5,8 @@ from importlib.resources import files
 
 import pytest
 
+from tests.support.bridge_fixture import Plant
 from tests.support.modbus import mbpoll
-from tests.support.plant import Plant
 from tests.support.processes import fieldbridge
 from tests.support.waiting import until
 

@@ -8,9 +8,9 @@ import urllib.error
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.bridge_fixture import Plant
 from tests.support.browser import DESKTOP, cell, chromium, status_page
-from tests.support.plant import Plant
-from tests.support.still_core import furnace, numbered
+from tests.support.manual_clock_core import furnace, numbered
 from tests.support.waiting import until
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;"

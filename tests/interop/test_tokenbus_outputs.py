@@ -7,9 +7,9 @@ import subprocess
 
 import pytest
 
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.modbus import mbpoll
 from tests.support.peers import need
-from tests.support.plant import BASE, Plant
 from tests.support.processes import fieldbridge, is_running
 from tests.support.waiting import until
 

@@ -2,8 +2,8 @@
 
 import threading
 
+from tests.support.bridge_fixture import Plant
 from tests.support.modbus import Master, code_of
-from tests.support.plant import Plant
 from tests.support.waiting import until
 
 BUSES = """

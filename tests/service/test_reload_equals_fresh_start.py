@@ -18,10 +18,10 @@ from bridge.core.points.observers import Observer
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Outcome, Source, Write, clock, messages
 from bridge.service.service import running
-from tests.support import rig
+from tests.support import core_fixture
+from tests.support.bridge_fixture import http_get, parse_metrics
 from tests.support.modbus import Master, Refused, code_of
 from tests.support.mqtt import Mosquitto, Subscriber
-from tests.support.plant import http_get, parse_metrics
 from tests.support.waiting import free_port, until
 
 SEEDS = range(int(os.environ.get("RELOAD_SEEDS", "2")))
@@ -61,8 +61,8 @@ async def play_adapter(supervisor):
 @pytest.fixture(autouse=True)
 def _scripted_adapter():
     with (
-        rig.scripted_protocol(),
-        mock.patch.dict(rig.SOURCES, knob=Source(writable=True)),
+        core_fixture.scripted_protocol(),
+        mock.patch.dict(core_fixture.SOURCES, knob=Source(writable=True)),
         mock.patch.object(Supervisor, "run", play_adapter),
     ):
         yield

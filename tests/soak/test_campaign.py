@@ -1,11 +1,11 @@
 """A short campaign finds nothing in the bridge, and each bug that is put in on purpose."""
 
-from soak import report, schedule, site
-from soak.breakages import BREAKAGES
-from soak.campaign import Campaign
-from soak.checker.verdict import Rule
-from soak.faults import KINDS, Fault
-from soak.schedule import Round
+from tests.soak import report, schedule, site
+from tests.soak.breakages import BREAKAGES
+from tests.soak.campaign import Campaign
+from tests.soak.checker.verdict import Rule
+from tests.soak.faults import KINDS, Fault
+from tests.soak.schedule import Round
 
 SEED = 1
 

@@ -2,11 +2,11 @@
 
 import pytest
 
-from soak import schedule, site
-from soak.checker import coverage, events, resources, values, writes
-from soak.checker.totals import Totals
-from soak.checker.verdict import Rule, Verdict
-from soak.records import (
+from tests.soak import schedule, site
+from tests.soak.checker import coverage, events, resources, values, writes
+from tests.soak.checker.totals import Totals
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.records import (
     Ask,
     Delivery,
     Effect,

@@ -14,7 +14,7 @@ from bridge.config.load import load_site
 from bridge.core.core import Core
 from bridge.model import Write, clock, messages
 from bridge.outputs.mqtt.output import MqttOutput
-from tests.support.rig import Scripted
+from tests.support.core_fixture import Scripted
 from tests.support.waiting import until
 
 BASE = "fieldbridge/test"

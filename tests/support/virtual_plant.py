@@ -27,8 +27,8 @@ from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Host, Outcome, clock
 from bridge.outputs.modbus.server import ModbusServer
 from bridge.outputs.mqtt.commands.handler import Commands
+from tests.support.core_fixture import Rig, scripted_protocol
 from tests.support.modbus import frame
-from tests.support.rig import Rig, scripted_protocol
 
 _EPOCH = 1.8e9
 _NEVER_READABLE, _ = os.pipe()
@@ -261,7 +261,7 @@ async def running(directory, points, *, write_timeout="2s", automatic=True, bus=
             mock.patch("bridge.core.stall_detector.time", SimpleNamespace(monotonic=loop.time)),
             mock.patch.object(ThreadPoolExecutor, "submit", _run_inline),
             mock.patch.object(Supervisor, "run", idle),
-            mock.patch("tests.support.rig.free_port", return_value=502),
+            mock.patch("tests.support.core_fixture.free_port", return_value=502),
         ):
             stack.enter_context(patch)
         bus = f"write_timeout: {write_timeout}\n    {bus}"

@@ -10,7 +10,7 @@ from adapters.pbus.protocol import codec
 from adapters.pbus.protocol.codec import Command, Damaged, Packet, Parser
 from adapters.pbus.settings import NodeSettings
 from adapters.pbus.simulator.network import Node
-from tests.support.feeding import feed_every_way
+from tests.support.stream_parsers import feed_every_way
 
 GET_REPLY = "0C 60 12 34 56 78 9A BC DE F0 01 80 0F FF CD"
 VECTORS = [

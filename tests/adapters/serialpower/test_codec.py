@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from adapters.serialpower import sources
 from adapters.serialpower.protocol.codec import MAX_NOISE_BYTES, Message, Noise, Parser
-from tests.support.feeding import feed_every_way
+from tests.support.stream_parsers import feed_every_way
 
 SLOT = "00 FA 0B 28 01"  # with the invented 250 for availableTimeSlot
 

@@ -17,7 +17,7 @@ from adapters.spiral.simulator import INVENTED
 from adapters.spiral.simulator.station import FrameReader, Station, frame
 from adapters.spiral.tools.trace_decoder import SpiralDecoder
 from tests.adapters.spiral.sites import OTHER, binary, bus_of, station
-from tests.support.feeding import feed_every_way
+from tests.support.stream_parsers import feed_every_way
 
 NO_PARITY = msgspec.structs.replace(INVENTED, parity="none")
 WRITE = Message(Purpose.RELAY_WRITE, port="B", on=0x81, off=0x0C)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from adapters.tokenbus.protocol import codec, registers, upload
 from adapters.tokenbus.protocol.codec import Damaged, Packet
 from adapters.tokenbus.protocol.upload import EndOfBlock, Record
-from tests.support.feeding import feed_every_way
+from tests.support.stream_parsers import feed_every_way
 
 TOKEN_FRAME = bytes.fromhex("C0 05 23 00 01 AA B9 58 C0")
 

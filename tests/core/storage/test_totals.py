@@ -9,7 +9,7 @@ import pytest
 from bridge.config.load import load_site
 from bridge.model import Source, UserError, clock, messages
 from bridge.service import control
-from tests.support import rig as rigs
+from tests.support import core_fixture as rigs
 from tests.support.commissioning import invoke
 from tests.support.state_files import DATABASE, Snapshot, set_disk_full
 from tests.support.waiting import until

@@ -8,7 +8,7 @@ import pytest
 
 from bridge.core.writes import command_ids
 from bridge.service import logs
-from tests.support.rig import Rig
+from tests.support.core_fixture import Rig
 from tests.support.virtual_plant import now, running, virtual
 from tests.support.waiting import until
 

@@ -9,8 +9,8 @@ import struct
 from contextlib import contextmanager
 
 from tests.interop.commands.devices import OUTPUTS
+from tests.support.bridge_fixture import BASE, Plant
 from tests.support.modbus import Master, Refused, frame
-from tests.support.plant import BASE, Plant
 from tests.support.waiting import until
 
 UNIT = 1

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import pytest
 
 from bridge.model import Outcome, clock, messages
+from tests.support.core_fixture import Rig
 from tests.support.modbus import Master, frame
-from tests.support.rig import Rig
 from tests.support.waiting import until
 
 POINTS = """

@@ -7,8 +7,8 @@ from pymodbus.client import ModbusTcpClient
 
 from bridge import __version__
 from bridge.model import Outcome, clock, messages
+from tests.support.core_fixture import Rig
 from tests.support.modbus import code_of
-from tests.support.rig import Rig
 
 POINTS = """
 a: {source: n.a, register: 0, stale_after: 100s, valid: [0, 50]}

@@ -15,7 +15,7 @@ from bridge.outputs.http.status_page.recent_values import (
     WINDOW_S,
     History,
 )
-from tests.support.still_core import furnace, plan, report, still_core
+from tests.support.manual_clock_core import furnace, plan, report, still_core
 
 pytestmark = pytest.mark.anyio
 

@@ -11,7 +11,7 @@ from bridge.outputs.http.status_page import health
 from bridge.outputs.http.status_page.formatting import shown
 from bridge.outputs.http.status_page.point_table import Query
 from bridge.outputs.http.status_page.state import State
-from tests.support.still_core import furnace, plan, report, still_core
+from tests.support.manual_clock_core import furnace, plan, report, still_core
 
 pytestmark = pytest.mark.anyio
 

@@ -6,7 +6,7 @@ import pytest
 
 from bridge.model import messages
 from bridge.outputs.http.status_page.waveform import Waveform
-from tests.support.still_core import furnace, plan, still_core
+from tests.support.manual_clock_core import furnace, plan, still_core
 
 pytestmark = pytest.mark.anyio
 

@@ -4,9 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-from soak import site
-from soak.checker.verdict import Rule, Verdict
-from soak.records import Journal, Sighting
+from tests.soak import site
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.records import Journal, Sighting
 
 ROUNDING_S = 0.01
 """For buses that date a reading by its request, which comes before the device looks."""

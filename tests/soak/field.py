@@ -1,6 +1,6 @@
 """The devices of all five buses in one process, which tells what is true and when.
 
-`python -m soak.field SITE SEED` takes lines of `NUMBER BUS ORDER...` and prints records as JSON.
+`python -m tests.soak.field SITE SEED` takes lines of `NUMBER BUS ORDER...` and prints records as JSON.
 """
 
 import asyncio
@@ -21,8 +21,8 @@ from adapters.kit.simulation.simulator import Pty
 from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.model.loop import run_precise
-from soak import site
-from soak.records import Done, Effect, FromField, Handover, Lag, Spoilt, Truth
+from tests.soak import site
+from tests.soak.records import Done, Effect, FromField, Handover, Lag, Spoilt, Truth
 
 CHANGE_S = 0.25
 TICK_S = 0.02

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from soak import site
-from soak.checker.verdict import Rule, Verdict
-from soak.records import Sighting
+from tests.soak import site
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.records import Sighting
 
 LATCH_MARGIN_S = 2.0
 """For the chip's cycle, and for a station that latches later than the bridge has asked it to."""

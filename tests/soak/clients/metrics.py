@@ -5,9 +5,9 @@ from http.client import HTTPException
 from threading import Event
 from time import monotonic
 
-from soak import site
-from soak.records import Journal, Sighting
-from tests.support.plant import http_get, parse_metrics
+from tests.soak import site
+from tests.soak.records import Journal, Sighting
+from tests.support.bridge_fixture import http_get, parse_metrics
 
 SCRAPE_PAUSE_S = 0.5
 _WATCHED = {point.path for point in site.WATCHED}

@@ -9,10 +9,10 @@ from time import monotonic, sleep
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from soak import site
-from soak.clients.commands import commands
-from soak.clients.modbus import FENCE, begin_write
-from soak.plant import Plant
+from tests.soak import site
+from tests.soak.clients.commands import commands
+from tests.soak.clients.modbus import FENCE, begin_write
+from tests.soak.plant import Plant
 from tests.support.modbus import Master
 
 CROWD = 100

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from soak import site
-from soak.bridge_process import CORE
-from soak.checker.verdict import Rule, Verdict
-from soak.faults import Fault
-from soak.records import Strike
+from tests.soak import site
+from tests.soak.bridge_process import CORE
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.faults import Fault
+from tests.soak.records import Strike
 
 _WRITABLE = (site.PBUS, site.SPIRAL, site.SERIALPOWER)
 LEAST_PER_ROUND = (

@@ -3,7 +3,7 @@
 import random
 from typing import NamedTuple
 
-from soak.faults import KINDS, Fault
+from tests.soak.faults import KINDS, Fault
 
 CORE_SPARED = (0.2, 0.7)
 ADAPTERS_SPARED = (0.3, 0.65)

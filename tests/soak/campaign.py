@@ -11,16 +11,16 @@ from time import monotonic, sleep
 
 import msgspec
 
-from soak import healing, site
-from soak.bridge_process import CORE
-from soak.checker import coverage, crashes, events, resources, values, writes
-from soak.checker.totals import Totals
-from soak.checker.verdict import Rule, Verdict
-from soak.clients import metrics, modbus
-from soak.clients.mqtt import MqttClient
-from soak.faults import KINDS, Fault, strike
-from soak.plant import Plant
-from soak.schedule import Round
+from tests.soak import healing, site
+from tests.soak.bridge_process import CORE
+from tests.soak.checker import coverage, crashes, events, resources, values, writes
+from tests.soak.checker.totals import Totals
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.clients import metrics, modbus
+from tests.soak.clients.mqtt import MqttClient
+from tests.soak.faults import KINDS, Fault, strike
+from tests.soak.plant import Plant
+from tests.soak.schedule import Round
 
 HEALING_S = 90.0
 START_S = 120.0

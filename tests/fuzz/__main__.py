@@ -1,4 +1,4 @@
-"""`python -m fuzz [--seconds N] [TARGET...]`. Corpora and finds are kept in build/fuzz."""
+"""`python -m tests.fuzz [--seconds N] [TARGET...]`. Corpora and finds are kept in build/fuzz."""
 
 import argparse
 import logging
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import atheris
 
-BUILD = Path(__file__).parents[1] / "build" / "fuzz"
+BUILD = Path(__file__).parents[2] / "build" / "fuzz"
 PROTOCOLS = ("pbus", "tokenbus", "spiral", "serialpower", "pqm")
 FILES = ("site_files", "point_lists", "uploads", "picaxe_programs", "captures")
 NETWORK = ("modbus", "commands")
@@ -20,7 +20,7 @@ def _fuzz(name: str, seconds: int) -> None:
     """libFuzzer ends the process, so each target gets its own."""
     with atheris.instrument_imports(include=["bridge", "adapters"]):
         from bridge.config import registry
-        from fuzz import files, network, wire
+        from tests.fuzz import files, network, wire
 
         registry.adapters()
     logging.disable()
@@ -36,7 +36,7 @@ def _fuzz(name: str, seconds: int) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description=__doc__)
     parser.add_argument("targets", nargs="*", help=", ".join((*PROTOCOLS, *FILES, *NETWORK)))
     parser.add_argument("--seconds", type=int, default=60, help="for each target")
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
@@ -47,7 +47,14 @@ def main() -> int:
         _fuzz(options.targets[0], options.seconds)
     failures = 0
     for name in options.targets or (*PROTOCOLS, *FILES, *NETWORK):
-        command = [sys.executable, "-m", "fuzz", "--here", f"--seconds={options.seconds}", name]
+        command = [
+            sys.executable,
+            "-m",
+            "tests.fuzz",
+            "--here",
+            f"--seconds={options.seconds}",
+            name,
+        ]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if last := re.search(r"#(\d+)\s+DONE\s+cov: (\d+)", done.stderr):
             print(f"{name:16} {int(last[1]):10,} inputs, {last[2]:>5} edges, no find", flush=True)

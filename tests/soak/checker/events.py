@@ -7,9 +7,9 @@ the commit. So only a fault between two such requests can cost the first one's e
 import math
 from itertools import pairwise
 
-from soak import site
-from soak.checker.verdict import Rule, Verdict
-from soak.records import Journal
+from tests.soak import site
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.records import Journal
 
 REQUEST_S = 0.25
 """A request is spoilt on the line this much before the meter acts on it, at most."""

@@ -8,11 +8,11 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from time import monotonic, sleep
 from typing import NamedTuple
 
-from soak import site
-from soak.bridge_process import CORE
-from soak.clients import rogues
-from soak.plant import Plant
-from soak.records import Lag, Strike
+from tests.soak import site
+from tests.soak.bridge_process import CORE
+from tests.soak.clients import rogues
+from tests.soak.plant import Plant
+from tests.soak.records import Lag, Strike
 
 LATE_REPLY_S = 0.6
 """Longer than any bus of the site waits for a reply."""

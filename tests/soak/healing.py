@@ -1,7 +1,7 @@
 """What is still amiss after a storm. Only what was read or written since then counts."""
 
-from soak import site
-from soak.records import Journal
+from tests.soak import site
+from tests.soak.records import Journal
 
 
 def unread(journal: Journal, via: str, since: float) -> list[str]:

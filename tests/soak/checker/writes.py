@@ -4,9 +4,9 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
 
-from soak import site
-from soak.checker.verdict import Rule, Verdict
-from soak.records import Ask, Effect, Journal, Sighting
+from tests.soak import site
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.records import Ask, Effect, Journal, Sighting
 
 TRANSIT_S = 0.5
 """From the adapter's last look at its clock to the device, on a busy machine."""

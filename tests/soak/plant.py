@@ -10,11 +10,11 @@ from pathlib import Path
 
 import msgspec
 
-from soak import site
-from soak.bridge_process import ROOT, Bridge
-from soak.clock import WallClock
-from soak.disk import Disk
-from soak.records import Done, Effect, FromField, Handover, Journal, Lag, Spoilt, Truth
+from tests.soak import site
+from tests.soak.bridge_process import ROOT, Bridge
+from tests.soak.clock import WallClock
+from tests.soak.disk import Disk
+from tests.soak.records import Done, Effect, FromField, Handover, Journal, Lag, Spoilt, Truth
 from tests.support.mqtt import Mosquitto
 from tests.support.processes import Process
 from tests.support.waiting import free_port, until
@@ -39,7 +39,7 @@ class Plant:
         file = directory / "site.yaml"
         ports = self.modbus_port, self.http_port, self.broker.port
         file.write_text(json.dumps(site.site(directory, seed, *ports), indent=1))
-        self._field = Process(sys.executable, "-m", "soak.field", file, seed, cwd=ROOT)
+        self._field = Process(sys.executable, "-m", "tests.soak.field", file, seed, cwd=ROOT)
         stack.enter_context(self._field)
         self._numbers = itertools.count()
         self._done = -1

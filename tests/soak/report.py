@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from statistics import median
 
-from soak.campaign import Campaign
-from soak.checker import resources
-from soak.checker.verdict import Violation
+from tests.soak.campaign import Campaign
+from tests.soak.checker import resources
+from tests.soak.checker.verdict import Violation
 
 EXAMPLES = 3
 """Of each rule and subject."""

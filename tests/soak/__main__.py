@@ -1,4 +1,4 @@
-"""`python -m soak`."""
+"""`python -m tests.soak`."""
 
 import argparse
 import shutil
@@ -9,15 +9,15 @@ from pathlib import Path
 
 import pytest
 
-from soak import report, schedule
-from soak.breakages import BREAKAGES
-from soak.campaign import Campaign
-from soak.checker.verdict import Violation
+from tests.soak import report, schedule
+from tests.soak.breakages import BREAKAGES
+from tests.soak.campaign import Campaign
+from tests.soak.checker.verdict import Violation
 from tests.support.peers import need
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser("python -m soak", description="Run the fault campaign.")
+    parser = argparse.ArgumentParser("python -m tests.soak", description="Run the fault campaign.")
     parser.add_argument("--minutes", type=int, default=30, help="one round a minute (default: 30)")
     parser.add_argument("--seed", type=int, default=1, help="decides every fault (default: 1)")
     parser.add_argument(

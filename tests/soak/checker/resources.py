@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from statistics import median
 
-from soak.checker.verdict import Rule, Verdict
-from soak.records import Usage
+from tests.soak.checker.verdict import Rule, Verdict
+from tests.soak.records import Usage
 
 SPARE_THREADS = 2
 SPARE_DESCRIPTORS = 2

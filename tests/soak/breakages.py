@@ -17,8 +17,8 @@ from typing import Any
 import msgspec
 
 from bridge.model import Outcome
-from soak import site
-from soak.checker.verdict import Rule
+from tests.soak import site
+from tests.soak.checker.verdict import Rule
 
 MAX_LEAKS = 400
 _HOST = "bridge.model.host:Host"

@@ -16,9 +16,9 @@ from bridge.core.writes.command_parser import parse_command
 from bridge.outputs.modbus.connection import Connection
 from bridge.outputs.modbus.register_image import Image
 from bridge.outputs.modbus.request_handler import Client, Slave
-from fuzz.files import Target
+from tests.fuzz.files import Target
+from tests.support.core_fixture import Rig, scripted_protocol
 from tests.support.modbus import frame
-from tests.support.rig import Rig, scripted_protocol
 
 _POINTS = """
 a: {source: n, register: 0}

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from soak.site import Point
+from tests.soak.site import Point
 
 WRITE_PAUSE_S = 0.3
 

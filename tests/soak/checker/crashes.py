@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from soak.checker.verdict import Rule, Verdict
+from tests.soak.checker.verdict import Rule, Verdict
 
 _SIGNS = ("Traceback", "ended with status")
 

@@ -18,7 +18,7 @@ from bridge.model import UserError
 
 Target = tuple[Callable[[bytes], None], Iterable[bytes]]
 
-_TESTS = Path(__file__).parents[1] / "tests"
+_TESTS = Path(__file__).parents[1]
 _scratch = tempfile.TemporaryDirectory()
 
 

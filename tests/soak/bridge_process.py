@@ -9,11 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 
-from soak import site
-from soak.records import Usage
+from tests.soak import site
+from tests.soak.records import Usage
 from tests.support.processes import FIELDBRIDGE, Process
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 CORE = "core"
 
 
@@ -22,7 +22,7 @@ class Bridge:
         self.lives: list[Process] = []
         self._site_file = site_file
         self._environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join([str(ROOT / "soak" / "inside"), str(ROOT)]),
+            "PYTHONPATH": os.pathsep.join([str(ROOT / "tests" / "soak" / "inside"), str(ROOT)]),
             "SOAK_CLOCK": str(clock_file),
             "SOAK_BREAKAGES": " ".join(breakages),
         }

@@ -10,10 +10,10 @@ from typing import Any
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from soak import site
-from soak.clients.commands import WRITE_PAUSE_S, commands
-from soak.clock import trace_back
-from soak.records import Ask, Delivery, Journal, Sighting
+from tests.soak import site
+from tests.soak.clients.commands import WRITE_PAUSE_S, commands
+from tests.soak.clock import trace_back
+from tests.soak.records import Ask, Delivery, Journal, Sighting
 
 FENCE = "no/such/point"
 """A command to it is rejected at once, which shows that those before it have arrived."""

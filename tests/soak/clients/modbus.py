@@ -7,9 +7,9 @@ from contextlib import suppress
 from threading import Event
 from time import monotonic
 
-from soak import site
-from soak.clients.commands import WRITE_PAUSE_S, commands
-from soak.records import Ask, Journal, Sighting
+from tests.soak import site
+from tests.soak.clients.commands import WRITE_PAUSE_S, commands
+from tests.soak.records import Ask, Journal, Sighting
 from tests.support.modbus import Master, Refused, frame
 
 READ_PAUSE_S = 0.05

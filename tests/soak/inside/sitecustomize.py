@@ -18,6 +18,6 @@ def _shift_wall_clock(path: str) -> None:
 
 _shift_wall_clock(os.environ["SOAK_CLOCK"])
 if _names := os.environ["SOAK_BREAKAGES"].split():
-    from soak.breakages import apply
+    from tests.soak.breakages import apply
 
     apply(_names)

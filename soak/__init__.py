@@ -1,1 +1,0 @@
-"""The fault campaign: `python -m soak`. docs/faults.md describes it."""

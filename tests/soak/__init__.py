@@ -1,0 +1,1 @@
+"""The fault campaign: `python -m tests.soak`. docs/faults.md describes it."""
