@@ -1,6 +1,6 @@
 """The devices of all five buses in one process, which tells what is true and when.
 
-`python -m tests.soak.field SITE SEED` takes lines of `NUMBER BUS ORDER...` and prints records as JSON.
+`python -m tests.soak.field SITE SEED` takes lines of `NUMBER BUS ORDER...`, and prints JSON.
 """
 
 import asyncio

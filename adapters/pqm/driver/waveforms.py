@@ -133,7 +133,8 @@ class Waveforms:
         complete, problem = joined.verdict()
         mark = "_incomplete" if complete is False else ""
         # Named by its frames alone, so that writing it again after a kill leaves no twin.
-        name = f"{first.spooled.number:08}_{meter_clock.stamp(utc)}_event{fields['event_id']}{mark}.cfg"
+        stamp = meter_clock.stamp(utc)
+        name = f"{first.spooled.number:08}_{stamp}_event{fields['event_id']}{mark}.cfg"
         cause = records.type_name(self._meter.event_layout, fields)
         remarks = [
             f"INCOMPLETE: {problem}." if problem else _COMPLETENESS[complete],
