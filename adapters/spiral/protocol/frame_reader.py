@@ -48,7 +48,7 @@ class Ear:
 
     def feed(self, time: float, data: bytes) -> list[Heard]:
         """With no bytes, it only says that `time` has come."""
-        heard = []
+        heard: list[Heard] = []
         if time >= self.gives_up_at:
             heard += map(self._read, self._parser.flush())
         if data:
