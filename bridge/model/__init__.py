@@ -1,18 +1,22 @@
 """The adapter contract: all that an adapter may know about the core. Nothing here does I/O."""
 
 from bridge.model.adapter import Adapter, Problem, Timing
+from bridge.model.backoff import Backoff
 from bridge.model.bus import Bus, Device
 from bridge.model.commissioning import Console, Decoded, Decoder, Direction, Survey, Workbench
 from bridge.model.errors import UnknownSource, UserError
-from bridge.model.host import Host, LinkError
+from bridge.model.host import MISSES_UNTIL_OFFLINE, Host, LinkError
 from bridge.model.metrics import Metric
+from bridge.model.rounding import tidy
 from bridge.model.settings import BusSettings, DeviceSettings, Duration, Faults, Settings
 from bridge.model.sources import Kind, Source, Value
 from bridge.model.wakeup import Wakeup
 from bridge.model.writes import Outcome, Write
 
 __all__ = [
+    "MISSES_UNTIL_OFFLINE",
     "Adapter",
+    "Backoff",
     "Bus",
     "BusSettings",
     "Console",
@@ -39,4 +43,5 @@ __all__ = [
     "Wakeup",
     "Workbench",
     "Write",
+    "tidy",
 ]
