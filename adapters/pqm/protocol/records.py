@@ -8,7 +8,7 @@ from adapters.pqm.driver import meter_clock
 from adapters.pqm.protocol import codec
 from adapters.pqm.protocol.codec import Reply, Status
 from adapters.pqm.settings import EventLayout, Layout, RecordField, WaveformLayout
-from bridge.model.rounding import tidy
+from bridge.model import tidy
 
 RAW = "raw"
 """An event that no layout explains."""

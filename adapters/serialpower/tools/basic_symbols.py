@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from adapters.kit.user_files import as_text, read_file
+from adapters.kit import as_text, read_file
 from bridge.model import UserError
 
 MAX_FILE_BYTES = 1 << 20

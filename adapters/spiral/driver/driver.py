@@ -7,8 +7,7 @@ from functools import partial
 
 import anyio
 
-from adapters.kit import Job, Line, Scheduler, TooLate
-from adapters.kit.scheduler import WRITES_PER_POLL
+from adapters.kit import WRITES_PER_POLL, Job, Line, Scheduler, TooLate
 from adapters.spiral import metrics, sources, validation
 from adapters.spiral.driver.channel_access import Aborted, Radio
 from adapters.spiral.driver.diagnosis import Sign

@@ -5,8 +5,7 @@ from typing import Any
 
 import anyio
 
-from adapters.kit import Line
-from adapters.kit.other_master import LISTEN_S
+from adapters.kit import LISTEN_S, Line
 from adapters.spiral import sources
 from adapters.spiral.driver.channel_access import Aborted, Radio
 from adapters.spiral.driver.receiver import Receiver

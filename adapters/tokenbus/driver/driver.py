@@ -21,8 +21,7 @@ from adapters.tokenbus.protocol.codec import Damaged, Packet
 from adapters.tokenbus.protocol.master import Master
 from adapters.tokenbus.protocol.upload_run import Batch
 from adapters.tokenbus.settings import TokenBus
-from bridge.model import Host, LinkError, Metric
-from bridge.model.host import MISSES_UNTIL_OFFLINE
+from bridge.model import MISSES_UNTIL_OFFLINE, Host, LinkError, Metric
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from adapters.kit.user_files import as_text, read_file
+from adapters.kit import as_text, read_file
 from adapters.tokenbus import sources
 from adapters.tokenbus.driver.metering.station_meter import Meter
 from adapters.tokenbus.protocol import codec, round_timing, upload

@@ -9,8 +9,7 @@ from typing import Annotated, TypeVar
 import anyio
 import typer
 
-from adapters.kit import open_line, run_precise
-from adapters.kit.user_files import as_text, read_file
+from adapters.kit import as_text, open_line, read_file, run_precise
 from adapters.pqm.driver.master import Exchange, Master
 from adapters.pqm.protocol.codec import Command, Reply, Request
 from adapters.pqm.settings import Pqm

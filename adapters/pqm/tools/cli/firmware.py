@@ -9,7 +9,7 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from adapters.kit.user_files import read_file
+from adapters.kit import read_file
 from adapters.pqm.protocol import codec
 from adapters.pqm.protocol.codec import Command, Status
 from adapters.pqm.tools.cli import common

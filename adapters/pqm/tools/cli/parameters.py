@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import msgspec
 import typer
 
-from adapters.kit.user_files import read_file
+from adapters.kit import read_file
 from adapters.pqm.driver import atomic_files, meter_clock
 from adapters.pqm.protocol import codec
 from adapters.pqm.protocol.codec import Command, Request
