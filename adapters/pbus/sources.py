@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from adapters.kit import FIELDS, Field
 from adapters.pbus.protocol import codec
-from adapters.pbus.protocol.codec import Command, Packet, Reply
+from adapters.pbus.protocol.codec import Command, Packet
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import NodeSettings, UserCommand
 from bridge.model import Device, Kind, Source, UnknownSource, Value
 
@@ -75,28 +76,6 @@ def describe(node: NodeSettings, name: str) -> Source:
             repeatable=found.command.repeatable,
         )
     return Source(kind=Kind.NUMBER if found.bit is None else Kind.BOOLEAN)
-
-
-@dataclass(frozen=True, slots=True)
-class Question:
-    """A request, and how to know its reply."""
-
-    request: Packet
-    reply_length: int
-    repeatable: bool = True
-    command: UserCommand | None = None
-
-    def accepts(self, reply: Packet) -> bool:
-        if self.command is None:
-            return codec.answers(self.request, reply)
-        return self.refused_by(reply) or (
-            reply.code == self.command.reply_code
-            and self.command.reply_length in (None, len(reply.data))
-        )
-
-    def refused_by(self, reply: Packet) -> bool:
-        expected = self.command.reply_code if self.command else None
-        return reply.code == Reply.RBAD != expected
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from adapters.kit import overload, port_kind, port_latency
 from adapters.pqm import sources
-from adapters.pqm.driver import master
 from adapters.pqm.protocol import codec, read_plan, records
 from adapters.pqm.protocol import timing as times
 from adapters.pqm.settings import (
@@ -129,7 +128,7 @@ def timing(bus: Pqm) -> Timing:
     settings, meter = bus.settings, bus.devices[0].settings
     cycle = _cycle(bus) + len(read_plan.spans(_used(bus).slots)) * _added_by_port(settings)
     # A poll may wait for a waveform frame, and a meter may send more words than are mapped.
-    longest = master.LONGEST_REPLY_BYTES * settings.line().char_time
+    longest = codec.LONGEST_REPLY_BYTES * settings.line().char_time
     failure = times.timeout(settings) + times.resync_silence(settings)
 
     def period(device: str, source: str) -> float:

@@ -7,11 +7,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from adapters.kit.simulation.simulated_port import WirePort
 from adapters.kit.transport.port import LineSettings, Parity
 from bridge.model import Faults, Wakeup
-
-__all__ = ["Burst", "Wire", "WirePort"]
 
 _MAX_WAITING_BURSTS = 10_000
 _IN_ORDER_S = 1e-7

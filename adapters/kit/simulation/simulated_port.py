@@ -2,13 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
+from adapters.kit.simulation.simulated_line import Wire
 from adapters.kit.transport.errors import PortError
 from adapters.kit.transport.port import LineSettings, Parity, Port, PortKind, Runs, Signal
-
-if TYPE_CHECKING:
-    from adapters.kit.simulation.simulated_line import Wire
 
 
 class WirePort(Port):
@@ -16,7 +13,7 @@ class WirePort(Port):
 
     kind = PortKind.SERIAL
 
-    def __init__(self, wire: "Wire", settings: LineSettings) -> None:
+    def __init__(self, wire: Wire, settings: LineSettings) -> None:
         self._wire = wire
         self._settings = settings
         self._low_since = 0.0

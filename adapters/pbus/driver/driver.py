@@ -9,7 +9,8 @@ from functools import partial
 
 from adapters.kit import Job, Line, Scheduler, Symptom, TooLate
 from adapters.pbus import metrics, sources
-from adapters.pbus.driver.master import Answer, Exchange, Master
+from adapters.pbus.driver.link import Exchange
+from adapters.pbus.driver.master import Answer, Master
 from adapters.pbus.protocol import codec
 from adapters.pbus.protocol.codec import Command
 from adapters.pbus.protocol.open_requests import OpenRequests

@@ -10,8 +10,8 @@ from adapters.pbus.protocol import codec, timing
 from adapters.pbus.protocol.codec import Damaged, Packet
 from adapters.pbus.protocol.framing import CutOff, Frame, FrameFinder, Stray
 from adapters.pbus.protocol.open_requests import UNKNOWN_NODE, OpenRequest, OpenRequests
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import NinthBit, PbusSettings
-from adapters.pbus.sources import Question
 from bridge.model import LinkError
 
 

@@ -6,14 +6,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from adapters.kit import Line, TooLate
-from adapters.pbus.driver.link import Exchange, Link, parity_runs
+from adapters.pbus.driver.link import Exchange, Link
 from adapters.pbus.protocol import timing
 from adapters.pbus.protocol.codec import MAX_DATA, Command, Packet
 from adapters.pbus.protocol.open_requests import PING_BYTES, UNKNOWN_NODE, OpenRequests
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import PbusSettings
-from adapters.pbus.sources import Question
-
-__all__ = ["Answer", "Exchange", "Master", "parity_runs"]
 
 PINGS_TO_CLOSE = 3
 """After this many, an open request waits until its own node is asked again."""

@@ -14,7 +14,7 @@ A reply names neither its node nor its request, so these rules say whose it can 
 from dataclasses import dataclass
 
 from adapters.pbus.protocol.codec import Command, Packet, Reply
-from adapters.pbus.sources import Question
+from adapters.pbus.protocol.question import Question
 
 OVERDUE_S = 2.0
 PING_BYTES = 2

@@ -2,8 +2,8 @@
 
 from adapters.kit import port_latency
 from adapters.pbus.protocol import codec
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import MAX_GAP_S, PbusSettings
-from adapters.pbus.sources import Question
 
 BITS_PER_CHARACTER = 11
 TURNAROUND_S = 0.0011

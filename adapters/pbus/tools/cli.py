@@ -9,12 +9,13 @@ import typer
 
 from adapters.kit import open_line, run_precise
 from adapters.pbus import validation
-from adapters.pbus.driver.master import Exchange, Master
+from adapters.pbus.driver.link import Exchange
+from adapters.pbus.driver.master import Master
 from adapters.pbus.protocol import codec
 from adapters.pbus.protocol.codec import Command, Packet, Reply
 from adapters.pbus.protocol.open_requests import UNKNOWN_NODE
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import Pbus, PbusSettings
-from adapters.pbus.sources import Question
 from bridge.model import Bus, Duration, UserError, Workbench
 
 _NAMES = {

@@ -7,6 +7,7 @@ from adapters.kit import Line
 from adapters.pbus import sources
 from adapters.pbus.driver.master import Master
 from adapters.pbus.protocol import codec
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import PbusSettings
 from bridge.model import Survey
 
@@ -33,7 +34,7 @@ async def _points(master: Master, address: int, retries: int) -> dict[str, dict[
     """GET is the paper's application, not the protocol: it may do anything on another type."""
     names: tuple[str, ...] = sources.IDENTITY
     for _ in range(retries + 1):
-        answer = await master.ask(sources.Question(codec.Packet(address, codec.Command.CVER), 2))
+        answer = await master.ask(Question(codec.Packet(address, codec.Command.CVER), 2))
         if answer and answer.reply:
             if answer.reply.data == codec.REFERENCE_NODE:
                 names = sources.ADC + names

@@ -7,8 +7,9 @@ from adapters.pbus.protocol import codec, timing
 from adapters.pbus.protocol.codec import Command, Damaged, Packet
 from adapters.pbus.protocol.framing import CutOff, Frame, FrameFinder, Stray
 from adapters.pbus.protocol.open_requests import OpenRequest, OpenRequests
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import Pbus
-from adapters.pbus.sources import Question, Values
+from adapters.pbus.sources import Values
 from bridge.model import Decoded, Direction
 
 Readings = list[tuple[str, Values]]

@@ -7,14 +7,20 @@ from dataclasses import dataclass, field
 import anyio
 
 from adapters.kit import EchoError, Line, PortError
-from adapters.pqm.protocol import codec, timing
-from adapters.pqm.protocol.codec import BadReply, Command, Reply, Request, TextLength
+from adapters.pqm.protocol import timing
+from adapters.pqm.protocol.codec import (
+    LONGEST_REPLY_BYTES,
+    BadReply,
+    Command,
+    Reply,
+    Request,
+    TextLength,
+)
 from adapters.pqm.protocol.framing import STRAY_BYTES
 from adapters.pqm.protocol.reply_matching import LATE, VERSION, Dialogue, Verdict
 from adapters.pqm.settings import PqmSettings
 from bridge.model import LinkError
 
-LONGEST_REPLY_BYTES = codec.HEADER_BYTES + 2 * (codec.MAX_DESCRIPTOR_WORDS + codec.MAX_WORDS)
 MAX_MARKERS = 10
 """In one attempt to get in step. A meter that answers them all in time needs fewer."""
 

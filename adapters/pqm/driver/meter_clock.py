@@ -50,13 +50,3 @@ def is_unsafe_step(seconds: float) -> bool:
 def setter(utc: Callable[[], float], char_time: float) -> Callable[[], Request]:
     """Makes the command with the time at which its last byte will arrive."""
     return lambda: codec.set_clock(utc() + (codec.HEADER_BYTES + 6) * char_time)
-
-
-def iso(utc: float) -> str:
-    moment = datetime.fromtimestamp(round(utc, 3), UTC)
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
-def stamp(utc: float) -> str:
-    """For the name of a file."""
-    return iso(utc).replace("-", "").replace(":", "")

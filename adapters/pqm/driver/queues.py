@@ -12,12 +12,12 @@ import anyio.lowlevel
 
 from adapters.kit import PortError
 from adapters.pqm import metrics
+from adapters.pqm.driver.empty_queue import EmptyQueueFilter
 from adapters.pqm.driver.event_sender import Outlet
-from adapters.pqm.driver.master import LONGEST_REPLY_BYTES, Exchange, Master
+from adapters.pqm.driver.master import Exchange, Master
 from adapters.pqm.driver.waveforms import Waveforms
 from adapters.pqm.protocol import codec, records
-from adapters.pqm.protocol.codec import Command, Request
-from adapters.pqm.protocol.empty_queue import EmptyQueueFilter
+from adapters.pqm.protocol.codec import LONGEST_REPLY_BYTES, Command, Request
 from adapters.pqm.settings import Pqm
 from bridge.model import Host, LinkError, Wakeup
 

@@ -5,27 +5,16 @@ import logging
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
 
 import msgspec
 
 from adapters.pqm.driver import atomic_files
+from adapters.pqm.protocol.capture import Spooled
 
 log = logging.getLogger(__name__)
 
 RESERVE_BYTES = 16 * 1024
 """Enough for the file of the longest frame."""
-
-
-class Spooled(msgspec.Struct, frozen=True, kw_only=True):
-    """One file. It holds the meter's own bytes, so a corrected layout still applies to it."""
-
-    version: Literal[1] = 1
-    number: int
-    received: float
-    body: bytes
-    after_loss: bool = False
-    """The reply before this one was lost, and may have been a frame."""
 
 
 class Spool:

@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 
 import anyio
 
-from adapters.pqm.driver import comtrade_files, meter_clock
+from adapters.pqm.driver import comtrade_files
 from adapters.pqm.driver.event_sender import Outlet
-from adapters.pqm.driver.spool import Spool, Spooled
-from adapters.pqm.protocol import capture, records
-from adapters.pqm.protocol.capture import Capture, Misfit
+from adapters.pqm.driver.spool import Spool
+from adapters.pqm.protocol import capture, records, timestamps
+from adapters.pqm.protocol.capture import Capture, Misfit, Spooled
 from adapters.pqm.protocol.records import Event
 from adapters.pqm.settings import Pqm
 from bridge.model import Host
@@ -133,7 +133,7 @@ class Waveforms:
         complete, problem = joined.verdict()
         mark = "_incomplete" if complete is False else ""
         # Named by its frames alone, so that writing it again after a kill leaves no twin.
-        stamp = meter_clock.stamp(utc)
+        stamp = timestamps.stamp(utc)
         name = f"{first.spooled.number:08}_{stamp}_event{fields['event_id']}{mark}.cfg"
         cause = records.type_name(self._meter.event_layout, fields)
         remarks = [
@@ -156,7 +156,7 @@ class Waveforms:
         told |= {"problem": problem} if problem else {}
         told |= {"cause": cause, "samples": recording.rows, "frames": len(joined.frames), **fields}
         return Event(
-            records.WAVEFORM, utc, told | {"received": meter_clock.iso(first.spooled.received)}
+            records.WAVEFORM, utc, told | {"received": timestamps.iso(first.spooled.received)}
         )
 
     async def _announce(self, event: Event, frames: list[int]) -> None:

@@ -3,8 +3,10 @@
 import struct
 from array import array
 from dataclasses import dataclass, field
+from typing import Literal
 
-from adapters.pqm.driver.spool import Spooled
+import msgspec
+
 from adapters.pqm.protocol import records
 from adapters.pqm.protocol.records import Fields
 from adapters.pqm.settings import WaveformLayout
@@ -19,6 +21,17 @@ OF_THE_FRAME = ("sample_count", "first_sample", "total_samples")
 
 class Misfit(ValueError):
     """The frame is not as the layout describes it."""
+
+
+class Spooled(msgspec.Struct, frozen=True, kw_only=True):
+    """One file. It holds the meter's own bytes, so a corrected layout still applies to it."""
+
+    version: Literal[1] = 1
+    number: int
+    received: float
+    body: bytes
+    after_loss: bool = False
+    """The reply before this one was lost, and may have been a frame."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,6 +11,7 @@ HEADER_WORDS = 2
 MAX_WORDS = 4095
 MAX_DESCRIPTOR_WORDS = 256
 """Our own limit: the document does not give the size of a waveform frame's descriptor."""
+LONGEST_REPLY_BYTES = HEADER_BYTES + 2 * (MAX_DESCRIPTOR_WORDS + MAX_WORDS)
 MAX_CHARACTERS = 128
 EPOCH_UTC = 946_684_800
 """The meter counts seconds from 2000-01-01."""

@@ -4,8 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from adapters.kit import FIELDS
-from adapters.pqm.driver import meter_clock
-from adapters.pqm.protocol import codec
+from adapters.pqm.protocol import codec, timestamps
 from adapters.pqm.protocol.codec import Reply, Status
 from adapters.pqm.settings import EventLayout, Layout, RecordField, WaveformLayout
 from bridge.model import tidy
@@ -90,7 +89,7 @@ def type_name(layout: EventLayout | None, fields: Fields) -> str:
 
 def raw(event_type: str, body: bytes, received: float, problem: str | None = None) -> Event:
     fields: dict[str, Any] = {"problem": problem} if problem else {}
-    fields |= {"received": meter_clock.iso(received), "words": codec.words(body)}
+    fields |= {"received": timestamps.iso(received), "words": codec.words(body)}
     return Event(event_type, received, fields)
 
 

@@ -1,7 +1,7 @@
 """Traffic in words, for `trace` and `replay`. A password never gets past it."""
 
-from adapters.pqm.driver import master, meter_clock
-from adapters.pqm.protocol import codec, records, timing
+from adapters.pqm.driver import master
+from adapters.pqm.protocol import codec, records, timestamps, timing
 from adapters.pqm.protocol.codec import BadReply, Command, Reply, Request
 from adapters.pqm.protocol.reply_matching import Dialogue
 from adapters.pqm.settings import Pqm
@@ -45,7 +45,7 @@ class PqmDecoder:
             rest, self._pending = self._pending[size:], self._pending[:size]
             found.append(self._finish())
             self._pending = rest
-        if len(self._pending) > master.LONGEST_REPLY_BYTES:
+        if len(self._pending) > codec.LONGEST_REPLY_BYTES:
             found.append(self._finish())
         return found
 
@@ -125,7 +125,7 @@ def _without_password(data: bytes) -> bytes:
 
 def _time(body: bytes) -> str:
     utc = codec.clock(body)
-    return "no valid time" if utc is None else meter_clock.iso(utc)
+    return "no valid time" if utc is None else timestamps.iso(utc)
 
 
 def _command_in_words(request: Request) -> str:

@@ -26,8 +26,8 @@ from adapters.kit import (
 from adapters.kit.transport import serial_port
 from adapters.pbus.driver.master import Master
 from adapters.pbus.protocol import codec
+from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import PbusSettings
-from adapters.pbus.sources import Question
 from tests.support.peers import need
 from tests.support.processes import Process
 from tests.support.waiting import free_port, until

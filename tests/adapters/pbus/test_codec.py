@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.kit import Parity
-from adapters.pbus.driver.master import parity_runs
+from adapters.pbus.driver.link import parity_runs
 from adapters.pbus.protocol import codec
 from adapters.pbus.protocol.codec import Command, Damaged, Packet, Parser
 from adapters.pbus.settings import NodeSettings

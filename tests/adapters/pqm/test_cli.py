@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 from adapters.kit import Line, run_virtual
-from adapters.kit.simulation.simulated_line import WirePort
+from adapters.kit.simulation.simulated_port import WirePort
 from adapters.pqm import PqmAdapter
 from adapters.pqm.driver import host_clock
 from adapters.pqm.tools.cli import common

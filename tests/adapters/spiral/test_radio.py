@@ -7,7 +7,7 @@ import anyio
 import pytest
 
 from adapters.kit import PortError, PortKind
-from adapters.kit.simulation.simulated_line import WirePort
+from adapters.kit.simulation.simulated_port import WirePort
 from adapters.spiral.settings import RadioFaults
 from bridge.model import Duration, Outcome
 from tests.adapters.spiral.sites import bench_of, order, sent, station

@@ -9,7 +9,7 @@ import typer
 from adapters.kit import FIELDS
 from adapters.pqm import sources
 from adapters.pqm.driver import meter_clock
-from adapters.pqm.protocol import codec
+from adapters.pqm.protocol import codec, timestamps
 from adapters.pqm.protocol.codec import Command, Reply, Request, Status
 from adapters.pqm.settings import Pqm
 from adapters.pqm.tools.cli import common
@@ -157,7 +157,7 @@ async def _read_clock(connection: Connection) -> tuple[str, meter_clock.Drift | 
         return ("no valid time" if reply.ok else str(reply.status)), None
     side = "behind" if drift.seconds < 0 else "ahead of"
     return (
-        f"{meter_clock.iso(drift.meter_utc)}, {abs(drift.seconds):.3f} s {side} this computer",
+        f"{timestamps.iso(drift.meter_utc)}, {abs(drift.seconds):.3f} s {side} this computer",
         drift,
     )
 

@@ -10,8 +10,8 @@ import msgspec
 import typer
 
 from adapters.kit import read_file
-from adapters.pqm.driver import atomic_files, meter_clock
-from adapters.pqm.protocol import codec
+from adapters.pqm.driver import atomic_files
+from adapters.pqm.protocol import codec, timestamps
 from adapters.pqm.protocol.codec import Command, Request
 from adapters.pqm.settings import Pqm
 from adapters.pqm.tools.cli import common
@@ -95,7 +95,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
                 return
             common.confirm(f"Write the {kind} parameters to the meter's flash memory?", yes)
             key = Key(Ledger(notes), common.read_password(password_file), risk_hang=risk_hang)
-            path = backup or Path(f"{found.key}-{kind}-{meter_clock.stamp(time.time())}.json")
+            path = backup or Path(f"{found.key}-{kind}-{timestamps.stamp(time.time())}.json")
             _save(path, current)
             typer.echo(f"The present parameters are saved in {path}")
             common.talk(found, lambda connection: _write(connection, key, current, wanted))
@@ -108,7 +108,7 @@ def _fetch(bus: Pqm, kind: Kind) -> ParameterFile:
         # There is no checksum, and this may become the only copy of a calibration.
         if words != await _read(connection, kind):
             raise UserError("two readings of the parameters differ: check the line")
-        meter, now = connection.master.version, meter_clock.iso(time.time())
+        meter, now = connection.master.version, timestamps.iso(time.time())
         return ParameterFile(version=1, kind=kind, meter=meter, saved=now, words=words)
 
     return common.talk(bus, read)

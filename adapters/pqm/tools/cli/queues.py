@@ -9,8 +9,8 @@ from typing import Annotated, TextIO
 
 import typer
 
-from adapters.pqm.driver import atomic_files, meter_clock
-from adapters.pqm.protocol import empty_queue, records
+from adapters.pqm.driver import atomic_files, empty_queue
+from adapters.pqm.protocol import records, timestamps
 from adapters.pqm.protocol.codec import HEADER_BYTES, Command, Request
 from adapters.pqm.settings import Pqm
 from adapters.pqm.tools.cli import common
@@ -36,7 +36,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
     ) -> None:
         """Take the queued events from the meter, save them to a file and print them."""
         found = workbench.bus(site, bus)
-        path = output or Path(f"{found.key}-events-{meter_clock.stamp(time.time())}.jsonl")
+        path = output or Path(f"{found.key}-events-{timestamps.stamp(time.time())}.jsonl")
         common.confirm(
             f"Reading empties the meter's queue: its records go to {path}, not to MQTT. Go ahead?",
             yes,
@@ -98,7 +98,7 @@ async def _drain(bus: Pqm, connection: Connection, file: TextIO, frames: bool, l
 
 def _keep(file: TextIO, event: records.Event) -> None:
     line = json.dumps(
-        {"event_type": event.event_type, "time": meter_clock.iso(event.utc)} | event.fields
+        {"event_type": event.event_type, "time": timestamps.iso(event.utc)} | event.fields
     )
     try:
         file.write(line + "\n")

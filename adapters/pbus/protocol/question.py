@@ -1,0 +1,29 @@
+"""A request, together with the form that its reply must have."""
+
+from dataclasses import dataclass
+
+from adapters.pbus.protocol import codec
+from adapters.pbus.protocol.codec import Packet, Reply
+from adapters.pbus.settings import UserCommand
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    """A request, and how to know its reply."""
+
+    request: Packet
+    reply_length: int
+    repeatable: bool = True
+    command: UserCommand | None = None
+
+    def accepts(self, reply: Packet) -> bool:
+        if self.command is None:
+            return codec.answers(self.request, reply)
+        return self.refused_by(reply) or (
+            reply.code == self.command.reply_code
+            and self.command.reply_length in (None, len(reply.data))
+        )
+
+    def refused_by(self, reply: Packet) -> bool:
+        expected = self.command.reply_code if self.command else None
+        return reply.code == Reply.RBAD != expected
