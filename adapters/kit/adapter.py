@@ -95,7 +95,7 @@ class SerialAdapter(Adapter[B, D]):
                     anyio.create_task_group() as tasks,
                 ):
                     gate.follow(line.delivery)
-                    diagnosis.follow(line.hearing)
+                    diagnosis.follow(line.symptoms)
                     host.port_up()
                     tasks.start_soon(line.lost)
                     await driver.drive(line)

@@ -46,7 +46,7 @@ class Job:
 
 
 @dataclass
-class _Absence:
+class _OfflineDevice:
     back_off: float
     due: float
     cost: float = 0.0
@@ -75,12 +75,12 @@ class Scheduler:
         self._jobs = jobs
         self._write = write
         self._probe = probe
-        self._absent: dict[str, _Absence] = {}
+        self._offline: dict[str, _OfflineDevice] = {}
         self._misses: Counter[str] = Counter()
-        self._doubted: tuple[Job, int] | None = None
+        self._pending_miss: tuple[Job, int] | None = None
         """The poll whose miss would take its device offline, and how many probes are left."""
         self._probes_rest_until = -math.inf
-        self._jumped = False
+        self._last_was_urgent = False
 
     def hurry(self, job: Job, *, first: bool = False) -> None:
         """Make a job due now, for instance to see what a write did.
@@ -97,10 +97,10 @@ class Scheduler:
         for each in self._jobs:
             each._due = host.now()
         while True:
-            self._welcome_back()
+            self._resume_returned_devices()
             now = host.now()
-            present = [job for job in self._jobs if job.device not in self._absent]
-            urgent = [] if self._jumped else [job for job in present if job._first]
+            present = [job for job in self._jobs if job.device not in self._offline]
+            urgent = [] if self._last_was_urgent else [job for job in present if job._first]
             job = min(urgent or present, key=lambda job: job._due, default=None)
             poll_due = job._due if job else math.inf
             device, probe_due = self._next_probe(poll_due)
@@ -110,8 +110,8 @@ class Scheduler:
                 await self._write(write)
                 continue
             writes_in_a_row = 0
-            if self._doubted:
-                await self._settle_doubt(*self._doubted)
+            if self._pending_miss:
+                await self._probe_before_offline(*self._pending_miss)
             elif probe_due <= now:
                 await self._run_probe(device)
             elif job and poll_due <= now:
@@ -119,28 +119,28 @@ class Scheduler:
             else:
                 await host.wakeup.wait(min(poll_due, probe_due))
 
-    def _welcome_back(self) -> None:
-        for device in [key for key in self._absent if not self._host.is_offline(key)]:
-            del self._absent[device], self._misses[device]
+    def _resume_returned_devices(self) -> None:
+        for device in [key for key in self._offline if not self._host.is_offline(key)]:
+            del self._offline[device], self._misses[device]
             for job in self._jobs:
                 if job.device == device:
                     job._due, job._failures = self._host.now(), 0
                     job._misses, job._back_off = 0, 0.0
 
     def _next_probe(self, poll_due: float) -> tuple[str, float]:
-        if not self._absent:
+        if not self._offline:
             return "", math.inf
-        device, absence = min(self._absent.items(), key=lambda item: item[1].due)
-        if max(absence.due, self._host.now()) + absence.cost <= poll_due:
-            return device, absence.due  # the line is idle, so it costs the others nothing
-        return device, max(absence.due, self._probes_rest_until)
+        device, offline = min(self._offline.items(), key=lambda item: item[1].due)
+        if max(offline.due, self._host.now()) + offline.cost <= poll_due:
+            return device, offline.due  # the line is idle, so it costs the others nothing
+        return device, max(offline.due, self._probes_rest_until)
 
     async def _run_job(self, job: Job) -> None:
         host = self._host
         started = host.now()
         if (answered := await job.attempt()) is None:
             return
-        self._jumped = job._first
+        self._last_was_urgent = job._first
         if job._failures:
             host.retried(job.device)
         retries = 0 if job._back_off else job.retries
@@ -161,18 +161,18 @@ class Scheduler:
             self._missed(job)
         else:
             # The single attempts of a dead poll are weak evidence, so the probe gets its retries.
-            self._doubted = job, 1 + job.retries - retries
+            self._pending_miss = job, 1 + job.retries - retries
 
-    async def _settle_doubt(self, job: Job, probes_left: int) -> None:
+    async def _probe_before_offline(self, job: Job, probes_left: int) -> None:
         answered = await self._probe(job.device)
         if answered is None:
             return
-        self._doubted = None
+        self._pending_miss = None
         if answered:
             self._answered(job.device)
-            self._rest_if_dead(job)
+            self._back_off_if_dead(job)
         elif probes_left > 1:
-            self._doubted = job, probes_left - 1
+            self._pending_miss = job, probes_left - 1
         else:
             self._missed(job)
 
@@ -186,11 +186,11 @@ class Scheduler:
         host.missed(job.device)
         if host.is_offline(job.device):
             due = host.now() + FIRST_BACK_OFF_S
-            self._absent[job.device] = _Absence(FIRST_BACK_OFF_S, due, job._cost)
+            self._offline[job.device] = _OfflineDevice(FIRST_BACK_OFF_S, due, job._cost)
         else:
-            self._rest_if_dead(job)
+            self._back_off_if_dead(job)
 
-    def _rest_if_dead(self, job: Job) -> None:
+    def _back_off_if_dead(self, job: Job) -> None:
         if job._misses < MISSES_UNTIL_DEAD:
             return
         if not job._back_off:
@@ -212,9 +212,9 @@ class Scheduler:
         if answered:
             self._answered(device)
             return
-        absence = self._absent[device]
-        absence.cost = host.now() - started
-        absence.back_off = min(2 * absence.back_off, LONGEST_BACK_OFF_S)
+        offline = self._offline[device]
+        offline.cost = host.now() - started
+        offline.back_off = min(2 * offline.back_off, LONGEST_BACK_OFF_S)
         # Slow lines would otherwise do nothing but probe whenever they are idle.
-        absence.due = host.now() + max(absence.back_off, 2 * absence.cost)
-        self._probes_rest_until = started + absence.cost / DEAD_SHARE
+        offline.due = host.now() + max(offline.back_off, 2 * offline.cost)
+        self._probes_rest_until = started + offline.cost / DEAD_SHARE

@@ -28,7 +28,7 @@ class PbusAdapter(SerialAdapter[PbusSettings, NodeSettings]):
         return validation.problems(bus)
 
     def timing(self, bus: Pbus) -> Timing:
-        return validation.timing(bus)
+        return validation.bus_timing(bus)
 
     def metrics(self, bus: Pbus) -> Sequence[Metric]:
         return metrics.ALL

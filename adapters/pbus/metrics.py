@@ -18,7 +18,7 @@ class Growth(NamedTuple):
     restarted: bool
 
 
-class Tally:
+class NodeCounters:
     """Tells a wrap from a restart.
 
     There is one master, so a node's count of good packets must grow by at least the requests

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from adapters.kit import LineSettings, Parity, port_kind
-from adapters.pbus.protocol.codec import MAX_DATA, Reply
+from adapters.pbus.protocol.codec import MAX_DATA, ReplyCode
 from bridge.model import Bus, BusSettings, DeviceSettings, Duration, Settings
 
 Byte = Annotated[int, Meta(ge=0, le=255)]
@@ -38,7 +38,7 @@ class UserCommand(Settings, frozen=True, kw_only=True):
     write: Annotated[bool, Meta(description="It sets something, so it is never polled.")] = False
     repeatable: Annotated[bool, Meta(description="Sending it twice does no harm.")] = False
     poll: Duration | None = None
-    reply_code: Byte = int(Reply.ROK)
+    reply_code: Byte = int(ReplyCode.ROK)
     reply_length: Annotated[int, Meta(ge=0, le=MAX_DATA)] | None = None
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from adapters.kit import FIELDS, Field
 from adapters.pbus.protocol import codec
-from adapters.pbus.protocol.codec import Command, Packet
+from adapters.pbus.protocol.codec import Packet, RequestCode
 from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import NodeSettings, UserCommand
 from bridge.model import Device, Kind, Source, UnknownSource, Value
@@ -27,7 +27,7 @@ _BITS = {f"bit{bit}": bit for bit in range(8)}
 
 
 @dataclass(frozen=True, slots=True)
-class Slot:
+class CommandField:
     """`<command>.<byte offset>.<type>`: a value in a user command's reply or request."""
 
     command: UserCommand
@@ -40,7 +40,7 @@ class Slot:
         return value if value is None or self.bit is None else bool(int(value) >> self.bit & 1)
 
 
-def slot(node: NodeSettings, name: str) -> Slot:
+def command_field(node: NodeSettings, name: str) -> CommandField:
     match = re.fullmatch(r"([^.]+)\.(0|[1-9][0-9]?)\.(\w+)", name)
     if not match or match[1] not in node.commands:
         declared = "".join(f", {key}.<byte offset>.<type>" for key in node.commands)
@@ -57,7 +57,7 @@ def slot(node: NodeSettings, name: str) -> Slot:
         raise UnknownSource(f"it ends past the {room} data bytes of the packet")
     if command.write and offset > len(command.data):
         raise UnknownSource(f"the command's data does not give the {offset} bytes before it")
-    return Slot(command, offset, field, _BITS.get(kind))
+    return CommandField(command, offset, field, _BITS.get(kind))
 
 
 def describe(node: NodeSettings, name: str) -> Source:
@@ -65,7 +65,7 @@ def describe(node: NodeSettings, name: str) -> Source:
         return Source()
     if name == "dac":
         return Source(readable=False, writable=True, limits=(0, 0xFFF), integer=True)
-    found = slot(node, name)
+    found = command_field(node, name)
     if found.command.write:
         field = found.field
         return Source(
@@ -100,8 +100,8 @@ def _user_question(address: int, command: UserCommand, data: bytes) -> Question:
 
 def write_question(node: NodeSettings, name: str, value: float) -> Question:
     if name == "dac":
-        return Question(Packet(node.address, Command.SET, int(value).to_bytes(2)), 0)
-    found = slot(node, name)
+        return Question(Packet(node.address, RequestCode.SET, int(value).to_bytes(2)), 0)
+    found = command_field(node, name)
     data = bytearray(found.command.data)
     data[found.offset : found.offset + found.field.size] = found.field.pack(value)
     return _user_question(node.address, found.command, bytes(data))
@@ -112,7 +112,7 @@ def polls(device: Device[NodeSettings]) -> list[Poll]:
     node = device.settings
 
     def standard(
-        code: Command,
+        code: RequestCode,
         length: int,
         period: float,
         names: tuple[str, ...],
@@ -125,20 +125,24 @@ def polls(device: Device[NodeSettings]) -> list[Poll]:
 
     found = []
     if set(ADC) & set(device.sources):
-        found.append(standard(Command.GET, codec.ADC_BYTES, node.poll, ADC, codec.unpack_adc))
+        found.append(standard(RequestCode.GET, codec.ADC_BYTES, node.poll, ADC, codec.unpack_adc))
     for key, command in node.commands.items():
-        slots = {name: slot(node, name) for name in device.sources if name.startswith(f"{key}.")}
+        slots = {
+            name: command_field(node, name) for name in device.sources if name.startswith(f"{key}.")
+        }
         if slots and not command.write:
             found.append(_user_poll(node, key, slots))
     if not found:  # only to know that the node is there
-        found.append(standard(Command.CNOOP, 0, node.poll, (), bytes))
+        found.append(standard(RequestCode.CNOOP, 0, node.poll, (), bytes))
     if set(IDENTITY) & set(device.sources):
-        found.append(standard(Command.CVER, 2, node.stats_poll, IDENTITY, bytes))
-    found.append(standard(Command.CSTAT, 6, node.stats_poll, STATISTICS, codec.unpack_statistics))
+        found.append(standard(RequestCode.CVER, 2, node.stats_poll, IDENTITY, bytes))
+    found.append(
+        standard(RequestCode.CSTAT, 6, node.stats_poll, STATISTICS, codec.unpack_statistics)
+    )
     return found
 
 
-def _user_poll(node: NodeSettings, key: str, slots: dict[str, Slot]) -> Poll:
+def _user_poll(node: NodeSettings, key: str, slots: dict[str, CommandField]) -> Poll:
     command = node.commands[key]
     return Poll(
         _user_question(node.address, command, bytes(command.data)),

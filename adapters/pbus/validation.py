@@ -6,9 +6,8 @@ from collections.abc import Iterator
 
 from adapters.kit import PortKind, duplicate_addresses, overload, port_kind, port_latency
 from adapters.pbus import sources
-from adapters.pbus.protocol import codec
-from adapters.pbus.protocol import timing as times
-from adapters.pbus.protocol.codec import Command
+from adapters.pbus.protocol import codec, timing
+from adapters.pbus.protocol.codec import RequestCode
 from adapters.pbus.settings import Pbus, PbusSettings, UserCommand
 from bridge.model import Problem, Timing
 
@@ -42,7 +41,7 @@ def problems(bus: Pbus) -> Iterator[Problem]:
     yield from overload(
         settings.baud,
         (
-            (device.key, poll.period, times.wire_time(settings, poll.question))
+            (device.key, poll.period, timing.wire_time(settings, poll.question))
             for device in bus.devices
             for poll in sources.polls(device)
         ),
@@ -63,19 +62,19 @@ def _command_problem(name: str, command: UserCommand) -> str | None:
         return f"a command's name has lower-case letters, digits and _, and is none of {taken}"
     if command.code in _LIBRARY_CODES:
         return "codes 0x58 to 0x5F belong to the standard commands"
-    if command.code == Command.SET and not command.write:
+    if command.code == RequestCode.SET and not command.write:
         return "0x11 is SET, and polling it would move the output: add write: true"
     if command.poll == math.inf:
         return "a command that is never polled has no value: leave out its points instead"
     return None
 
 
-def timing(bus: Pbus) -> Timing:
+def bus_timing(bus: Pbus) -> Timing:
     settings = bus.settings
     polls = {device.key: sources.polls(device) for device in bus.devices}
     latency = _usual_latency(settings)
     cycle = sum(
-        times.wire_time(settings, poll.question) + latency
+        timing.wire_time(settings, poll.question) + latency
         for each in polls.values()
         for poll in each
     )
@@ -85,9 +84,9 @@ def timing(bus: Pbus) -> Timing:
         for poll in each
         for name in poll.sources
     }
-    longest = (codec.OVERHEAD + codec.MAX_DATA) * times.char_time(settings)
+    longest = (codec.OVERHEAD + codec.MAX_DATA) * timing.char_time(settings)
     # At worst: waiting out a line that never falls quiet, the request, and the time-out.
-    exchange = longest + times.quiet_time(settings) + 2 * times.timeout(settings)
+    exchange = longest + timing.quiet_time(settings) + 2 * timing.timeout(settings)
     attempts = (settings.retries + 1) * 2 * exchange  # each may need a ping first
     return Timing(
         period=lambda device, source: periods.get((device, source), cycle),

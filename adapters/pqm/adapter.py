@@ -29,7 +29,7 @@ class PqmAdapter(SerialAdapter[PqmSettings, MeterSettings]):
         return validation.problems(bus)
 
     def timing(self, bus: Pqm) -> Timing:
-        return validation.timing(bus)
+        return validation.bus_timing(bus)
 
     def metrics(self, bus: Pqm) -> Sequence[Metric]:
         return metrics.ALL

@@ -7,7 +7,7 @@ from typing import get_args
 
 from adapters.kit import FIELDS, Field
 from adapters.pqm.protocol import codec
-from adapters.pqm.protocol.codec import Command, Reply, Request, Status
+from adapters.pqm.protocol.codec import MeterCommand, Reply, Request, Status
 from adapters.pqm.settings import WordType
 from bridge.model import Kind, Source, UnknownSource, Value
 
@@ -36,7 +36,7 @@ _NUMBER = re.compile(
 
 
 @dataclass(frozen=True, slots=True)
-class Slot:
+class ResultField:
     """`result.<word>.<type>`: a value among the measurement results."""
 
     name: str
@@ -48,7 +48,7 @@ class Slot:
         return self.word + self.field.size // 2
 
 
-def slot(name: str) -> Slot:
+def result_field(name: str) -> ResultField:
     match = re.fullmatch(r"result\.(0|[1-9][0-9]{0,4})\.(\w+)", name)
     if not match:
         raise UnknownSource(
@@ -57,7 +57,7 @@ def slot(name: str) -> Slot:
         )
     if match[2] not in WORD_TYPES:
         raise UnknownSource(f"the types are {', '.join(WORD_TYPES)}")
-    found = Slot(name, int(match[1]), FIELDS[match[2]])
+    found = ResultField(name, int(match[1]), FIELDS[match[2]])
     if found.end > ADDRESSES:
         raise UnknownSource(f"it ends past word {ADDRESSES - 1}")
     return found
@@ -72,7 +72,7 @@ def describe(name: str) -> Source:
         return Source(unit=_TEST_UNITS.get(_TESTS[name]))
     if name.removesuffix(".text") == f"selftest.{codec.RESET_TEST}":
         raise UnknownSource("that self-test resets the meter, so it is never polled")
-    slot(name)
+    result_field(name)
     return Source()
 
 
@@ -91,7 +91,7 @@ class Sources:
 
     def __init__(self, names: tuple[str, ...], *, learns_request: bool) -> None:
         self.names = names
-        found = (slot(name) for name in names if name.startswith("result."))
+        found = (result_field(name) for name in names if name.startswith("result."))
         self.slots = sorted(found, key=lambda each: (each.word, each.end))
         self.tests = sorted({_TESTS[name] for name in names if name in _TESTS})
         self._learns_request = learns_request
@@ -100,14 +100,14 @@ class Sources:
         arguments = codec.words(request.body[:4])
         values: Values = {}
         match request.command, arguments:
-            case Command.MEASUREMENTS, [start]:
+            case MeterCommand.MEASUREMENTS, [start]:
                 if not (self._learns_request and reply.status is Status.TOO_SHORT):
                     return self._results(start, None, reply)
-            case Command.MEASUREMENTS, [start, count]:
+            case MeterCommand.MEASUREMENTS, [start, count]:
                 return self._results(start, count, reply)
-            case Command.VERSION, _:
+            case MeterCommand.VERSION, _:
                 values = {VERSION: reply.text}
-            case Command.SELF_TEST, [test]:
+            case MeterCommand.SELF_TEST, [test]:
                 values = {
                     f"selftest.{test}": first_number(test, reply.text),
                     f"selftest.{test}.text": reply.text if reply.ok else None,

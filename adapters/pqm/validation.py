@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 from adapters.kit import overload, port_kind, port_latency
 from adapters.pqm import sources
-from adapters.pqm.protocol import codec, read_plan, records
-from adapters.pqm.protocol import timing as times
+from adapters.pqm.protocol import codec, read_plan, records, timing
 from adapters.pqm.settings import (
     EventLayout,
     Layout,
@@ -104,12 +103,12 @@ def _used(bus: Pqm) -> sources.Sources:
 
 
 def _least_guard(settings: PqmSettings) -> float:
-    return times.LEAST_GUARD_S if settings.reply_guard is None else settings.reply_guard
+    return timing.LEAST_GUARD_S if settings.reply_guard is None else settings.reply_guard
 
 
 def _added_by_port(settings: PqmSettings) -> float:
     """To each request. A local port's default latency is a worst case, so it is not counted."""
-    added = times.reply_guard(settings) - _least_guard(settings)
+    added = timing.reply_guard(settings) - _least_guard(settings)
     if settings.latency is not None or port_kind(settings.port).network:
         added += port_latency(settings)
     return added
@@ -124,12 +123,12 @@ def _cycle(bus: Pqm) -> float:
     )
 
 
-def timing(bus: Pqm) -> Timing:
+def bus_timing(bus: Pqm) -> Timing:
     settings, meter = bus.settings, bus.devices[0].settings
     cycle = _cycle(bus) + len(read_plan.spans(_used(bus).slots)) * _added_by_port(settings)
     # A poll may wait for a waveform frame, and a meter may send more words than are mapped.
     longest = codec.LONGEST_REPLY_BYTES * settings.line().char_time
-    failure = times.timeout(settings) + times.resync_silence(settings)
+    failure = timing.timeout(settings) + timing.resync_silence(settings)
 
     def period(device: str, source: str) -> float:
         return max(meter.poll if source.startswith("result.") else meter.slow_poll, cycle)

@@ -32,7 +32,7 @@ _SHORTEST_PAUSE_S = 0.0001
 _LONGEST_PAUSE_S = 0.005
 
 
-class Parcel(NamedTuple):
+class SendMark(NamedTuple):
     """Everything that was written to a port up to some moment."""
 
     end: int
@@ -47,7 +47,7 @@ class Delivery:
     """Knows which of the bytes written to one open port have left the host."""
 
     def __init__(self, port: Port, latency: float, lose: Callable[[PortError], None]) -> None:
-        self.latest = Parcel(0, -math.inf, -math.inf)
+        self.latest = SendMark(0, -math.inf, -math.inf)
         self.closed = False
         self.on_close: Callable[[], None] = lambda: None
         self._port = port
@@ -64,7 +64,7 @@ class Delivery:
         if not self._port.kind.network:
             # The last byte may be half out. Cutting it off would gain nothing.
             limit = max(limit, due + self._latency)
-        self.latest = Parcel(self.latest.end + size, due, limit)
+        self.latest = SendMark(self.latest.end + size, due, limit)
         if self._port.kind.network or deadline != math.inf:
             self._loop.call_at(limit, self.has_left, self.latest._replace(limit=-math.inf))
 
@@ -75,23 +75,23 @@ class Delivery:
             due += 2 * USB_FRAME_S
         self.latest = self.latest._replace(due=due)
 
-    def has_left(self, parcel: Parcel) -> bool:
-        """Whether the parcel has left. If it has not, and its limit has passed, it is withdrawn."""
-        if not self.closed and self._left < parcel.end:
+    def has_left(self, mark: SendMark) -> bool:
+        """Whether the mark has left. If it has not, and its limit has passed, it is withdrawn."""
+        if not self.closed and self._left < mark.end:
             try:
                 self._count()
             except PortError as error:
                 self._lose(error)
-        if self._left < parcel.end:
-            if self._loop.time() >= parcel.limit:
+        if self._left < mark.end:
+            if self._loop.time() >= mark.limit:
                 self._lose(self._stuck())
             return False
         # A server's acknowledgement is final. A USB adapter may hold bytes that it has taken.
-        return self._port.kind.network or min(self._loop.time(), self._closed_at) >= parcel.due
+        return self._port.kind.network or min(self._loop.time(), self._closed_at) >= mark.due
 
-    def pause(self, parcel: Parcel) -> float:
+    def pause(self, mark: SendMark) -> float:
         """How long to wait before asking again: briefly at first, to turn a driver round fast."""
-        overdue = self._loop.time() - parcel.due
+        overdue = self._loop.time() - mark.due
         if overdue < 0 and not self._port.kind.network:
             return -overdue
         return min(max(abs(overdue) / 4, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
@@ -118,7 +118,7 @@ class OutcomeGate:
     def __init__(self, host: Host) -> None:
         self._loop = asyncio.get_running_loop()
         self._delivery: Delivery | None = None
-        self._held: deque[tuple[messages.Finished, Parcel | None]] = deque()
+        self._held: deque[tuple[messages.Finished, SendMark | None]] = deque()
         self._timer: asyncio.TimerHandle | None = None
         host.intercept(self._insert)
 
@@ -135,35 +135,35 @@ class OutcomeGate:
 
     def _take(self, message: messages.FromAdapter) -> None:
         if isinstance(message, messages.Finished):
-            self._held.append((message, self._parcel_behind(message)))
+            self._held.append((message, self._mark_to_wait_for(message)))
             self._release()
         else:
             self._send(message)
 
-    def _parcel_behind(self, message: messages.Finished) -> Parcel | None:
+    def _mark_to_wait_for(self, message: messages.Finished) -> SendMark | None:
         if self._delivery is None or message.unsent:
             return None
-        parcel = self._delivery.latest
+        mark = self._delivery.latest
         if message.outcome is Outcome.SENT:
-            return parcel
+            return mark
         if message.outcome is Outcome.FAILED:
-            return parcel._replace(limit=min(parcel.limit, self._loop.time() + FAILED_WAIT_S))
+            return mark._replace(limit=min(mark.limit, self._loop.time() + FAILED_WAIT_S))
         return None
 
     def _look_again(self) -> None:
         """No reading from before the bytes have left may speak for the write, so it ends later."""
-        message, parcel = self._held[0]
-        self._held[0] = replace(message, time=self._loop.time()), parcel
+        message, mark = self._held[0]
+        self._held[0] = replace(message, time=self._loop.time()), mark
         self._release()
 
     def _release(self) -> None:
         if self._timer:
             self._timer.cancel()
         while self._held:
-            message, parcel = first = self._held[0]
-            if parcel and self._delivery and not self._delivery.has_left(parcel):
+            message, mark = first = self._held[0]
+            if mark and self._delivery and not self._delivery.has_left(mark):
                 if not self._delivery.closed:
-                    pause = self._delivery.pause(parcel)
+                    pause = self._delivery.pause(mark)
                     self._timer = self._loop.call_later(pause, self._look_again)
                     return
                 if message.outcome is Outcome.SENT:

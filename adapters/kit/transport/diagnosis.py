@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from adapters.kit.transport.symptoms import Hearing, Symptom
+from adapters.kit.transport.symptoms import Symptom, SymptomLog
 from bridge.model import Host, messages
 
 log = logging.getLogger(__name__)
@@ -48,18 +48,18 @@ class Diagnosis:
 
     def __init__(self, host: Host) -> None:
         self._now = asyncio.get_running_loop().time
-        self._hearing: Hearing | None = None
-        self._told: dict[str, Symptom] = {}
+        self._symptoms: SymptomLog | None = None
+        self._reported: dict[str, Symptom] = {}
         """The offline devices whose cause is the kit's, and what the core was last told."""
         self._late: dict[str, deque[float]] = {}
         self._warned: dict[str, float] = {}
         host.intercept(self._insert)
 
-    def follow(self, hearing: Hearing) -> None:
+    def follow(self, symptoms: SymptomLog) -> None:
         """Begin again, on a port that has just been opened."""
-        self._hearing = hearing
-        self._told.clear()
-        hearing.on_sign = self._reconsider
+        self._symptoms = symptoms
+        self._reported.clear()
+        symptoms.on_sign = self._update_causes
 
     def _insert(
         self, send: Callable[[messages.FromAdapter], None]
@@ -68,31 +68,31 @@ class Diagnosis:
         return self._take
 
     def _take(self, message: messages.FromAdapter) -> None:
-        if self._hearing is None:
+        if self._symptoms is None:
             pass
         elif isinstance(message, messages.Answered):
-            self._told.pop(message.device, None)
-            self._hearing.answered(message.device)
+            self._reported.pop(message.device, None)
+            self._symptoms.answered(message.device)
         elif isinstance(message, messages.LinkFault):
-            self._hearing.failed(message.device, message.kind)
+            self._symptoms.failed(message.device, message.kind)
         elif isinstance(message, messages.Offline):
-            self._told.pop(message.device, None)
+            self._reported.pop(message.device, None)
             if message.cause is None:
-                self._tell(message.device, self._hearing.verdict(message.device))
+                self._report(message.device, self._symptoms.verdict(message.device))
                 return
         self._send(message)
 
-    def _reconsider(self, symptom: Symptom, device: str | None) -> None:
-        assert self._hearing
-        for key, told in list(self._told.items()):
-            verdict = self._hearing.verdict(key)
+    def _update_causes(self, symptom: Symptom, device: str | None) -> None:
+        assert self._symptoms
+        for key, told in list(self._reported.items()):
+            verdict = self._symptoms.verdict(key)
             if verdict is not told:
-                self._tell(key, verdict)
-        if symptom is Symptom.LATE and device and device not in self._told:
+                self._report(key, verdict)
+        if symptom is Symptom.LATE and device and device not in self._reported:
             self._warn_of_lateness(device)
 
-    def _tell(self, device: str, symptom: Symptom) -> None:
-        self._told[device] = symptom
+    def _report(self, device: str, symptom: Symptom) -> None:
+        self._reported[device] = symptom
         self._send(messages.Offline(device, self._advice(symptom)))
 
     def _warn_of_lateness(self, device: str) -> None:
@@ -106,6 +106,6 @@ class Diagnosis:
             log.warning("%s: some of %s", device, self._advice(Symptom.LATE))
 
     def _advice(self, symptom: Symptom) -> str:
-        assert self._hearing
-        latency = f"{self._hearing.latency * 1000:g}ms"
-        return _ADVICE[symptom].format(latency=latency, baud=self._hearing.settings.baud)
+        assert self._symptoms
+        latency = f"{self._symptoms.latency * 1000:g}ms"
+        return _ADVICE[symptom].format(latency=latency, baud=self._symptoms.settings.baud)

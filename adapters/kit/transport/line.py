@@ -13,7 +13,7 @@ from adapters.kit.transport.delivery import Delivery
 from adapters.kit.transport.echo import EchoCheck
 from adapters.kit.transport.errors import EchoError, PortError, TooLate
 from adapters.kit.transport.port import LineSettings, Port, Runs, default_latency
-from adapters.kit.transport.symptoms import Hearing, Symptom
+from adapters.kit.transport.symptoms import Symptom, SymptomLog
 from bridge.model import Direction, Wakeup
 
 MAX_UNREAD_BYTES = 256 * 1024
@@ -55,7 +55,7 @@ class Line:
         self._turns_driver = settings.rs485 == "rts" and not port.kind.bytes_only
         # These two are for the rest of the kit, and not for drivers.
         self.delivery = Delivery(port, self.latency, self._lose)
-        self.hearing = Hearing(settings, self.latency)
+        self.symptoms = SymptomLog(settings, self.latency)
         port.start(self._receive, self._lose)
 
     def now(self) -> float:
@@ -106,7 +106,7 @@ class Line:
             await self.drain()  # The first change of parity would spoil what is still leaving.
         self._begin(data, deadline)
         async with self._sending(len(data), deadline, more=False):
-            self.hearing.measured_gap(self._port.write_runs(runs))
+            self.symptoms.measured_gap(self._port.write_runs(runs))
             last_run = len(runs[-1][1]) * self.char_time
             self._sent_until = max(self._sent_until, self.now() + last_run)
         return await self._complete(more=False)
@@ -130,16 +130,16 @@ class Line:
         If that does not happen in time, the port is reset and `PortError` is raised.
         """
         self._check()
-        parcel = self.delivery.latest
-        await anyio.sleep_until(parcel.due)
-        while not self.delivery.has_left(parcel):
+        mark = self.delivery.latest
+        await anyio.sleep_until(mark.due)
+        while not self.delivery.has_left(mark):
             self._check()
-            await anyio.sleep(self.delivery.pause(parcel))
+            await anyio.sleep(self.delivery.pause(mark))
         await self._port.drain()
 
     def note(self, symptom: Symptom, device: str | None = None) -> None:
         """Tell the diagnosis what only the protocol can know, of one device or of the line."""
-        self.hearing.note(symptom, device, certain=True)
+        self.symptoms.note(symptom, device, certain=True)
 
     def set_rts(self, level: bool) -> None:
         if level:
@@ -189,7 +189,7 @@ class Line:
             self._echo = EchoCheck() if self.settings.echo else None
         if self._echo:
             self._echo.expect(data)
-        self.hearing.sent(data)
+        self.symptoms.sent(data)
         if self._tap:
             self._tap("tx", data, now)
 
@@ -231,7 +231,7 @@ class Line:
                 self._check()
         finally:
             self._echo = None
-        self.hearing.echoed(intact=echo.intact)
+        self.symptoms.echoed(intact=echo.intact)
         if echo.intact:
             return self._sent_until
         if echo.heard_any:
@@ -246,7 +246,7 @@ class Line:
         if self._echo:
             data = self._echo.take(data)
         if data:
-            self.hearing.received(data)
+            self.symptoms.received(data)
         if data and self._unread_bytes < MAX_UNREAD_BYTES:
             self._unread.append((data, arrived))
             self._unread_bytes += len(data)

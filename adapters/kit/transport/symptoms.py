@@ -51,7 +51,7 @@ def is_message(data: bytes) -> bool:
     return len(data) > 1 and bool(data.translate(None, b"\x00\xff"))
 
 
-class Hearing:
+class SymptomLog:
     """What one open line has heard. `Line` feeds it bytes, and `Diagnosis` the driver's reports."""
 
     def __init__(self, settings: LineSettings, latency: float) -> None:

@@ -12,7 +12,7 @@ from adapters.pbus import metrics, sources
 from adapters.pbus.driver.link import Exchange
 from adapters.pbus.driver.master import Answer, Master
 from adapters.pbus.protocol import codec
-from adapters.pbus.protocol.codec import Command
+from adapters.pbus.protocol.codec import RequestCode
 from adapters.pbus.protocol.open_requests import OpenRequests
 from adapters.pbus.settings import Pbus
 from bridge.model import Host, LinkError, Outcome, Write
@@ -57,7 +57,7 @@ class PbusDriver:
         self._host = host
         self._nodes = {device.key: device.settings for device in bus.devices}
         self._keys = {node.address: key for key, node in self._nodes.items()}
-        self._tallies = {key: metrics.Tally() for key in self._nodes}
+        self._counters = {key: metrics.NodeCounters() for key in self._nodes}
         self._requests = OpenRequests()
         self._history: defaultdict[codec.Packet, _PollHistory] = defaultdict(_PollHistory)
         self._report_provisional: Callable[[], None] | None = None
@@ -83,7 +83,7 @@ class PbusDriver:
     def _count(self, exchange: Exchange) -> None:
         key = self._keys[exchange.request.address]
         self._host.requested(key, exchange.ended - exchange.started)
-        self._tallies[key].note(exchange.certain, exchange.request.code == Command.CSTAT)
+        self._counters[key].note(exchange.certain, exchange.request.code == RequestCode.CSTAT)
         for error in exchange.errors:
             self._host.link_error(key, error)
             if error is not LinkError.TIMEOUT:
@@ -101,7 +101,7 @@ class PbusDriver:
             return False
         behind = now - history.last_asked >= BEHIND_PERIODS * poll.period
         history.last_asked = now
-        hurried = behind and request.code != Command.CSTAT
+        hurried = behind and request.code != RequestCode.CSTAT
         answer = await self._master.ask(poll.question, hurried=hurried)
         self._settle_provisional(answer)
         if answer:
@@ -132,11 +132,11 @@ class PbusDriver:
                 self._report_provisional = report
             else:
                 report()
-        if poll.question.request.code == Command.CSTAT:
-            self._tally(key, codec.unpack_statistics(answer.reply.data))
+        if poll.question.request.code == RequestCode.CSTAT:
+            self._report_counters(key, codec.unpack_statistics(answer.reply.data))
 
-    def _tally(self, key: str, counters: codec.Statistics) -> None:
-        growth = self._tallies[key].advance(counters)
+    def _report_counters(self, key: str, counters: codec.Statistics) -> None:
+        growth = self._counters[key].advance(counters)
         for metric, amount in zip(metrics.ALL, growth.amounts, strict=True):
             self._host.measure(metric, amount, key)
         if growth.restarted:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from adapters.kit import Line, TooLate
 from adapters.pbus.driver.link import Exchange, Link
 from adapters.pbus.protocol import timing
-from adapters.pbus.protocol.codec import MAX_DATA, Command, Packet
+from adapters.pbus.protocol.codec import MAX_DATA, Packet, RequestCode
 from adapters.pbus.protocol.open_requests import PING_BYTES, UNKNOWN_NODE, OpenRequests
 from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import PbusSettings
@@ -80,7 +80,7 @@ class Master:
 
     async def ping(self, address: int, deadline: float = math.inf) -> bool:
         self._nonce = (self._nonce + 1) % (1 << 8 * PING_BYTES)
-        request = Packet(address, Command.CPING, self._nonce.to_bytes(PING_BYTES))
+        request = Packet(address, RequestCode.CPING, self._nonce.to_bytes(PING_BYTES))
         exchange = await self.exchange(Question(request, PING_BYTES), deadline)
         if exchange.certain:
             self._just_echoed.add(address)
@@ -121,7 +121,7 @@ class Master:
             self._requests.close(self._requests.of_node(request.address)[-1])
             return Answer(exchange, exchange.reply, provisional=True)
         if exchange.rivals:
-            can_prove = after_echo or hurried or request.code == Command.CSTAT
+            can_prove = after_echo or hurried or request.code == RequestCode.CSTAT
             if not (can_prove and await self._is_repeated(exchange, deadline)):
                 return Answer(exchange, None)
         self._durations[request.address, request.code] = exchange.ended - exchange.started
@@ -136,7 +136,7 @@ class Master:
         if request.address in self._silent or self._requests.of_node(request.address):
             return True
         # No two replies to CSTAT are alike, because the node counts each request.
-        if not entries or hurried or request.code == Command.CSTAT:
+        if not entries or hurried or request.code == RequestCode.CSTAT:
             return False
         return request.address not in self._just_echoed
 
@@ -146,7 +146,7 @@ class Master:
         return off_by <= self._tolerance and not exchange.errors
 
     async def _is_repeated(self, exchange: Exchange, deadline: float) -> bool:
-        again = Question(Packet(exchange.request.address, Command.CLAST), MAX_DATA)
+        again = Question(Packet(exchange.request.address, RequestCode.CLAST), MAX_DATA)
         for _ in exchange.rivals:
             try:
                 if (await self.exchange(again, deadline)).reply != exchange.reply:

@@ -14,7 +14,7 @@ REFERENCE_NODE = b"\x88\x20"
 """The version and type of the paper's data acquisition node."""
 
 
-class Command(IntEnum):
+class RequestCode(IntEnum):
     GET = 0x10
     SET = 0x11
     CNOOP = 0x58
@@ -25,7 +25,7 @@ class Command(IntEnum):
     CPING = 0x5F
 
 
-class Reply(IntEnum):
+class ReplyCode(IntEnum):
     ROK = 0x60
     RBAD = 0x61
     RECHO = 0x6F
@@ -44,7 +44,7 @@ class Packet:
         return body + bytes([-sum(body) & 0xFF])
 
     def __str__(self) -> str:
-        names: type[IntEnum] = Reply if self.address == MASTER else Command
+        names: type[IntEnum] = ReplyCode if self.address == MASTER else RequestCode
         code = next((each.name for each in names if each == self.code), f"code {self.code:02X}")
         who = "reply" if self.address == MASTER else f"node {self.address}"
         return f"{who} {code} {self.data.hex(' ').upper()}".rstrip()
@@ -98,18 +98,18 @@ def answers(request: Packet, reply: Packet) -> bool:
     """Whether `reply` has the form of an answer to the standard command in `request`."""
     if reply.address != MASTER:
         return False
-    ok = reply.code == Reply.ROK
+    ok = reply.code == ReplyCode.ROK
     match request.code:
-        case Command.CPING:
-            return reply.code == Reply.RECHO and reply.data == request.data
-        case Command.GET:
+        case RequestCode.CPING:
+            return reply.code == ReplyCode.RECHO and reply.data == request.data
+        case RequestCode.GET:
             return ok and len(reply.data) == ADC_BYTES
-        case Command.SET:
-            return reply.code in (Reply.ROK, Reply.RBAD) and not reply.data
-        case Command.CVER:
+        case RequestCode.SET:
+            return reply.code in (ReplyCode.ROK, ReplyCode.RBAD) and not reply.data
+        case RequestCode.CVER:
             return ok and len(reply.data) == 2
-        case Command.CSTAT:
+        case RequestCode.CSTAT:
             return ok and len(reply.data) in (3, 6)
-        case Command.CRES | Command.CNOOP:
+        case RequestCode.CRES | RequestCode.CNOOP:
             return not reply.data  # a firmware bug leaves the previous reply's code in place
     return True

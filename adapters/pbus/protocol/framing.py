@@ -10,11 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from adapters.pbus.protocol import codec
-from adapters.pbus.protocol.codec import Damaged, Packet, Reply
+from adapters.pbus.protocol.codec import Damaged, Packet, ReplyCode
 
 STRAY_BYTES = b"\x00\xff"
 _LONGEST_PACKET = codec.OVERHEAD + codec.MAX_DATA
-_STANDARD_CODES = frozenset(Reply)
+_STANDARD_CODES = frozenset(ReplyCode)
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,7 +13,7 @@ A reply names neither its node nor its request, so these rules say whose it can 
 
 from dataclasses import dataclass
 
-from adapters.pbus.protocol.codec import Command, Packet, Reply
+from adapters.pbus.protocol.codec import Packet, ReplyCode, RequestCode
 from adapters.pbus.protocol.question import Question
 
 OVERDUE_S = 2.0
@@ -51,7 +51,7 @@ class OpenRequests:
         request = question.request
         entry = OpenRequest(request.address, now, question)
         earlier = self.of_node(request.address)
-        if request.code == Command.CPING and len(request.data) == PING_BYTES:
+        if request.code == RequestCode.CPING and len(request.data) == PING_BYTES:
             for each in earlier:
                 each.pings += 1
             self._pings[request.data] = entry
@@ -75,7 +75,7 @@ class OpenRequests:
 
     def take_echo(self, reply: Packet) -> OpenRequest | None:
         """If this is the echo of an open ping, close what its node was asked before that ping."""
-        if reply.code != Reply.RECHO or reply.data not in self._pings:
+        if reply.code != ReplyCode.RECHO or reply.data not in self._pings:
             return None
         ping = self._pings.pop(reply.data)
         for each in self.of_node(ping.address):

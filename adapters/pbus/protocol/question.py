@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from adapters.pbus.protocol import codec
-from adapters.pbus.protocol.codec import Packet, Reply
+from adapters.pbus.protocol.codec import Packet, ReplyCode
 from adapters.pbus.settings import UserCommand
 
 
@@ -26,4 +26,4 @@ class Question:
 
     def refused_by(self, reply: Packet) -> bool:
         expected = self.command.reply_code if self.command else None
-        return reply.code == Reply.RBAD != expected
+        return reply.code == ReplyCode.RBAD != expected

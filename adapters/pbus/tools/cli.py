@@ -12,29 +12,29 @@ from adapters.pbus import validation
 from adapters.pbus.driver.link import Exchange
 from adapters.pbus.driver.master import Master
 from adapters.pbus.protocol import codec
-from adapters.pbus.protocol.codec import Command, Packet, Reply
+from adapters.pbus.protocol.codec import Packet, ReplyCode, RequestCode
 from adapters.pbus.protocol.open_requests import UNKNOWN_NODE
 from adapters.pbus.protocol.question import Question
 from adapters.pbus.settings import Pbus, PbusSettings
 from bridge.model import Bus, Duration, UserError, Workbench
 
 _NAMES = {
-    **{command.name.lower(): command for command in Command},
-    "ping": Command.CPING,
-    "version": Command.CVER,
-    "stats": Command.CSTAT,
-    "reset": Command.CRES,
-    "noop": Command.CNOOP,
-    "last": Command.CLAST,
+    **{command.name.lower(): command for command in RequestCode},
+    "ping": RequestCode.CPING,
+    "version": RequestCode.CVER,
+    "stats": RequestCode.CSTAT,
+    "reset": RequestCode.CRES,
+    "noop": RequestCode.CNOOP,
+    "last": RequestCode.CLAST,
     # The names under which the paper's program was installed.
-    "cget": Command.GET,
-    "cadc": Command.GET,
-    "cset": Command.SET,
-    "creset": Command.CRES,
+    "cget": RequestCode.GET,
+    "cadc": RequestCode.GET,
+    "cset": RequestCode.SET,
+    "creset": RequestCode.CRES,
 }
-_ONLY_READ = frozenset(Command) - {Command.SET, Command.CRES}
+_ONLY_READ = frozenset(RequestCode) - {RequestCode.SET, RequestCode.CRES}
 # These test the link, and further requests would spoil the counters or the reply that they show.
-_LINK_TESTS = (Command.CPING, Command.CNOOP, Command.CLAST, Command.CRES)
+_LINK_TESTS = (RequestCode.CPING, RequestCode.CNOOP, RequestCode.CLAST, RequestCode.CRES)
 
 
 def build(workbench: Workbench) -> typer.Typer:
@@ -88,7 +88,7 @@ def build(workbench: Workbench) -> typer.Typer:
         code = _NAMES[command.lower()] if command.lower() in _NAMES else _byte(command, "command")
         request = Packet(device, code, payload)
         if retries is None:
-            retries = 2 if code in set(Command) else 0
+            retries = 2 if code in set(RequestCode) else 0
         found = _find_bus(workbench, port, bus)
         if found.settings.read_only and not _only_reads(found, request):
             raise UserError(
@@ -122,7 +122,7 @@ class _Session:
         self._raw = request.encode()
         if bad_checksum:
             self._raw = self._raw[:-1] + bytes([(self._raw[-1] + 1) % 256])
-        self._bare = bad_checksum or request.code in (Command.CLAST, Command.CPING)
+        self._bare = bad_checksum or request.code in (RequestCode.CLAST, RequestCode.CPING)
         self._missed = False
         self._trouble = ""
         self._heard_late = False
@@ -162,7 +162,7 @@ class _Session:
 
     async def _send_bare(self, master: Master) -> Packet | None:
         """A ping would replace the reply that CLAST repeats, so none goes before CLAST."""
-        is_last = self._request.code == Command.CLAST
+        is_last = self._request.code == RequestCode.CLAST
         may_ping = not is_last and self._raw == self._request.encode()
         if self._missed and may_ping and not await master.ping(self._request.address):
             return None
@@ -235,21 +235,21 @@ def _with_options(settings: PbusSettings, options: Mapping[str, object]) -> Pbus
 
 
 def _is_refusal(request: Packet, reply: Packet) -> bool:
-    keeps_old_code = request.code in (Command.CRES, Command.CNOOP, Command.CLAST)
-    return reply.code == Reply.RBAD and not keeps_old_code
+    keeps_old_code = request.code in (RequestCode.CRES, RequestCode.CNOOP, RequestCode.CLAST)
+    return reply.code == ReplyCode.RBAD and not keeps_old_code
 
 
 def _in_words(request: Packet, reply: Packet) -> str:
     if _is_refusal(request, reply):
         return "refused: the node answered RBAD"
     match request.code:
-        case Command.GET:
+        case RequestCode.GET:
             return " ".join(map(str, codec.unpack_adc(reply.data)))
-        case Command.CVER:
+        case RequestCode.CVER:
             return f"version 0x{reply.data[0]:02X}, type 0x{reply.data[1]:02X}"
-        case Command.CSTAT:
+        case RequestCode.CSTAT:
             errors, headers, packets, _ = codec.unpack_statistics(reply.data)
             return f"checksum errors {errors}, headers {headers}, packets {packets}"
-        case Command.SET | Command.CRES | Command.CNOOP:
+        case RequestCode.SET | RequestCode.CRES | RequestCode.CNOOP:
             return "ok"
     return str(reply).removeprefix("reply ")

@@ -34,7 +34,7 @@ async def _points(master: Master, address: int, retries: int) -> dict[str, dict[
     """GET is the paper's application, not the protocol: it may do anything on another type."""
     names: tuple[str, ...] = sources.IDENTITY
     for _ in range(retries + 1):
-        answer = await master.ask(Question(codec.Packet(address, codec.Command.CVER), 2))
+        answer = await master.ask(Question(codec.Packet(address, codec.RequestCode.CVER), 2))
         if answer and answer.reply:
             if answer.reply.data == codec.REFERENCE_NODE:
                 names = sources.ADC + names

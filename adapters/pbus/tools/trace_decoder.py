@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from adapters.pbus import sources
 from adapters.pbus.protocol import codec, timing
-from adapters.pbus.protocol.codec import Command, Damaged, Packet
+from adapters.pbus.protocol.codec import Damaged, Packet, RequestCode
 from adapters.pbus.protocol.framing import CutOff, Frame, FrameFinder, Stray
 from adapters.pbus.protocol.open_requests import OpenRequest, OpenRequests
 from adapters.pbus.protocol.question import Question
@@ -101,7 +101,7 @@ class PbusDecoder:
     def _request(self, request: Packet) -> Readings:
         readings: Readings = []
         if doubtful := self._doubtful:
-            if request == Packet(doubtful.entry.address, Command.CLAST):
+            if request == Packet(doubtful.entry.address, RequestCode.CLAST):
                 doubtful.counts_unrepeated = False
             else:
                 self._doubtful = None

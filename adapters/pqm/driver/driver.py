@@ -10,17 +10,17 @@ from adapters.pqm.driver import meter_clock
 from adapters.pqm.driver.master import Exchange, Master, stated_text_length
 from adapters.pqm.driver.queues import Queues
 from adapters.pqm.protocol import codec
-from adapters.pqm.protocol.codec import Command, Reply, Request, Status
+from adapters.pqm.protocol.codec import MeterCommand, Reply, Request, Status
 from adapters.pqm.protocol.framing import STRAYS_AFTER_REPLY
-from adapters.pqm.protocol.read_plan import Planner
-from adapters.pqm.protocol.reply_matching import Dialogue
+from adapters.pqm.protocol.read_plan import ReadPlanner
+from adapters.pqm.protocol.reply_matching import ReplyMatcher
 from adapters.pqm.settings import Pqm
 from bridge.model import Host, LinkError, Outcome, Write
 
 log = logging.getLogger(__name__)
 
 DEBUG_POLL_S = 0.5
-_QUEUES = (Command.DEBUG_MESSAGE, Command.NEXT_EVENT, Command.NEXT_FRAME)
+_QUEUES = (MeterCommand.DEBUG_MESSAGE, MeterCommand.NEXT_EVENT, MeterCommand.NEXT_FRAME)
 _STRAYS_WARNING = (
     "stray bytes followed a reply. It was dropped, since no checksum shows whether its words are "
     "shifted. If that goes on, check the line's bias resistors and termination"
@@ -44,16 +44,16 @@ class PqmDriver:
             device.sources, learns_request=bus.settings.measurement_request == "auto"
         )
         self._version = ""
-        self._complaints: dict[Request | Command, str] = {}
-        self._dialogue = Dialogue(stated_text_length(bus.settings))
+        self._warnings: dict[Request | MeterCommand, str] = {}
+        self._matcher = ReplyMatcher(stated_text_length(bus.settings))
         self._warned_of_strays = False
 
     async def drive(self, line: Line) -> None:
         stray = partial(self._host.link_error, self._key, LinkError.UNEXPECTED)
         late = partial(line.note, Symptom.LATE, self._key)
-        self._master = Master(line, self._settings, self._observe, stray, late, self._dialogue)
+        self._master = Master(line, self._settings, self._observe, stray, late, self._matcher)
         self.queues.master = self._master
-        self._planner = Planner(self._settings, self._sources.slots)
+        self._planner = ReadPlanner(self._settings, self._sources.slots)
         try:
             await Scheduler(self._host, self._jobs(), self._write, self._probe).run()
         finally:
@@ -64,9 +64,9 @@ class PqmDriver:
         job = partial(Job, self._key, retries=self._settings.retries)
         slow = [codec.self_test(number) for number in self._sources.tests]
         if sources.VERSION in self._sources.names:
-            slow.append(Request(Command.VERSION))
+            slow.append(Request(MeterCommand.VERSION))
         # Without measurements, something else must show that the meter is there.
-        presence = partial(self._answers, Request(Command.GET_CLOCK))
+        presence = partial(self._answers, Request(MeterCommand.GET_CLOCK))
         measure = self._measure if self._sources.slots else presence
         jobs = [
             job(meter.poll, measure, name="the request for measurements"),
@@ -93,25 +93,25 @@ class PqmDriver:
                 log.warning("%s: %s", self._key, _STRAYS_WARNING)
         if reply is None:
             return
-        if request.command is Command.VERSION and reply.text != self._version:
+        if request.command is MeterCommand.VERSION and reply.text != self._version:
             log.info("%s is %s", self._key, reply.text)
             self._version = reply.text
             # Other firmware may have other habits.
-            self._planner = Planner(self._settings, self._sources.slots)
+            self._planner = ReadPlanner(self._settings, self._sources.slots)
         if values := self._sources.values(request, reply):
             host.report(self._key, values, exchange.started)
         if reply.ok or (reply.status is Status.EMPTY and request.command in _QUEUES):
-            self._complaints.pop(_subject(request), None)
+            self._warnings.pop(_subject(request), None)
             return
         host.measure(metrics.ERRORS, 1, self._key)
         # A refused measurement that gives no value its verdict only teaches the planner.
-        if values or request.command is not Command.MEASUREMENTS:
-            self._complain(request, f"the meter refuses {_in_words(request)}: {reply.status}")
+        if values or request.command is not MeterCommand.MEASUREMENTS:
+            self._warn_once(request, f"the meter refuses {_in_words(request)}: {reply.status}")
 
-    def _complain(self, request: Request, text: str) -> None:
+    def _warn_once(self, request: Request, text: str) -> None:
         """Log a trouble when it begins, not at each poll."""
-        if self._complaints.get(_subject(request)) != text:
-            self._complaints[_subject(request)] = text
+        if self._warnings.get(_subject(request)) != text:
+            self._warnings[_subject(request)] = text
             log.warning("%s: %s", self._key, text)
 
     async def _ask(self, request: Request) -> Reply | None:
@@ -122,7 +122,7 @@ class PqmDriver:
         return await self._ask(request) is not None
 
     async def _probe(self, key: str) -> bool:
-        return await self._answers(Request(Command.VERSION))
+        return await self._answers(Request(MeterCommand.VERSION))
 
     async def _write(self, write: Write) -> None:
         self._host.finish(write, Outcome.REJECTED, "the meter has no outputs")
@@ -145,7 +145,7 @@ class PqmDriver:
 
     async def _check_clock(self, *, may_set: bool = True) -> bool:
         host = self._host
-        exchange = await self._master.ask(Request(Command.GET_CLOCK))
+        exchange = await self._master.ask(Request(MeterCommand.GET_CLOCK))
         if exchange is None or exchange.reply is None:
             return False
         drift = meter_clock.drift(exchange, host.now(), host.utc())
@@ -160,10 +160,10 @@ class PqmDriver:
     async def _set_clock(self, drift: float) -> bool:
         if not meter_clock.is_credible(self._host.utc()):
             text = "its clock is left alone, since this computer's own date cannot be right"
-            self._complain(Request(Command.SET_CLOCK), text)
+            self._warn_once(Request(MeterCommand.SET_CLOCK), text)
             return True
         if meter_clock.is_unsafe_step(drift):
-            self._complain(Request(Command.SET_CLOCK), _UNSAFE_STEP_WARNING)
+            self._warn_once(Request(MeterCommand.SET_CLOCK), _UNSAFE_STEP_WARNING)
             return True
         setter = meter_clock.setter(self._host.utc, self._settings.line().char_time)
         exchange = await self._master.ask(setter)
@@ -174,21 +174,21 @@ class PqmDriver:
         return await self._check_clock(may_set=False)
 
     async def _log_debug_message(self) -> bool:
-        reply = await self._ask(Request(Command.DEBUG_MESSAGE))
+        reply = await self._ask(Request(MeterCommand.DEBUG_MESSAGE))
         if reply and reply.body:
             log.info("%s says: %s", self._key, reply.text)
         self._debug_job.period = 0 if reply and reply.body else DEBUG_POLL_S
         return reply is not None
 
 
-def _subject(request: Request) -> Request | Command:
-    return request.command if request.command is Command.SET_CLOCK else request
+def _subject(request: Request) -> Request | MeterCommand:
+    return request.command if request.command is MeterCommand.SET_CLOCK else request
 
 
 def _in_words(request: Request) -> str:
     match request.command, codec.words(request.body):
-        case Command.MEASUREMENTS, [start, *_]:
+        case MeterCommand.MEASUREMENTS, [start, *_]:
             return f"the measurements from word {start}"
-        case Command.SELF_TEST, [number]:
+        case MeterCommand.SELF_TEST, [number]:
             return f"self-test {number}"
     return f"the command '{request.command}'"

@@ -16,7 +16,7 @@ from typing import Any
 
 import msgspec
 
-from adapters.pqm.driver.event_sender import Outlet
+from adapters.pqm.driver.event_sender import EventSender
 from adapters.pqm.protocol import records
 from adapters.pqm.protocol.codec import Reply
 from adapters.pqm.settings import Layout, WaveformLayout
@@ -64,7 +64,7 @@ class EmptyQueueFilter:
         self._queue = queue
         self._layout = layout
         self._release = release
-        self._outlet = Outlet(host, device, queue)
+        self._sender = EventSender(host, device, queue)
         self._key = f"unconfirmed.{queue}"
         self._held: list[_Held] = []
         self._reserved = b""
@@ -159,4 +159,4 @@ class EmptyQueueFilter:
         return {self._key: msgspec.to_builtins(_Note(records=self._held)) if self._held else None}
 
     async def _save(self) -> None:
-        await self._outlet.save(self._notes())
+        await self._sender.save(self._notes())

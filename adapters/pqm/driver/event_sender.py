@@ -15,7 +15,7 @@ RETRY_S = 1.0
 _HELD_VERSION = 1
 
 
-class Outlet:
+class EventSender:
     """For one queue. An event that finds the outbox full waits in the notes, not in memory."""
 
     def __init__(self, host: Host, device: str, queue: str) -> None:
@@ -27,7 +27,7 @@ class Outlet:
         """Deliver the event that an earlier run was left holding."""
         match self._host.notes.get(self._key):
             case {"version": 1, "event": [str(event_type), float() | int() as utc, dict(fields)]}:
-                await self.insist(Event(event_type, utc, fields), {self._key: None})
+                await self.send_stored(Event(event_type, utc, fields), {self._key: None})
             case None:
                 pass
             case other:
@@ -52,11 +52,11 @@ class Outlet:
     async def hand_over(self, event: Event, notes: Mapping[str, Any]) -> None:
         """With `notes`, the event is already on disk, and they strike it from that place."""
         if notes:
-            await self.insist(event, notes)
+            await self.send_stored(event, notes)
         else:
             await self.deliver(event)
 
-    async def insist(self, event: Event, notes: Mapping[str, Any]) -> None:
+    async def send_stored(self, event: Event, notes: Mapping[str, Any]) -> None:
         """Return once an event that is already safe on disk is in the outbox, with `notes`."""
         while not (self._host.has_room and await self._emit(event, notes)):
             await self._pause()

@@ -11,13 +11,13 @@ from adapters.pqm.protocol import timing
 from adapters.pqm.protocol.codec import (
     LONGEST_REPLY_BYTES,
     BadReply,
-    Command,
+    MeterCommand,
     Reply,
     Request,
     TextLength,
 )
 from adapters.pqm.protocol.framing import STRAY_BYTES
-from adapters.pqm.protocol.reply_matching import LATE, VERSION, Dialogue, Verdict
+from adapters.pqm.protocol.reply_matching import LATE, VERSION, ReplyMatcher, Verdict
 from adapters.pqm.settings import PqmSettings
 from bridge.model import LinkError
 
@@ -48,7 +48,7 @@ class Master:
     """Takes commands from several tasks, in turn.
 
     At first, and after anything unexpected, it waits until the line has fallen silent. It then
-    sends only the markers that `Dialogue` asks for, until no earlier reply can be on its way.
+    sends only the markers that `ReplyMatcher` asks for, until no earlier reply can be on its way.
     """
 
     def __init__(
@@ -58,9 +58,9 @@ class Master:
         observe: Callable[[Exchange], None] = lambda exchange: None,
         stray: Callable[[], None] = lambda: None,
         late: Callable[[], None] = lambda: None,
-        dialogue: Dialogue | None = None,
+        matcher: ReplyMatcher | None = None,
     ) -> None:
-        """Pass `dialogue` to carry the open commands over from an earlier connection."""
+        """Pass `matcher` to carry the open commands over from an earlier connection."""
         self.trouble = ""
         """Why the last exchange failed."""
         self.heard_late_reply = False
@@ -68,9 +68,9 @@ class Master:
         self._observe = observe
         self._stray = stray
         self._late = late
-        self._dialogue = dialogue or Dialogue(stated_text_length(settings))
-        self._dialogue.lose_step()
-        self._timeouts = {command: timing.timeout(settings, command) for command in Command}
+        self._matcher = matcher or ReplyMatcher(stated_text_length(settings))
+        self._matcher.lose_step()
+        self._timeouts = {command: timing.timeout(settings, command) for command in MeterCommand}
         self._guard = timing.reply_guard(settings)
         self._quiet = timing.quiet_time(settings)
         self._resync_silence = timing.resync_silence(settings)
@@ -80,11 +80,11 @@ class Master:
 
     @property
     def version(self) -> str:
-        return self._dialogue.version
+        return self._matcher.version
 
     @property
     def text_length(self) -> TextLength | None:
-        return self._dialogue.text_length
+        return self._matcher.text_length
 
     def now(self) -> float:
         return self._line.now()
@@ -103,17 +103,17 @@ class Master:
         async with self._turn:
             if not self._silence_needed and self._line.discard():
                 self._stray()
-                self._dialogue.lose_step()
+                self._matcher.lose_step()
                 self._silence_needed = self._resync_silence
             await self._await_silence()
             last = None
             for _ in range(MAX_MARKERS):
-                if not (marker := self._dialogue.next_marker()):
+                if not (marker := self._matcher.next_marker()):
                     break
                 last = await self._exchange(marker)
                 if last.error:
                     return None
-            if self._dialogue.next_marker():
+            if self._matcher.next_marker():
                 return None
             if last and last.reply and request == last.request == VERSION:
                 return last
@@ -140,11 +140,11 @@ class Master:
         self._late()
 
     async def _exchange(self, request: Request) -> Exchange:
-        dialogue = self._dialogue
+        matcher = self._matcher
         started = self.now()
         # This stands until the reply proves otherwise, even if the task is cancelled.
         self._silence_needed = self._resync_silence
-        dialogue.sent(request)
+        matcher.sent(request)
         data = bytearray()
         try:
             heard = await self._transfer(request, data)
@@ -152,9 +152,9 @@ class Master:
             heard = self.now()
             data += await self._rest()
             verdict = Verdict(error=LinkError.FRAMING, reason=str(fault))
-            dialogue.lose_step()
+            matcher.lose_step()
         else:
-            verdict = dialogue.heard(request, bytes(data))
+            verdict = matcher.heard(request, bytes(data))
         if verdict.error is None:
             self._silence_needed = 0.0
         if verdict.reason == LATE:
@@ -174,7 +174,7 @@ class Master:
         heard = None
         while True:
             try:
-                least, most = self._dialogue.extent(request, bytes(data))
+                least, most = self._matcher.extent(request, bytes(data))
             except BadReply:
                 break
             if len(data) < least:
@@ -197,7 +197,7 @@ class Master:
 
     async def _rest(self) -> bytes:
         """What is left of a spoilt reply."""
-        rest, deadline = b"", self.now() + self._timeouts[Command.NEXT_FRAME]
+        rest, deadline = b"", self.now() + self._timeouts[MeterCommand.NEXT_FRAME]
         while len(rest) < LONGEST_REPLY_BYTES and self.now() < deadline:
             if not (more := await self._read(self.now() + self._quiet)):
                 break

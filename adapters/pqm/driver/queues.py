@@ -13,11 +13,11 @@ import anyio.lowlevel
 from adapters.kit import PortError
 from adapters.pqm import metrics
 from adapters.pqm.driver.empty_queue import EmptyQueueFilter
-from adapters.pqm.driver.event_sender import Outlet
+from adapters.pqm.driver.event_sender import EventSender
 from adapters.pqm.driver.master import Exchange, Master
 from adapters.pqm.driver.waveforms import Waveforms
 from adapters.pqm.protocol import codec, records
-from adapters.pqm.protocol.codec import LONGEST_REPLY_BYTES, Command, Request
+from adapters.pqm.protocol.codec import LONGEST_REPLY_BYTES, MeterCommand, Request
 from adapters.pqm.settings import Pqm
 from bridge.model import Host, LinkError, Wakeup
 
@@ -45,7 +45,7 @@ class Queues:
         self._bus = bus
         self._host = host
         self._key, self._meter = bus.devices[0].key, bus.devices[0].settings
-        self._timeouts: Counter[Command] = Counter()
+        self._timeouts: Counter[MeterCommand] = Counter()
         self._asking = 0
         self._answered = Wakeup()
 
@@ -63,59 +63,59 @@ class Queues:
 
     async def _drain_events(self) -> None:
         layout = self._meter.event_layout
-        outlet = Outlet(self._host, self._key, "event")
+        sender = EventSender(self._host, self._key, "event")
 
         async def release(body: bytes, received: float, notes: Mapping[str, Any]) -> None:
             self._host.measure(metrics.EVENTS, 1, self._key)
-            await outlet.hand_over(records.event(layout, body, received), notes)
+            await sender.hand_over(records.event(layout, body, received), notes)
 
-        taker = EmptyQueueFilter(self._host, self._key, "event", layout, release)
-        await outlet.resume()
-        await taker.resume()
+        records_filter = EmptyQueueFilter(self._host, self._key, "event", layout, release)
+        await sender.resume()
+        await records_filter.resume()
         while self._meter.queue_poll != math.inf:
-            exchange = await self._ask(Command.NEXT_EVENT)
-            if await self._take(exchange, taker):
+            exchange = await self._ask(MeterCommand.NEXT_EVENT)
+            if await self._take(exchange, records_filter):
                 continue
             if exchange and not exchange.reply:
-                await self._report_loss("event", exchange, outlet)
-            await self._rest(Command.NEXT_EVENT, exchange)
-        await taker.release_held()
+                await self._report_loss("event", exchange, sender)
+            await self._rest(MeterCommand.NEXT_EVENT, exchange)
+        await records_filter.release_held()
 
     async def _drain_frames(self) -> None:
         layout = self._meter.waveform_layout
-        outlet = Outlet(self._host, self._key, "waveform")
-        waveforms = Waveforms(self._bus, self._host, outlet)
+        sender = EventSender(self._host, self._key, "waveform")
+        waveforms = Waveforms(self._bus, self._host, sender)
 
         async def release(body: bytes, received: float, notes: Mapping[str, Any]) -> None:
             self._host.measure(metrics.FRAMES, 1, self._key)
             await waveforms.take(body, received, notes)
 
-        taker = EmptyQueueFilter(self._host, self._key, "waveform", layout, release)
-        await outlet.resume()
+        records_filter = EmptyQueueFilter(self._host, self._key, "waveform", layout, release)
+        await sender.resume()
         await waveforms.resume()
-        await taker.resume()
+        await records_filter.resume()
         while self._meter.queue_poll != math.inf:
             await waveforms.make_room()
-            exchange = await self._ask(Command.NEXT_FRAME)
-            if await self._take(exchange, taker):
+            exchange = await self._ask(MeterCommand.NEXT_FRAME)
+            if await self._take(exchange, records_filter):
                 continue
             if exchange and not exchange.reply:
                 waveforms.lost()
-                await self._report_loss("waveform", exchange, outlet)
+                await self._report_loss("waveform", exchange, sender)
             else:
                 await waveforms.idle(empty=exchange is not None)
-            await self._rest(Command.NEXT_FRAME, exchange)
-        await taker.release_held()
+            await self._rest(MeterCommand.NEXT_FRAME, exchange)
+        await records_filter.release_held()
 
-    async def _take(self, exchange: Exchange | None, taker: EmptyQueueFilter) -> bool:
+    async def _take(self, exchange: Exchange | None, records_filter: EmptyQueueFilter) -> bool:
         """True if the queue gave a record, and so may have more."""
         if exchange and exchange.reply:
             self._timeouts[exchange.request.command] = 0
-            return await taker.take(exchange.reply, self._host.utc())
-        await taker.no_reply()
+            return await records_filter.take(exchange.reply, self._host.utc())
+        await records_filter.no_reply()
         return False
 
-    async def _ask(self, command: Command) -> Exchange | None:
+    async def _ask(self, command: MeterCommand) -> Exchange | None:
         """None if the meter was not asked."""
         host = self._host
         while not host.has_room:
@@ -141,14 +141,14 @@ class Queues:
             host.answered(self._key)
         return exchange
 
-    def _request(self, command: Command) -> Request:
+    def _request(self, command: MeterCommand) -> Request:
         if self.master is None:
             raise PortError("the port is closing")
         if not self._host.has_room:
             raise _NoRoom
         return Request(command)
 
-    async def _rest(self, command: Command, exchange: Exchange | None) -> None:
+    async def _rest(self, command: MeterCommand, exchange: Exchange | None) -> None:
         pause: float = self._meter.queue_poll
         if exchange is None:
             pause = pause or BLOCKED_RECHECK_S
@@ -161,7 +161,7 @@ class Queues:
                 pause = max(pause, DEAD_QUEUE_PAUSE_S)
         await anyio.sleep(pause)
 
-    async def _report_loss(self, queue: str, exchange: Exchange, outlet: Outlet) -> None:
+    async def _report_loss(self, queue: str, exchange: Exchange, sender: EventSender) -> None:
         self._host.measure(metrics.LOST, 1, self._key)
         log.warning(
             "%s: a reply from the %s queue is lost (%s), and with it any record that it held",
@@ -171,4 +171,4 @@ class Queues:
         )
         if len(exchange.data) > codec.HEADER_BYTES:
             data, now = exchange.data[:LONGEST_REPLY_BYTES], self._host.utc()
-            await outlet.deliver(records.unreadable(queue, data, now, exchange.reason))
+            await sender.deliver(records.unreadable(queue, data, now, exchange.reason))

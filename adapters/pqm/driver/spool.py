@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from adapters.pqm.driver import atomic_files
-from adapters.pqm.protocol.capture import Spooled
+from adapters.pqm.protocol.capture import SpooledFrame
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class Spool:
                 self._reserve, [os.urandom(RESERVE_BYTES)]
             )  # Zeros may take no room.
 
-    def add(self, frame: Spooled) -> None:
+    def add(self, frame: SpooledFrame) -> None:
         path, text = self._path(frame.number), msgspec.json.encode(frame)
         try:
             atomic_files.write(path, [text])
@@ -51,11 +51,11 @@ class Spool:
         if self._directory.is_dir():
             atomic_files.sync_directory(self._directory)
 
-    def load(self) -> list[Spooled]:
+    def load(self) -> list[SpooledFrame]:
         frames = []
         for path in sorted(self._directory.glob("*.json")):
             try:
-                frames.append(msgspec.json.decode(path.read_bytes(), type=Spooled))
+                frames.append(msgspec.json.decode(path.read_bytes(), type=SpooledFrame))
             except (msgspec.DecodeError, UnicodeError) as error:
                 aside = path.with_suffix(".unreadable")
                 log.error("%s is no waveform frame (%s); it is kept as %s", path, error, aside.name)

@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import anyio
 
 from adapters.pqm.driver import comtrade_files
-from adapters.pqm.driver.event_sender import Outlet
+from adapters.pqm.driver.event_sender import EventSender
 from adapters.pqm.driver.spool import Spool
 from adapters.pqm.protocol import capture, records, timestamps
-from adapters.pqm.protocol.capture import Capture, Misfit, Spooled
+from adapters.pqm.protocol.capture import Capture, LayoutMismatch, SpooledFrame
 from adapters.pqm.protocol.records import Event
 from adapters.pqm.settings import Pqm
 from bridge.model import Host
@@ -34,11 +34,11 @@ _NOTE = "announced"
 
 
 class Waveforms:
-    def __init__(self, bus: Pqm, host: Host, outlet: Outlet) -> None:
+    def __init__(self, bus: Pqm, host: Host, sender: EventSender) -> None:
         self._station = bus.key
         self._key, self._meter = bus.devices[0].key, bus.devices[0].settings
         self._host = host
-        self._outlet = outlet
+        self._sender = sender
         self._spool = Spool(host.directory / "spool")
         self._directory = (host.directory / "waveforms").absolute()
         self._open: dict[object, Capture] = {}
@@ -64,16 +64,16 @@ class Waveforms:
         """With `notes`, the frame is already on disk, and they strike it from that place."""
         if self._meter.waveform_layout is None:
             event = records.raw(records.WAVEFORM_FRAME, body, received)
-            await self._outlet.hand_over(event, notes)
+            await self._sender.hand_over(event, notes)
             return
         self._frames += 1
-        frame = Spooled(
+        frame = SpooledFrame(
             number=self._frames, received=received, body=body, after_loss=self._after_loss
         )
         self._after_loss = False
         await self._on_disk(partial(self._spool.add, frame))
         if notes:
-            await self._outlet.save(notes)
+            await self._sender.save(notes)
         await self._join(frame)
 
     def lost(self) -> None:
@@ -89,14 +89,16 @@ class Waveforms:
             if self._host.now() - each.touched >= wait:
                 await self._close(event_id)
 
-    async def _join(self, spooled: Spooled) -> None:
+    async def _join(self, spooled: SpooledFrame) -> None:
         layout = self._meter.waveform_layout
         try:
             if layout is None:
-                raise Misfit("there is no waveform_layout")
+                raise LayoutMismatch("there is no waveform_layout")
             frame = capture.read_frame(layout, spooled)
-        except Misfit as misfit:
-            event = records.raw(records.WAVEFORM_FRAME, spooled.body, spooled.received, str(misfit))
+        except LayoutMismatch as mismatch:
+            event = records.raw(
+                records.WAVEFORM_FRAME, spooled.body, spooled.received, str(mismatch)
+            )
             await self._announce(event, [spooled.number])
             return
         event_id = frame.fields["event_id"]
@@ -161,7 +163,7 @@ class Waveforms:
 
     async def _announce(self, event: Event, frames: list[int]) -> None:
         note = {"version": 1, "frames": frames}
-        await self._outlet.insist(event, {_NOTE: note})
+        await self._sender.send_stored(event, {_NOTE: note})
         await self._on_disk(partial(self._spool.remove, frames))
 
     async def _on_disk(self, work: Callable[[], T]) -> T:

@@ -19,11 +19,11 @@ OF_THE_FRAME = ("sample_count", "first_sample", "total_samples")
 """Descriptor fields that count words, of all channels together."""
 
 
-class Misfit(ValueError):
+class LayoutMismatch(ValueError):
     """The frame is not as the layout describes it."""
 
 
-class Spooled(msgspec.Struct, frozen=True, kw_only=True):
+class SpooledFrame(msgspec.Struct, frozen=True, kw_only=True):
     """One file. It holds the meter's own bytes, so a corrected layout still applies to it."""
 
     version: Literal[1] = 1
@@ -36,7 +36,7 @@ class Spooled(msgspec.Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    spooled: Spooled
+    spooled: SpooledFrame
     fields: Fields
     samples: bytes
     first: int | None
@@ -47,17 +47,21 @@ class Frame:
         return len(self.samples) // 2
 
 
-def read_frame(layout: WaveformLayout, spooled: Spooled) -> Frame:
+def read_frame(layout: WaveformLayout, spooled: SpooledFrame) -> Frame:
     samples = spooled.body[2 * layout.descriptor_words :]
     count = len(samples) // 2
     if not count:
-        raise Misfit(f"no sample follows a descriptor of {layout.descriptor_words} words")
+        raise LayoutMismatch(f"no sample follows a descriptor of {layout.descriptor_words} words")
     fields = records.read(layout, spooled.body)
     if fields.get("sample_count", count) != count:
-        raise Misfit(f"sample_count is {fields['sample_count']}, but {count} samples follow")
+        raise LayoutMismatch(
+            f"sample_count is {fields['sample_count']}, but {count} samples follow"
+        )
     first, total = (_whole(fields, name) for name in ("first_sample", "total_samples"))
     if first is not None and not 0 <= first <= MAX_SAMPLES - count:
-        raise Misfit(f"first_sample is {first}; a capture holds {MAX_SAMPLES:,} samples at most")
+        raise LayoutMismatch(
+            f"first_sample is {first}; a capture holds {MAX_SAMPLES:,} samples at most"
+        )
     return Frame(spooled, fields, samples, first, total)
 
 

@@ -25,7 +25,7 @@ class BadReply(ValueError):
     """The bytes cannot be the reply to that command."""
 
 
-class Command(IntEnum):
+class MeterCommand(IntEnum):
     VERSION = 0x00
     SET_CLOCK = 0x01
     GET_CLOCK = 0x02
@@ -81,25 +81,25 @@ _MEANINGS = {
 
 WITH_PASSWORD = frozenset(
     {
-        Command.SET_CALIBRATION,
-        Command.SET_MEASUREMENT_PARAMETERS,
-        Command.SET_EVENT_PARAMETERS,
-        Command.FIRMWARE_PACKET,
+        MeterCommand.SET_CALIBRATION,
+        MeterCommand.SET_MEASUREMENT_PARAMETERS,
+        MeterCommand.SET_EVENT_PARAMETERS,
+        MeterCommand.FIRMWARE_PACKET,
     }
 )
-WITH_TEXT = frozenset({Command.VERSION, Command.DEBUG_MESSAGE, Command.SELF_TEST})
+WITH_TEXT = frozenset({MeterCommand.VERSION, MeterCommand.DEBUG_MESSAGE, MeterCommand.SELF_TEST})
 # What the length word may say, less the header. Commands that are not here set something.
 _LENGTHS = {
-    Command.VERSION: (1, MAX_CHARACTERS),
-    Command.GET_CLOCK: (3, 3),
-    Command.DEBUG_MESSAGE: (0, MAX_CHARACTERS),
-    Command.SELF_TEST: (0, MAX_CHARACTERS),
-    Command.MEASUREMENTS: (1, MAX_WORDS),
-    Command.NEXT_EVENT: (0, MAX_WORDS),
-    Command.NEXT_FRAME: (0, MAX_DESCRIPTOR_WORDS + MAX_WORDS),
-    Command.GET_CALIBRATION: (1, MAX_WORDS),
-    Command.GET_MEASUREMENT_PARAMETERS: (1, MAX_WORDS),
-    Command.GET_EVENT_PARAMETERS: (1, MAX_WORDS),
+    MeterCommand.VERSION: (1, MAX_CHARACTERS),
+    MeterCommand.GET_CLOCK: (3, 3),
+    MeterCommand.DEBUG_MESSAGE: (0, MAX_CHARACTERS),
+    MeterCommand.SELF_TEST: (0, MAX_CHARACTERS),
+    MeterCommand.MEASUREMENTS: (1, MAX_WORDS),
+    MeterCommand.NEXT_EVENT: (0, MAX_WORDS),
+    MeterCommand.NEXT_FRAME: (0, MAX_DESCRIPTOR_WORDS + MAX_WORDS),
+    MeterCommand.GET_CALIBRATION: (1, MAX_WORDS),
+    MeterCommand.GET_MEASUREMENT_PARAMETERS: (1, MAX_WORDS),
+    MeterCommand.GET_EVENT_PARAMETERS: (1, MAX_WORDS),
 }
 _BARE_LENGTH = b"\x00\x02"
 _PADS = (b"", b"\x00", b" ", b"\xff")
@@ -115,7 +115,7 @@ def words(data: bytes) -> list[int]:
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    command: Command
+    command: MeterCommand
     body: bytes = field(default=b"", repr=False)  # it may begin with the password
 
     def encode(self) -> bytes:
@@ -142,7 +142,7 @@ class Reply:
 
 def set_clock(utc: float) -> Request:
     seconds, milliseconds = divmod(round((utc - EPOCH_UTC) * 1000), 1000)
-    return Request(Command.SET_CLOCK, struct.pack(">IH", seconds, milliseconds))
+    return Request(MeterCommand.SET_CLOCK, struct.pack(">IH", seconds, milliseconds))
 
 
 def clock(body: bytes) -> float | None:
@@ -154,11 +154,11 @@ def clock(body: bytes) -> float | None:
 
 
 def self_test(number: int) -> Request:
-    return Request(Command.SELF_TEST, pack([number]))
+    return Request(MeterCommand.SELF_TEST, pack([number]))
 
 
 def measurements(start: int, count: int | None = None) -> Request:
-    return Request(Command.MEASUREMENTS, pack([start] if count is None else [start, count]))
+    return Request(MeterCommand.MEASUREMENTS, pack([start] if count is None else [start, count]))
 
 
 def firmware_packet(number: int, total: int, image: bytes) -> bytes:
@@ -169,7 +169,7 @@ def firmware_packet(number: int, total: int, image: bytes) -> bytes:
     return pack((number, total)) + swapped
 
 
-def with_password(command: Command, password: int, rest: bytes) -> Request:
+def with_password(command: MeterCommand, password: int, rest: bytes) -> Request:
     return Request(command, password.to_bytes(4) + rest)
 
 
@@ -187,7 +187,7 @@ def extent(request: Request, data: bytes, text_length: TextLength | None) -> tup
         return HEADER_BYTES, HEADER_BYTES
     count = int.from_bytes(data[2:4]) - HEADER_WORDS
     least, most = _LENGTHS.get(request.command, (0, 0))
-    if request.command is Command.MEASUREMENTS and len(request.body) == 4:
+    if request.command is MeterCommand.MEASUREMENTS and len(request.body) == 4:
         least = most = int.from_bytes(request.body[2:])
     if not least <= count <= most:
         raise BadReply(f"impossible length {count + HEADER_WORDS}")
@@ -208,7 +208,7 @@ def parse(request: Request, data: bytes, text_length: TextLength | None) -> Repl
     if body and request.command in WITH_TEXT:
         body = _characters(data, text_length or text_length_of(data))
     reply = Reply(status, body)
-    if request.command is Command.VERSION and not (reply.ok and _is_text(body)):
+    if request.command is MeterCommand.VERSION and not (reply.ok and _is_text(body)):
         raise BadReply("no version text" if reply.ok else str(status))
     return reply
 

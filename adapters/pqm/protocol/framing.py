@@ -9,7 +9,7 @@ There is no checksum, so a stray byte is passed over only where it can be nothin
 """
 
 from adapters.pqm.protocol import codec
-from adapters.pqm.protocol.codec import BadReply, Command, Reply, Request, Status, TextLength
+from adapters.pqm.protocol.codec import BadReply, MeterCommand, Reply, Request, Status, TextLength
 
 STRAY_BYTES = b"\x00\xff"
 MAX_STRAYS = 3
@@ -53,7 +53,7 @@ def reply_start(request: Request, data: bytes, text_length: TextLength | None) -
 
 def parse_version(data: bytes, stated: TextLength | None) -> tuple[Reply, TextLength]:
     """The text is printable, so it shows by itself whether a stray byte is inside or after it."""
-    request = Request(Command.VERSION)
+    request = Request(MeterCommand.VERSION)
     frame = data[reply_start(request, data, stated) :]
     faults = []
     for strays in range(_strays_at_end(frame) + 1):
@@ -83,7 +83,10 @@ class Framing:
         """As `codec.extent`, with the stray bytes."""
         start = reply_start(request, data, text_length)
         least, most = codec.extent(request, data[start:], text_length)
-        unknown = not self.is_settled and request.command in (Command.VERSION, Command.GET_CLOCK)
+        unknown = not self.is_settled and request.command in (
+            MeterCommand.VERSION,
+            MeterCommand.GET_CLOCK,
+        )
         return start + least, start + most + (MAX_STRAYS if unknown else self.trailing)
 
     def saw_version(self, data: bytes) -> None:

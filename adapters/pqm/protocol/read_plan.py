@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from adapters.pqm.protocol import codec
 from adapters.pqm.protocol.codec import Reply, Request, Status
 from adapters.pqm.settings import PqmSettings
-from adapters.pqm.sources import Slot
+from adapters.pqm.sources import ResultField
 
 
-class Planner:
+class ReadPlanner:
     """Asks for as much at once as the meter allows, and learns that from its refusals."""
 
-    def __init__(self, settings: PqmSettings, slots: Sequence[Slot]) -> None:
+    def __init__(self, settings: PqmSettings, slots: Sequence[ResultField]) -> None:
         self._slots = slots
         self.with_count = settings.measurement_request == "start_count"
         self._learns = settings.measurement_request == "auto"
@@ -42,7 +42,7 @@ class Planner:
         self._was_too_short = too_short
 
 
-def spans(slots: Sequence[Slot]) -> list[int]:
+def spans(slots: Sequence[ResultField]) -> list[int]:
     """How many words each request fetches, if the meter refuses none."""
     found: list[int] = []
     start = -codec.MAX_WORDS

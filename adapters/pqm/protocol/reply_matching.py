@@ -16,12 +16,12 @@ A reply does not name its command, and may be late by any time. These rules matc
 from dataclasses import dataclass
 
 from adapters.pqm.protocol import framing
-from adapters.pqm.protocol.codec import BadReply, Command, Reply, Request, TextLength
+from adapters.pqm.protocol.codec import BadReply, MeterCommand, Reply, Request, TextLength
 from adapters.pqm.protocol.framing import STRAY_BYTES, Framing
 from bridge.model import LinkError
 
-VERSION = Request(Command.VERSION)
-GET_CLOCK = Request(Command.GET_CLOCK)
+VERSION = Request(MeterCommand.VERSION)
+GET_CLOCK = Request(MeterCommand.GET_CLOCK)
 LATE = "a late reply to an earlier command"
 IN_DOUBT = "the reply may belong to an earlier command"
 _UNKNOWN_NUMBER = 1_000_000
@@ -44,7 +44,7 @@ class _Run:
     count: int
 
 
-class Dialogue:
+class ReplyMatcher:
     """Follows commands and replies by the rules above. It has no I/O and no clock."""
 
     def __init__(self, stated: TextLength | None) -> None:
@@ -70,8 +70,8 @@ class Dialogue:
         self._greeted = False
 
     def sent(self, request: Request) -> None:
-        is_version = request.command is Command.VERSION
-        if request.command not in (Command.VERSION, Command.GET_CLOCK):
+        is_version = request.command is MeterCommand.VERSION
+        if request.command not in (MeterCommand.VERSION, MeterCommand.GET_CLOCK):
             # The sender is in step. This tells a decoder that has joined in the middle.
             self._open.clear()
         if not is_version:
@@ -83,7 +83,7 @@ class Dialogue:
 
     def extent(self, request: Request, data: bytes) -> tuple[int, int]:
         """The fewest and most bytes of a reply that begins with `data`. Raises `BadReply`."""
-        is_version = request.command is Command.VERSION
+        is_version = request.command is MeterCommand.VERSION
         return self._framing.extent(request, data, self._stated if is_version else self.text_length)
 
     def heard(self, request: Request, data: bytes) -> Verdict:
@@ -94,7 +94,7 @@ class Dialogue:
             verdict = Verdict(error=LinkError.FRAMING, reason=str(fault))
             if not data.strip(STRAY_BYTES):
                 verdict = Verdict(error=LinkError.FRAMING, reason="only stray bytes came")
-            elif request.command is Command.VERSION and self._answers_last_command(data):
+            elif request.command is MeterCommand.VERSION and self._answers_last_command(data):
                 verdict = Verdict(error=LinkError.UNEXPECTED, reason=LATE)
         if verdict.error:
             self.lose_step()
@@ -103,7 +103,7 @@ class Dialogue:
     def _judge(self, request: Request, data: bytes) -> Verdict:
         if not data:
             return Verdict(error=LinkError.TIMEOUT, reason="no reply")
-        if request.command is Command.VERSION:
+        if request.command is MeterCommand.VERSION:
             return self._judge_version(data)
         if self._version_bytes and data.strip(STRAY_BYTES) == self._version_bytes:
             if not any(run.is_version for run in self._open):

@@ -2,7 +2,7 @@
 
 from adapters.kit import port_kind, port_latency
 from adapters.pqm.protocol import codec
-from adapters.pqm.protocol.codec import Command
+from adapters.pqm.protocol.codec import MeterCommand
 from adapters.pqm.settings import PqmSettings
 
 # The port's latency is added to each of these four.
@@ -19,10 +19,10 @@ PAUSE_S = 0.025
 COMMAND_DROPPED_S = 0.25
 """After this much silence the meter has dropped half a command."""
 
-_SLOW = (Command.SELF_TEST, Command.NEXT_EVENT, Command.NEXT_FRAME)
+_SLOW = (MeterCommand.SELF_TEST, MeterCommand.NEXT_EVENT, MeterCommand.NEXT_FRAME)
 
 
-def timeout(settings: PqmSettings, command: Command = Command.VERSION) -> float:
+def timeout(settings: PqmSettings, command: MeterCommand = MeterCommand.VERSION) -> float:
     """How long after the end of a command its reply must begin."""
     latency = port_latency(settings)
     reply = NETWORK_REPLY_S if port_kind(settings.port).network else LOCAL_REPLY_S

@@ -11,11 +11,11 @@ import msgspec
 
 from adapters.pqm.driver.master import Master
 from adapters.pqm.protocol import codec
-from adapters.pqm.protocol.codec import Command, Reply, Status
+from adapters.pqm.protocol.codec import MeterCommand, Reply, Status
 from bridge.model import UserError
 
 STRIKES_TO_HANG = 3
-BARRED = "The password may have been refused, and will not be sent again"
+BLOCKED_ADVICE = "The password may have been refused, and will not be sent again"
 _NOTE = "passwords"
 
 
@@ -35,7 +35,7 @@ class Password:
         )
 
 
-class _Record(msgspec.Struct, kw_only=True):
+class _StoredRecord(msgspec.Struct, kw_only=True):
     version: Literal[1] = 1
     salt: bytes
     barred: dict[str, Literal["refused", "unanswered"]] = {}
@@ -43,74 +43,76 @@ class _Record(msgspec.Struct, kw_only=True):
     """Wrong passwords that the meter may have counted since it was last seen to restart."""
 
 
-class Ledger:
+class PasswordRecord:
     """In the notes of a bus. Each change is on disk before the method returns."""
 
     def __init__(self, notes: MutableMapping[str, Any]) -> None:
         self._notes = notes
         stored = notes.get(_NOTE)
         try:
-            self._record = (
-                _Record(salt=os.urandom(16)) if stored is None else msgspec.convert(stored, _Record)
+            self._stored = (
+                _StoredRecord(salt=os.urandom(16))
+                if stored is None
+                else msgspec.convert(stored, _StoredRecord)
             )
         except msgspec.ValidationError as error:
             raise UserError(f"the record of refused passwords cannot be read: {error}") from None
 
     @property
     def strikes(self) -> int:
-        return self._record.strikes
+        return self._stored.strikes
 
     def fingerprint(self, password: Password) -> str:
         # A slow hash: there are only 2**32 passwords, and one without an answer may be right.
         secret = password.number.to_bytes(4)
-        return hashlib.scrypt(secret, salt=self._record.salt, n=1 << 14, r=8, p=1, dklen=16).hex()
+        return hashlib.scrypt(secret, salt=self._stored.salt, n=1 << 14, r=8, p=1, dklen=16).hex()
 
     def verdict(self, fingerprint: str) -> str | None:
-        return self._record.barred.get(fingerprint)
+        return self._stored.barred.get(fingerprint)
 
-    def bar(self, fingerprint: str, why: Literal["refused", "unanswered"]) -> None:
-        self._record.strikes += fingerprint not in self._record.barred
-        self._record.barred[fingerprint] = why
+    def block(self, fingerprint: str, why: Literal["refused", "unanswered"]) -> None:
+        self._stored.strikes += fingerprint not in self._stored.barred
+        self._stored.barred[fingerprint] = why
         self._save()
 
-    def acquit(self, fingerprint: str) -> None:
+    def unblock(self, fingerprint: str) -> None:
         """For a password that turned out not to have been refused."""
         if self.verdict(fingerprint) == "unanswered":
-            del self._record.barred[fingerprint]
-            self._record.strikes = max(0, self._record.strikes - 1)
+            del self._stored.barred[fingerprint]
+            self._stored.strikes = max(0, self._stored.strikes - 1)
             self._save()
 
     def meter_restarted(self) -> None:
-        if self._record.strikes:
-            self._record.strikes = 0
+        if self._stored.strikes:
+            self._stored.strikes = 0
             self._save()
 
     def _save(self) -> None:
-        self._notes[_NOTE] = msgspec.to_builtins(self._record)
+        self._notes[_NOTE] = msgspec.to_builtins(self._stored)
 
 
-class Key:
+class PasswordSender:
     """The only way in which a password reaches the line.
 
     It is barred before it is sent, and freed by the answer. So a lost reply, a kill or a power
     cut at any moment leaves it barred.
     """
 
-    def __init__(self, ledger: Ledger, password: Password, *, risk_hang: bool) -> None:
-        self._ledger = ledger
+    def __init__(self, record: PasswordRecord, password: Password, *, risk_hang: bool) -> None:
+        self._record = record
         self._password = password
-        self._fingerprint = ledger.fingerprint(password)
+        self._fingerprint = record.fingerprint(password)
         self._accepted = False
         self._check()
-        if ledger.strikes >= STRIKES_TO_HANG - 1 and not risk_hang:
+        if record.strikes >= STRIKES_TO_HANG - 1 and not risk_hang:
             raise UserError(
-                f"not sent: the meter may have counted {ledger.strikes} wrong passwords, and the "
+                f"not sent: the meter may have counted {record.strikes} wrong passwords, and the "
                 "third hangs it. Restart it with `fieldbridge pqm selftest SITE 12`, or, if you "
                 "are sure of this password, add --risk-hang"
             )
 
     def _check(self) -> None:
-        match self._ledger.verdict(self._fingerprint):
+        match self._record.verdict(self._fingerprint):
             case "refused":
                 raise UserError("not sent: the meter has refused this password before")
             case "unanswered":
@@ -119,13 +121,13 @@ class Key:
                     "so the meter may have refused it"
                 )
 
-    async def send(self, master: Master, command: Command, rest: bytes) -> Reply | None:
+    async def send(self, master: Master, command: MeterCommand, rest: bytes) -> Reply | None:
         """Send once. None if the reply was lost."""
         self._check()
 
         def request() -> codec.Request:
             if not self._accepted:
-                self._ledger.bar(self._fingerprint, "unanswered")
+                self._record.block(self._fingerprint, "unanswered")
             return codec.with_password(command, self._password.number, rest)
 
         exchange = await master.ask(request)
@@ -133,21 +135,21 @@ class Key:
             raise UserError(f"not sent: the meter does not answer ({master.trouble})")
         reply = exchange.reply
         if reply and reply.status is Status.WRONG_PASSWORD:
-            self._ledger.bar(self._fingerprint, "refused")
+            self._record.block(self._fingerprint, "refused")
             raise UserError(
                 f"the meter answers: {reply.status}. This password will not be sent again. "
                 "Three wrong ones hang the meter"
             )
         # Code 80 is one flipped bit away from A0, and nothing would show the flip.
         if reply and reply.status is not Status.UNKNOWN_COMMAND:
-            self._ledger.acquit(self._fingerprint)
+            self._record.unblock(self._fingerprint)
             self._accepted |= reply.ok
         return reply
 
     def took_effect(self) -> None:
         """The reply was lost, but the meter has visibly done what it was told."""
-        self._ledger.acquit(self._fingerprint)
+        self._record.unblock(self._fingerprint)
 
     @property
-    def is_barred(self) -> bool:
-        return self._ledger.verdict(self._fingerprint) is not None
+    def is_blocked(self) -> bool:
+        return self._record.verdict(self._fingerprint) is not None

@@ -2,8 +2,8 @@
 
 from adapters.pqm.driver import master
 from adapters.pqm.protocol import codec, records, timestamps, timing
-from adapters.pqm.protocol.codec import BadReply, Command, Reply, Request
-from adapters.pqm.protocol.reply_matching import Dialogue
+from adapters.pqm.protocol.codec import BadReply, MeterCommand, Reply, Request
+from adapters.pqm.protocol.reply_matching import ReplyMatcher
 from adapters.pqm.settings import Pqm
 from adapters.pqm.sources import Sources
 from bridge.model import Decoded, Direction
@@ -21,8 +21,8 @@ class PqmDecoder:
         self._key, self._meter = device.key, device.settings
         learns = bus.settings.measurement_request == "auto"
         self._sources = Sources(device.sources, learns_request=learns)
-        self._dialogue = Dialogue(master.stated_text_length(bus.settings))
-        self._patience = timing.timeout(bus.settings)
+        self._matcher = ReplyMatcher(master.stated_text_length(bus.settings))
+        self._reply_timeout = timing.timeout(bus.settings)
         self._quiet = timing.quiet_time(bus.settings)
         self._guard = timing.reply_guard(bus.settings)
         self._asked_at = 0.0
@@ -56,13 +56,13 @@ class PqmDecoder:
     def _silence(self) -> float:
         """How long the driver would wait for more."""
         if self._direction == "tx" or self._asked is None:
-            return self._patience if self._direction == "tx" else self._quiet
+            return self._reply_timeout if self._direction == "tx" else self._quiet
         try:
-            least, most = self._dialogue.extent(self._asked, self._pending)
+            least, most = self._matcher.extent(self._asked, self._pending)
         except BadReply:
             return self._quiet
         if len(self._pending) < least:
-            return self._patience
+            return self._reply_timeout
         return self._quiet if len(self._pending) < most else self._guard
 
     def _is_given_up(self, asked: Request, time: float) -> bool:
@@ -77,7 +77,7 @@ class PqmDecoder:
             return self._command(data)
         if asked is None:
             return Decoded("rx", _without_password(data), "stray bytes, or a late reply")
-        verdict = self._dialogue.heard(asked, data)
+        verdict = self._matcher.heard(asked, data)
         if (reply := verdict.reply) is None:
             # After a password, anything unreadable may be its echo.
             shown = _HIDDEN * len(data) if asked.command in codec.WITH_PASSWORD else data
@@ -89,17 +89,17 @@ class PqmDecoder:
 
     def _command(self, data: bytes) -> Decoded:
         code, length = int.from_bytes(data[:2]), int.from_bytes(data[2:4])
-        if len(data) < codec.HEADER_BYTES or len(data) != 2 * length or code > max(Command):
+        if len(data) < codec.HEADER_BYTES or len(data) != 2 * length or code > max(MeterCommand):
             return Decoded("tx", _HIDDEN * len(data), "no command (hidden: it may hold a password)")
-        request = self._asked = Request(Command(code), data[codec.HEADER_BYTES :])
+        request = self._asked = Request(MeterCommand(code), data[codec.HEADER_BYTES :])
         self._asked_at = self._time
-        self._dialogue.sent(request)
+        self._matcher.sent(request)
         return Decoded("tx", _without_password(data), _command_in_words(request))
 
     def _reply_in_words(self, asked: Request, reply: Reply) -> str:
         layouts = {
-            Command.NEXT_EVENT: self._meter.event_layout,
-            Command.NEXT_FRAME: self._meter.waveform_layout,
+            MeterCommand.NEXT_EVENT: self._meter.event_layout,
+            MeterCommand.NEXT_FRAME: self._meter.waveform_layout,
         }
         if not reply.ok:
             return str(reply.status)
@@ -107,7 +107,7 @@ class PqmDecoder:
             return "the queue is empty"
         if asked.command in codec.WITH_TEXT:
             return f'"{reply.text}"'
-        if asked.command is Command.GET_CLOCK:
+        if asked.command is MeterCommand.GET_CLOCK:
             return _time(reply.body)
         text = f"{len(reply.body) // 2} words" if reply.body else "done"
         if layout := layouts.get(asked.command):
@@ -130,15 +130,15 @@ def _time(body: bytes) -> str:
 
 def _command_in_words(request: Request) -> str:
     match request.command, codec.words(request.body):
-        case Command.SET_CLOCK, _:
+        case MeterCommand.SET_CLOCK, _:
             return f"set clock to {_time(request.body)}"
-        case Command.SELF_TEST, [number]:
+        case MeterCommand.SELF_TEST, [number]:
             return f"self-test {number}"
-        case Command.MEASUREMENTS, [start]:
+        case MeterCommand.MEASUREMENTS, [start]:
             return f"measurements from word {start}"
-        case Command.MEASUREMENTS, [start, count]:
+        case MeterCommand.MEASUREMENTS, [start, count]:
             return f"measurements from word {start}, {count} words"
-        case Command.FIRMWARE_PACKET, [_, _, number, total, *_]:
+        case MeterCommand.FIRMWARE_PACKET, [_, _, number, total, *_]:
             return f"firmware packet {number} of {total} (password hidden)"
         case command, _ if command in codec.WITH_PASSWORD:
             return f"{command} (password hidden)"

@@ -104,7 +104,7 @@ def ask_version(far, uart, ninth_bit):
 
     async def scenario(line):
         uart[0].clear()
-        question = Question(codec.Packet(5, codec.Command.CVER), 2)
+        question = Question(codec.Packet(5, codec.RequestCode.CVER), 2)
         await Master(line, settings, lambda exchange: None).exchange(question)
 
     on_line(far.path, scenario, parity=settings.line().parity)

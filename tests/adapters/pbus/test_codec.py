@@ -7,23 +7,23 @@ from hypothesis import strategies as st
 from adapters.kit import Parity
 from adapters.pbus.driver.link import parity_runs
 from adapters.pbus.protocol import codec
-from adapters.pbus.protocol.codec import Command, Damaged, Packet, Parser
+from adapters.pbus.protocol.codec import Damaged, Packet, Parser, RequestCode
 from adapters.pbus.settings import NodeSettings
 from adapters.pbus.simulator.network import Node
 from tests.support.stream_parsers import feed_every_way
 
 GET_REPLY = "0C 60 12 34 56 78 9A BC DE F0 01 80 0F FF CD"
 VECTORS = [
-    (Command.CVER, "", "50 5E 52", "02 60 88 20 F6"),
-    (Command.CPING, "01 02 03", "53 5F 01 02 03 48", "03 6F 01 02 03 88"),
-    (Command.CSTAT, "", "50 5D 53", "06 60 00 01 00 05 00 03 91"),
-    (Command.CRES, "", "50 5C 54", "00 60 A0"),
-    (Command.CNOOP, "", "50 58 58", "00 6F 91"),
-    (Command.CNOOP, "", "50 58 58", "00 00 00"),
-    (Command.CLAST, "", "50 5B 55", GET_REPLY),
-    (Command.GET, "", "50 10 A0", GET_REPLY),
-    (Command.SET, "0A BC", "52 11 0A BC D7", "00 60 A0"),
-    (Command.SET, "0A", "51 11 0A 94", "00 61 9F"),
+    (RequestCode.CVER, "", "50 5E 52", "02 60 88 20 F6"),
+    (RequestCode.CPING, "01 02 03", "53 5F 01 02 03 48", "03 6F 01 02 03 88"),
+    (RequestCode.CSTAT, "", "50 5D 53", "06 60 00 01 00 05 00 03 91"),
+    (RequestCode.CRES, "", "50 5C 54", "00 60 A0"),
+    (RequestCode.CNOOP, "", "50 58 58", "00 6F 91"),
+    (RequestCode.CNOOP, "", "50 58 58", "00 00 00"),
+    (RequestCode.CLAST, "", "50 5B 55", GET_REPLY),
+    (RequestCode.GET, "", "50 10 A0", GET_REPLY),
+    (RequestCode.SET, "0A BC", "52 11 0A BC D7", "00 60 A0"),
+    (RequestCode.SET, "0A", "51 11 0A 94", "00 61 9F"),
 ]
 
 
@@ -57,7 +57,9 @@ def test_no_flipped_bit_gives_a_packet_that_passes_for_the_reply():
     for bit in range(8 * len(good)):
         bad = (int.from_bytes(good) ^ 1 << bit).to_bytes(len(good))
         for frame in Parser().feed(bad):
-            assert isinstance(frame, Damaged) or not codec.answers(Packet(5, Command.GET), frame)
+            assert isinstance(frame, Damaged) or not codec.answers(
+                Packet(5, RequestCode.GET), frame
+            )
 
 
 @given(st.binary(max_size=60))

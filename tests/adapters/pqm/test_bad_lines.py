@@ -7,8 +7,8 @@ import anyio
 import pytest
 
 from adapters.pqm import PqmAdapter
-from adapters.pqm.protocol.codec import Command, Request, Status, measurements
-from adapters.pqm.protocol.reply_matching import VERSION, Dialogue
+from adapters.pqm.protocol.codec import MeterCommand, Request, Status, measurements
+from adapters.pqm.protocol.reply_matching import VERSION, ReplyMatcher
 from adapters.pqm.simulator.meter import DIALECTS
 from bridge.model import Duration
 from tests.adapters.pqm.benches import events, run
@@ -44,16 +44,16 @@ def add_strays(bench, around):
 
 
 def greeted():
-    dialogue = Dialogue(None)
-    while dialogue.next_marker():
-        dialogue.sent(VERSION)
-        dialogue.heard(VERSION, VERSION_REPLY)
-    return dialogue
+    matcher = ReplyMatcher(None)
+    while matcher.next_marker():
+        matcher.sent(VERSION)
+        matcher.heard(VERSION, VERSION_REPLY)
+    return matcher
 
 
-def exchange(dialogue, request, reply):
-    dialogue.sent(request)
-    return dialogue.heard(request, reply if isinstance(reply, bytes) else bytes.fromhex(reply))
+def exchange(matcher, request, reply):
+    matcher.sent(request)
+    return matcher.heard(request, reply if isinstance(reply, bytes) else bytes.fromhex(reply))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -83,19 +83,19 @@ def test_no_lateness_gives_a_command_the_reply_to_an_earlier_one(seed):
 
 
 def test_a_late_text_is_not_taken_for_the_version():
-    dialogue = greeted()
-    assert not exchange(dialogue, Request(Command.SELF_TEST, b"\0\x08"), b"").reply
-    assert not exchange(dialogue, VERSION, bytes.fromhex("0000 0009") + b"5012 mV").reply
-    assert dialogue.version == "SW 2.3 HW 1.1"
-    assert dialogue.next_marker() == VERSION
+    matcher = greeted()
+    assert not exchange(matcher, Request(MeterCommand.SELF_TEST, b"\0\x08"), b"").reply
+    assert not exchange(matcher, VERSION, bytes.fromhex("0000 0009") + b"5012 mV").reply
+    assert matcher.version == "SW 2.3 HW 1.1"
+    assert matcher.next_marker() == VERSION
 
 
 def test_a_late_version_does_not_vouch_for_what_was_sent_after_it():
-    dialogue = greeted()
-    exchange(dialogue, VERSION, b"")
-    exchange(dialogue, Request(Command.GET_CLOCK), b"")
-    assert not exchange(dialogue, VERSION, VERSION_REPLY).reply
-    assert dialogue.next_marker()
+    matcher = greeted()
+    exchange(matcher, VERSION, b"")
+    exchange(matcher, Request(MeterCommand.GET_CLOCK), b"")
+    assert not exchange(matcher, VERSION, VERSION_REPLY).reply
+    assert matcher.next_marker()
 
 
 @pytest.mark.parametrize("before", ["", "00", "ff", "ffff", "ff00", "00ff00"])
@@ -113,7 +113,7 @@ def test_strays_before_a_reply_are_always_passed_over(before):
 
 
 def test_a_reply_that_is_cut_off_is_no_empty_queue():
-    assert not exchange(greeted(), Request(Command.NEXT_EVENT), "0000 0010").reply
+    assert not exchange(greeted(), Request(MeterCommand.NEXT_EVENT), "0000 0010").reply
 
 
 def test_one_stray_after_a_body_could_have_shifted_it_so_it_is_dropped():
@@ -123,11 +123,11 @@ def test_one_stray_after_a_body_could_have_shifted_it_so_it_is_dropped():
 
 def test_where_every_reply_has_a_stray_a_lost_or_added_byte_is_still_noticed():
     for spoilt in ("0000 0004 4380 00 00", "0000 0004 43 55 66 8000 00"):
-        dialogue = greeted()
+        matcher = greeted()
         for _ in range(4):
-            verdict = exchange(dialogue, measurements(0), "0000 0004 4366 8000 00")
+            verdict = exchange(matcher, measurements(0), "0000 0004 4366 8000 00")
         assert verdict.reply.body == bytes.fromhex("4366 8000")
-        assert not exchange(dialogue, measurements(0), spoilt).reply
+        assert not exchange(matcher, measurements(0), spoilt).reply
 
 
 @pytest.mark.parametrize(

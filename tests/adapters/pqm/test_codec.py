@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from adapters.pqm import sources
 from adapters.pqm.protocol import codec
-from adapters.pqm.protocol.codec import BadReply, Command, Reply, Request, Status
+from adapters.pqm.protocol.codec import BadReply, MeterCommand, Reply, Request, Status
 from adapters.pqm.settings import MeterSettings
 from adapters.pqm.simulator.grid import Grid
 from adapters.pqm.simulator.meter import Meter
 
 h = bytes.fromhex
-VERSION, EVENT = Request(Command.VERSION), Request(Command.NEXT_EVENT)
+VERSION, EVENT = Request(MeterCommand.VERSION), Request(MeterCommand.NEXT_EVENT)
 DONE = "0000 0002"
 
 
@@ -24,21 +24,21 @@ def protected(command, words):
 COMMANDS = [
     (VERSION, "0000 0002", "0000 000f" + b"SW 2.3 HW 1.1".hex()),
     (codec.set_clock(1_170_720_000.25), "0001 0005 0d5a 8180 00fa", DONE),  # 2007-02-06
-    (Request(Command.GET_CLOCK), "0002 0002", "0000 0005 0d5a 8180 00fa"),
-    (Request(Command.DEBUG_MESSAGE), "0003 0002", "0000 0004 6869"),
+    (Request(MeterCommand.GET_CLOCK), "0002 0002", "0000 0005 0d5a 8180 00fa"),
+    (Request(MeterCommand.DEBUG_MESSAGE), "0003 0002", "0000 0004 6869"),
     (codec.self_test(10), "0004 0003 000a", "0000 0004 4f6b"),
     (codec.measurements(62), "0005 0003 003e", "0000 0004 1234 fffe"),
     (EVENT, "0006 0002", "0000 0004 0001 abcd"),
-    (Request(Command.NEXT_FRAME), "0007 0002", "0000 0005 0001 7fff 8000"),
-    (protected(Command.SET_CALIBRATION, [1, 2]), "0008 0006 1234 5678 0001 0002", DONE),
-    (Request(Command.GET_CALIBRATION), "0009 0002", "0000 0004 0001 0002"),
-    (protected(Command.SET_MEASUREMENT_PARAMETERS, [3]), "000a 0005 1234 5678 0003", DONE),
-    (Request(Command.GET_MEASUREMENT_PARAMETERS), "000b 0002", "0000 0003 0003"),
-    (protected(Command.SET_EVENT_PARAMETERS, [4]), "000c 0005 1234 5678 0004", DONE),
-    (Request(Command.GET_EVENT_PARAMETERS), "000d 0002", "0000 0003 0004"),
+    (Request(MeterCommand.NEXT_FRAME), "0007 0002", "0000 0005 0001 7fff 8000"),
+    (protected(MeterCommand.SET_CALIBRATION, [1, 2]), "0008 0006 1234 5678 0001 0002", DONE),
+    (Request(MeterCommand.GET_CALIBRATION), "0009 0002", "0000 0004 0001 0002"),
+    (protected(MeterCommand.SET_MEASUREMENT_PARAMETERS, [3]), "000a 0005 1234 5678 0003", DONE),
+    (Request(MeterCommand.GET_MEASUREMENT_PARAMETERS), "000b 0002", "0000 0003 0003"),
+    (protected(MeterCommand.SET_EVENT_PARAMETERS, [4]), "000c 0005 1234 5678 0004", DONE),
+    (Request(MeterCommand.GET_EVENT_PARAMETERS), "000d 0002", "0000 0003 0004"),
     (
         codec.with_password(
-            Command.FIRMWARE_PACKET, 0x12345678, codec.firmware_packet(0, 1, h("a0 a1 a2"))
+            MeterCommand.FIRMWARE_PACKET, 0x12345678, codec.firmware_packet(0, 1, h("a0 a1 a2"))
         ),
         "000e 0008 1234 5678 0000 0001 a1a0 ffa2",
         DONE,
@@ -130,7 +130,7 @@ def test_a_version_shows_what_its_length_counts(reply, text_length):
         (EVENT, "0011"),
         (EVENT, "0010 0003"),
         (EVENT, "0010 00"),
-        (Request(Command.GET_CLOCK), "0000 0004 0000 0000"),
+        (Request(MeterCommand.GET_CLOCK), "0000 0004 0000 0000"),
         (VERSION, "0000 0002"),
         (VERSION, "0080"),
         (codec.self_test(8), "0000 0005 3555 3031"),
@@ -146,7 +146,7 @@ def test_an_impossible_reply_is_refused(request_, reply):
 
 def test_a_text_cannot_forge_a_log_line_and_a_request_does_not_show_its_password():
     assert Reply(Status.OK, b"a\nERROR \x1b[0m\xb0\r\n").text == r"a\x0aERROR \x1b[0m\xb0"
-    assert "body" not in repr(protected(Command.SET_CALIBRATION, [1]))
+    assert "body" not in repr(protected(MeterCommand.SET_CALIBRATION, [1]))
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,16 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from adapters.pqm.driver.master import Master
-from adapters.pqm.protocol.codec import Command
+from adapters.pqm.protocol.codec import MeterCommand
 from adapters.pqm.simulator.meter import PASSWORD
-from adapters.pqm.tools.passwords import Key, Ledger, Password
+from adapters.pqm.tools.passwords import Password, PasswordRecord, PasswordSender
 from bridge.model import UserError
 from tests.adapters.pqm.benches import run
 
-BODIES = {Command.SET_EVENT_PARAMETERS: bytes(8), Command.FIRMWARE_PACKET: b"\0\0\0\1\0\0"}
+BODIES = {
+    MeterCommand.SET_EVENT_PARAMETERS: bytes(8),
+    MeterCommand.FIRMWARE_PACKET: b"\0\0\0\1\0\0",
+}
 FATES = ["answered", "lose", "cut", "stray", "flipped", "killed", "unplugged"]
 
 
@@ -30,7 +33,7 @@ async def attempt(bench, notes, password, command, fate):
         with anyio.CancelScope() as scope, suppress(UserError):
             stop = {"killed": scope.cancel, "unplugged": bench.unplug}.get(fate, lambda: None)
             bench.simulator.say = lambda text: stop()
-            key = Key(Ledger(notes), Password(password), risk_hang=True)
+            key = PasswordSender(PasswordRecord(notes), Password(password), risk_hang=True)
             master = Master(line, bench.bus.settings)
             for _ in range(2):
                 await key.send(master, command, BODIES[command])
@@ -50,7 +53,9 @@ async def attempt(bench, notes, password, command, fate):
         max_size=8,
     )
 )
-@example([(n, Command.FIRMWARE_PACKET, fate) for n, fate in enumerate(FATES) for _ in range(2)])
+@example(
+    [(n, MeterCommand.FIRMWARE_PACKET, fate) for n, fate in enumerate(FATES) for _ in range(2)]
+)
 def test_no_sequence_of_runs_sends_a_wrong_password_twice(runs):
     async def scenario(bench):
         notes = {}
@@ -67,7 +72,7 @@ def test_no_sequence_of_runs_sends_a_wrong_password_twice(runs):
 def test_a_right_password_leaves_no_hash_and_a_wrong_one_leaves_a_salted_one():
     async def scenario(bench):
         right, wrong, again = [
-            (await attempt(bench, {}, password, Command.SET_EVENT_PARAMETERS, "answered"))[
+            (await attempt(bench, {}, password, MeterCommand.SET_EVENT_PARAMETERS, "answered"))[
                 "passwords"
             ]
             for password in (PASSWORD, 0xC0DEF00D, 0xC0DEF00D)
@@ -83,9 +88,11 @@ def test_a_record_of_version_1_still_bars_its_password():
     hashed = hashlib.scrypt(b"\0\0\0\7", salt=b"salt", n=16384, r=8, p=1, dklen=16).hex()
     record = {"version": 1, "salt": "c2FsdA==", "barred": {hashed: "refused"}, "strikes": 1}
     with pytest.raises(UserError, match="has refused this password"):
-        Key(Ledger({"passwords": record}), Password.parse("0x07", ""), risk_hang=True)
+        PasswordSender(
+            PasswordRecord({"passwords": record}), Password.parse("0x07", ""), risk_hang=True
+        )
     with pytest.raises(UserError, match="cannot be read"):
-        Ledger({"passwords": record | {"version": 2}})
+        PasswordRecord({"passwords": record | {"version": 2}})
 
 
 @pytest.mark.parametrize("text", ["hunter2", "4294967296", "-77", "0x123456789", "1_000", "٣٣"])

@@ -222,8 +222,8 @@ def test_an_event_id_that_is_used_again_begins_another_capture():
 
 def test_a_wild_offset_allocates_nothing():
     body = bytes.fromhex("0001" + "0000" * 7 + "0001 ffff ffff 0000 0001 1234")
-    with pytest.raises(capture.Misfit, match="first_sample"):
-        capture.read_frame(WAVEFORMS, spool.Spooled(number=1, received=0, body=body))
+    with pytest.raises(capture.LayoutMismatch, match="first_sample"):
+        capture.read_frame(WAVEFORMS, spool.SpooledFrame(number=1, received=0, body=body))
 
 
 def test_a_spool_of_version_1_opens_and_a_damaged_file_is_set_aside(tmp_path):

@@ -1,4 +1,4 @@
-"""What the commands share: their options, the connection, and asking first."""
+"""What the commands share: their options, the session, and asking first."""
 
 import os
 import sys
@@ -11,7 +11,7 @@ import typer
 
 from adapters.kit import as_text, open_line, read_file, run_precise
 from adapters.pqm.driver.master import Exchange, Master
-from adapters.pqm.protocol.codec import Command, Reply, Request
+from adapters.pqm.protocol.codec import MeterCommand, Reply, Request
 from adapters.pqm.settings import Pqm
 from adapters.pqm.tools.passwords import Password
 from bridge.model import UserError
@@ -32,7 +32,7 @@ RiskHang = Annotated[
 ]
 
 
-class Connection:
+class MeterSession:
     def __init__(self, master: Master, retries: int) -> None:
         self.master = master
         self._retries = retries
@@ -56,29 +56,29 @@ class Connection:
         return reply
 
 
-def talk(bus: Pqm, work: Callable[[Connection], Awaitable[T]]) -> T:
+def talk(bus: Pqm, work: Callable[[MeterSession], Awaitable[T]]) -> T:
     """Open the port, greet the meter, and do `work`. Nothing here is traced."""
 
     async def main() -> T:
         async with open_line(bus.settings.line()) as line:
-            connection = Connection(Master(line, bus.settings), bus.settings.retries)
-            await connection.reply(Request(Command.VERSION))
-            return await work(connection)
+            session = MeterSession(Master(line, bus.settings), bus.settings.retries)
+            await session.reply(Request(MeterCommand.VERSION))
+            return await work(session)
 
     return run_precise(main)
 
 
-def await_restart(bus: Pqm, begins_in: float, patience: float = 20.0) -> str | None:
+def await_restart(bus: Pqm, begins_in: float, timeout: float = 20.0) -> str | None:
     """The version of a meter that has come back. Its USB port may vanish meanwhile."""
 
     async def main() -> str | None:
         await anyio.sleep(begins_in + 0.2)
-        deadline = anyio.current_time() + patience
+        deadline = anyio.current_time() + timeout
         while anyio.current_time() < deadline:
             try:
                 async with open_line(bus.settings.line()) as line:
                     master = Master(line, bus.settings)
-                    await master.ask(Request(Command.VERSION))
+                    await master.ask(Request(MeterCommand.VERSION))
                     if master.version:
                         return master.version
             except UserError:

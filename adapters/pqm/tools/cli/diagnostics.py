@@ -10,12 +10,12 @@ from adapters.kit import FIELDS
 from adapters.pqm import sources
 from adapters.pqm.driver import meter_clock
 from adapters.pqm.protocol import codec, timestamps
-from adapters.pqm.protocol.codec import Command, Reply, Request, Status
+from adapters.pqm.protocol.codec import MeterCommand, Reply, Request, Status
 from adapters.pqm.settings import Pqm
 from adapters.pqm.tools.cli import common
-from adapters.pqm.tools.cli.common import BusKey, Connection, Site, Yes
+from adapters.pqm.tools.cli.common import BusKey, MeterSession, Site, Yes
 from adapters.pqm.tools.cli.parameters import COMMANDS
-from adapters.pqm.tools.passwords import Ledger
+from adapters.pqm.tools.passwords import PasswordRecord
 from bridge.model import UserError, Workbench
 
 RESET_DELAY_S = 1.5
@@ -28,7 +28,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
     def info(site: Site, bus: BusKey = None) -> None:
         """Show the meter's version, its clock and the dialect that it speaks."""
         found = workbench.bus(site, bus)
-        for label, text in common.talk(found, lambda connection: _info(found, connection)):
+        for label, text in common.talk(found, lambda session: _info(found, session)):
             typer.echo(f"{label:<24}{text}")
 
     @app.command()
@@ -41,7 +41,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
         """Show the live measurement words in each type, to find the fields."""
         found = workbench.bus(site, bus)
         end = min(start + count, sources.ADDRESSES)
-        common.talk(found, lambda connection: _dump(Results(found, connection), start, end))
+        common.talk(found, lambda session: _dump(Results(found, session), start, end))
 
     @app.command("clock")
     def clock_command(
@@ -70,7 +70,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
                     "If this computer's time is right, add --force"
                 )
             common.confirm("Set the meter's clock to this computer's UTC?", yes)
-            typer.echo(common.talk(found, lambda connection: _set_clock(found, connection)))
+            typer.echo(common.talk(found, lambda session: _set_clock(found, session)))
 
     @app.command()
     def selftest(
@@ -95,16 +95,16 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
 class Results:
     """Reads measurement words in whichever form the meter takes."""
 
-    def __init__(self, bus: Pqm, connection: Connection) -> None:
+    def __init__(self, bus: Pqm, session: MeterSession) -> None:
         self.with_count = bus.settings.measurement_request == "start_count"
         self._learns = bus.settings.measurement_request == "auto"
-        self._connection = connection
+        self._session = session
 
     async def read(self, start: int, count: int) -> Reply:
         """As many of `count` words as there are, or at least some."""
         while True:
             request = codec.measurements(start, count if self.with_count else None)
-            reply = await self._connection.reply(request)
+            reply = await self._session.reply(request)
             if reply.status is Status.TOO_SHORT and self._learns and not self.with_count:
                 self.with_count = True
             elif reply.status is Status.BAD_ADDRESS and self.with_count and count > 1:
@@ -113,18 +113,18 @@ class Results:
                 return reply
 
 
-async def _info(bus: Pqm, connection: Connection) -> list[tuple[str, str]]:
-    results = Results(bus, connection)
+async def _info(bus: Pqm, session: MeterSession) -> list[tuple[str, str]]:
+    results = Results(bus, session)
     reply = await results.read(0, 1)
     form = "start_count" if results.with_count else "start"
     lines = [
-        ("version", connection.master.version),
-        ("clock", await _clock(connection)),
-        ("text_length", str(connection.master.text_length)),
+        ("version", session.master.version),
+        ("clock", await _clock(session)),
+        ("text_length", str(session.master.text_length)),
         ("measurement_request", form if reply.ok else f"{form} is refused: {reply.status}"),
     ]
     for kind, (get, _) in COMMANDS.items():
-        reply = await connection.reply(Request(get))
+        reply = await session.reply(Request(get))
         size = f"{len(reply.body) // 2} words" if reply.ok else str(reply.status)
         lines.append((f"{kind} parameters", size))
     return lines
@@ -150,9 +150,9 @@ async def _dump(results: Results, start: int, end: int) -> None:
         typer.echo(f"The results end with word {at - 1}.", err=True)
 
 
-async def _read_clock(connection: Connection) -> tuple[str, meter_clock.Drift | None]:
-    exchange, reply = await connection.exchange(Request(Command.GET_CLOCK))
-    drift = meter_clock.drift(exchange, connection.master.now(), time.time())
+async def _read_clock(session: MeterSession) -> tuple[str, meter_clock.Drift | None]:
+    exchange, reply = await session.exchange(Request(MeterCommand.GET_CLOCK))
+    drift = meter_clock.drift(exchange, session.master.now(), time.time())
     if drift is None:
         return ("no valid time" if reply.ok else str(reply.status)), None
     side = "behind" if drift.seconds < 0 else "ahead of"
@@ -162,19 +162,19 @@ async def _read_clock(connection: Connection) -> tuple[str, meter_clock.Drift | 
     )
 
 
-async def _clock(connection: Connection) -> str:
-    return (await _read_clock(connection))[0]
+async def _clock(session: MeterSession) -> str:
+    return (await _read_clock(session))[0]
 
 
-async def _set_clock(bus: Pqm, connection: Connection) -> str:
-    await connection.good_reply(meter_clock.setter(time.time, bus.settings.line().char_time))
-    return f"Set: {await _clock(connection)}"
+async def _set_clock(bus: Pqm, session: MeterSession) -> str:
+    await session.good_reply(meter_clock.setter(time.time, bus.settings.line().char_time))
+    return f"Set: {await _clock(session)}"
 
 
-async def _self_tests(connection: Connection, numbers: list[int]) -> bool:
+async def _self_tests(session: MeterSession, numbers: list[int]) -> bool:
     good = True
     for number in numbers:
-        reply = await connection.reply(codec.self_test(number))
+        reply = await session.reply(codec.self_test(number))
         result = reply.text + _meaning(number, reply) if reply.ok else f"refused: {reply.status}"
         typer.echo(f"{number:>2} {sources.SELF_TESTS[number]:<19}{result}")
         good &= reply.ok
@@ -194,15 +194,15 @@ def _meaning(number: int, reply: Reply) -> str:
 def _reset(workbench: Workbench, site: Path, bus: Pqm, yes: bool) -> None:
     common.check_writable(bus)
     with workbench.notes(site, bus.key) as notes:
-        ledger = Ledger(notes)
+        record = PasswordRecord(notes)
         common.confirm("Reset the meter? Events that it has queued may be lost", yes)
         request = codec.self_test(codec.RESET_TEST)
-        exchange = common.talk(bus, lambda connection: connection.master.ask(request))
+        exchange = common.talk(bus, lambda session: session.master.ask(request))
         if exchange is None or exchange.reply is None:
             raise UserError("no answer came, so the meter may or may not have been reset")
         if not exchange.reply.ok:
             raise UserError(f"the meter refuses to reset: {exchange.reply.status}")
         if (version := common.await_restart(bus, RESET_DELAY_S)) is None:
             raise UserError("the meter took the reset, and has not answered since")
-        ledger.meter_restarted()
+        record.meter_restarted()
     typer.echo(f"The meter is back: {version}")

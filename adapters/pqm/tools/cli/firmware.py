@@ -11,10 +11,10 @@ from rich.progress import Progress
 
 from adapters.kit import read_file
 from adapters.pqm.protocol import codec
-from adapters.pqm.protocol.codec import Command, Status
+from adapters.pqm.protocol.codec import MeterCommand, Status
 from adapters.pqm.tools.cli import common
-from adapters.pqm.tools.cli.common import BusKey, Connection, PasswordFile, RiskHang, Site, Yes
-from adapters.pqm.tools.passwords import BARRED, Key, Ledger
+from adapters.pqm.tools.cli.common import BusKey, MeterSession, PasswordFile, RiskHang, Site, Yes
+from adapters.pqm.tools.passwords import BLOCKED_ADVICE, PasswordRecord, PasswordSender
 from bridge.model import UserError, Workbench
 
 MAX_IMAGE_BYTES = 16 << 20
@@ -56,18 +56,20 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
             return
         common.check_writable(found)
         with workbench.notes(site, found.key) as notes:
-            ledger = Ledger(notes)
+            record = PasswordRecord(notes)
             before = common.talk(found, _version)
             common.confirm(f"Replace the firmware of this meter ({before})?", yes)
-            key = Key(ledger, common.read_password(password_file), risk_hang=risk_hang)
+            sender = PasswordSender(
+                record, common.read_password(password_file), risk_hang=risk_hang
+            )
             with Progress(console=Console(stderr=True)) as progress:
                 task = progress.add_task("Sending", total=len(bodies))
                 common.talk(
-                    found, lambda each: _send(each, key, bodies, lambda: progress.advance(task))
+                    found, lambda each: _send(each, sender, bodies, lambda: progress.advance(task))
                 )
             if (after := common.await_restart(found, REBOOT_DELAY_S)) is None:
                 raise UserError("the meter took every packet, and has not answered since")
-            ledger.meter_restarted()
+            record.meter_restarted()
         typer.echo(f"The meter took every packet and is back: {after} (it was {before})")
 
 
@@ -76,32 +78,34 @@ def packets(image: bytes, words: int, first: int) -> list[bytes]:
     return [codec.firmware_packet(n, len(parts), part) for n, part in enumerate(parts, first)]
 
 
-async def _version(connection: Connection) -> str:
-    return connection.master.version
+async def _version(session: MeterSession) -> str:
+    return session.master.version
 
 
 async def _send(
-    connection: Connection, key: Key, bodies: list[bytes], advance: Callable[[], None]
+    session: MeterSession, sender: PasswordSender, bodies: list[bytes], advance: Callable[[], None]
 ) -> None:
     for index, body in enumerate(bodies):
         try:
-            reply = await key.send(connection.master, Command.FIRMWARE_PACKET, body)
+            reply = await sender.send(session.master, MeterCommand.FIRMWARE_PACKET, body)
         except UserError as error:
             if not index:
                 raise
-            raise UserError(_stopped(str(error), index, len(bodies), key)) from None
+            raise UserError(_stopped(str(error), index, len(bodies), sender)) from None
         if reply is None or not reply.ok:
-            why = (
-                str(reply.status) if reply else f"the answer was lost ({connection.master.trouble})"
-            )
+            why = str(reply.status) if reply else f"the answer was lost ({session.master.trouble})"
             if reply and reply.status is Status.BAD_PACKET and not index:
                 why += "; the meter may want another --first-packet or --packet-words"
-            raise UserError(_stopped(why, index, len(bodies), key))
+            raise UserError(_stopped(why, index, len(bodies), sender))
         advance()
 
 
-def _stopped(why: str, done: int, total: int, key: Key) -> str:
-    advice = BARRED if key.is_barred else "Run the command again: it begins with the first packet"
+def _stopped(why: str, done: int, total: int, sender: PasswordSender) -> str:
+    advice = (
+        BLOCKED_ADVICE
+        if sender.is_blocked
+        else "Run the command again: it begins with the first packet"
+    )
     return (
         f"the update stopped after {done} of {total} packets: {why}. "
         f"The image in the meter may be incomplete, so keep it powered. {advice}"

@@ -12,33 +12,36 @@ import typer
 from adapters.kit import read_file
 from adapters.pqm.driver import atomic_files
 from adapters.pqm.protocol import codec, timestamps
-from adapters.pqm.protocol.codec import Command, Request
+from adapters.pqm.protocol.codec import MeterCommand, Request
 from adapters.pqm.settings import Pqm
 from adapters.pqm.tools.cli import common
-from adapters.pqm.tools.cli.common import BusKey, Connection, PasswordFile, RiskHang, Site, Yes
-from adapters.pqm.tools.passwords import BARRED, Key, Ledger
+from adapters.pqm.tools.cli.common import BusKey, MeterSession, PasswordFile, RiskHang, Site, Yes
+from adapters.pqm.tools.passwords import BLOCKED_ADVICE, PasswordRecord, PasswordSender
 from bridge.model import UserError, Workbench
 
 MAX_FILE_BYTES = 1 << 20
 _CHANGES_SHOWN = 20
 
 
-class Kind(StrEnum):
+class ParameterKind(StrEnum):
     CALIBRATION = "calibration"
     MEASUREMENT = "measurement"
     EVENT = "event"
 
 
 COMMANDS = {
-    Kind.CALIBRATION: (Command.GET_CALIBRATION, Command.SET_CALIBRATION),
-    Kind.MEASUREMENT: (Command.GET_MEASUREMENT_PARAMETERS, Command.SET_MEASUREMENT_PARAMETERS),
-    Kind.EVENT: (Command.GET_EVENT_PARAMETERS, Command.SET_EVENT_PARAMETERS),
+    ParameterKind.CALIBRATION: (MeterCommand.GET_CALIBRATION, MeterCommand.SET_CALIBRATION),
+    ParameterKind.MEASUREMENT: (
+        MeterCommand.GET_MEASUREMENT_PARAMETERS,
+        MeterCommand.SET_MEASUREMENT_PARAMETERS,
+    ),
+    ParameterKind.EVENT: (MeterCommand.GET_EVENT_PARAMETERS, MeterCommand.SET_EVENT_PARAMETERS),
 }
 
 
 class ParameterFile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     version: Literal[1]
-    kind: Kind
+    kind: ParameterKind
     meter: str = ""
     saved: str = ""
     words: Annotated[
@@ -57,7 +60,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
     @group.command()
     def get(
         site: Site,
-        kind: Kind,
+        kind: ParameterKind,
         bus: BusKey = None,
         output: Annotated[
             Path | None, typer.Option("--output", "-o", help="Save them in this new file.")
@@ -74,7 +77,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
     @group.command("set")
     def set_command(
         site: Site,
-        kind: Kind,
+        kind: ParameterKind,
         file: Annotated[Path, typer.Argument(help="As `get` writes it.")],
         bus: BusKey = None,
         backup: Annotated[
@@ -94,31 +97,33 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
                 typer.echo("The meter already has these parameters. Nothing was sent.")
                 return
             common.confirm(f"Write the {kind} parameters to the meter's flash memory?", yes)
-            key = Key(Ledger(notes), common.read_password(password_file), risk_hang=risk_hang)
+            sender = PasswordSender(
+                PasswordRecord(notes), common.read_password(password_file), risk_hang=risk_hang
+            )
             path = backup or Path(f"{found.key}-{kind}-{timestamps.stamp(time.time())}.json")
             _save(path, current)
             typer.echo(f"The present parameters are saved in {path}")
-            common.talk(found, lambda connection: _write(connection, key, current, wanted))
+            common.talk(found, lambda session: _write(session, sender, current, wanted))
         typer.echo("Written, and verified by reading back.")
 
 
-def _fetch(bus: Pqm, kind: Kind) -> ParameterFile:
-    async def read(connection: Connection) -> ParameterFile:
-        words = await _read(connection, kind)
+def _fetch(bus: Pqm, kind: ParameterKind) -> ParameterFile:
+    async def read(session: MeterSession) -> ParameterFile:
+        words = await _read(session, kind)
         # There is no checksum, and this may become the only copy of a calibration.
-        if words != await _read(connection, kind):
+        if words != await _read(session, kind):
             raise UserError("two readings of the parameters differ: check the line")
-        meter, now = connection.master.version, timestamps.iso(time.time())
+        meter, now = session.master.version, timestamps.iso(time.time())
         return ParameterFile(version=1, kind=kind, meter=meter, saved=now, words=words)
 
     return common.talk(bus, read)
 
 
-async def _read(connection: Connection, kind: Kind) -> list[int]:
-    return codec.words((await connection.good_reply(Request(COMMANDS[kind][0]))).body)
+async def _read(session: MeterSession, kind: ParameterKind) -> list[int]:
+    return codec.words((await session.good_reply(Request(COMMANDS[kind][0]))).body)
 
 
-def _load(path: Path, kind: Kind) -> ParameterFile:
+def _load(path: Path, kind: ParameterKind) -> ParameterFile:
     try:
         # json, unlike msgspec, reads the byte-order marks and UTF-16 that Windows writes.
         loaded = msgspec.convert(json.loads(read_file(path, MAX_FILE_BYTES)), ParameterFile)
@@ -155,22 +160,22 @@ def _show_changes(current: ParameterFile, wanted: ParameterFile, file: Path) -> 
 
 
 async def _write(
-    connection: Connection, key: Key, current: ParameterFile, wanted: ParameterFile
+    session: MeterSession, sender: PasswordSender, current: ParameterFile, wanted: ParameterFile
 ) -> None:
-    if await _read(connection, wanted.kind) != current.words:
+    if await _read(session, wanted.kind) != current.words:
         raise UserError("not sent: the parameters have changed since the backup was read")
-    reply = await key.send(connection.master, COMMANDS[wanted.kind][1], codec.pack(wanted.words))
-    barred = f". {BARRED}" if key.is_barred else ""
+    reply = await sender.send(session.master, COMMANDS[wanted.kind][1], codec.pack(wanted.words))
+    blocked = f". {BLOCKED_ADVICE}" if sender.is_blocked else ""
     if reply and not reply.ok:
-        raise UserError(f"the meter refuses the parameters: {reply.status}{barred}")
+        raise UserError(f"the meter refuses the parameters: {reply.status}{blocked}")
     outcome = "the meter accepted the parameters"
     if reply is None:
-        outcome = f"the answer was lost ({connection.master.trouble})"
+        outcome = f"the answer was lost ({session.master.trouble})"
     try:
-        words = await _read(connection, wanted.kind)
+        words = await _read(session, wanted.kind)
     except UserError as error:
-        raise UserError(f"{outcome}, and reading back failed: {error}{barred}") from None
+        raise UserError(f"{outcome}, and reading back failed: {error}{blocked}") from None
     if words != wanted.words:
         state = "its old parameters" if words == current.words else "other words: use the backup"
-        raise UserError(f"{outcome}, and reading back shows {state}{barred}")
-    key.took_effect()
+        raise UserError(f"{outcome}, and reading back shows {state}{blocked}")
+    sender.took_effect()

@@ -11,10 +11,10 @@ import typer
 
 from adapters.pqm.driver import atomic_files, empty_queue
 from adapters.pqm.protocol import records, timestamps
-from adapters.pqm.protocol.codec import HEADER_BYTES, Command, Request
+from adapters.pqm.protocol.codec import HEADER_BYTES, MeterCommand, Request
 from adapters.pqm.settings import Pqm
 from adapters.pqm.tools.cli import common
-from adapters.pqm.tools.cli.common import BusKey, Connection, Site, Yes
+from adapters.pqm.tools.cli.common import BusKey, MeterSession, Site, Yes
 from bridge.model import UserError, Workbench
 
 ROOM_FOR_A_RECORD_BYTES = 64 * 1024
@@ -42,10 +42,10 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
             yes,
         )
 
-        async def take(connection: Connection) -> int:
+        async def take(session: MeterSession) -> int:
             try:
                 with _open(path) as file:
-                    return await _drain(found, connection, file, frames, limit)
+                    return await _drain(found, session, file, frames, limit)
             except OSError as error:
                 raise UserError(f"cannot write {path}: {error.strerror}") from None
 
@@ -61,17 +61,17 @@ def _open(path: Path) -> TextIO:
     return file
 
 
-async def _drain(bus: Pqm, connection: Connection, file: TextIO, frames: bool, limit: int) -> int:
+async def _drain(bus: Pqm, session: MeterSession, file: TextIO, frames: bool, limit: int) -> int:
     meter = bus.devices[0].settings
     layout = meter.waveform_layout if frames else meter.event_layout
-    request = Request(Command.NEXT_FRAME if frames else Command.NEXT_EVENT)
+    request = Request(MeterCommand.NEXT_FRAME if frames else MeterCommand.NEXT_EVENT)
     previous = b""
     for count in range(limit):
         if shutil.disk_usage(file.name).free < ROOM_FOR_A_RECORD_BYTES:
             raise UserError(f"the disk of {file.name} is full, so the rest stays in the meter")
-        exchange = await connection.master.ask(request)
+        exchange = await session.master.ask(request)
         if exchange is None:
-            raise UserError(f"the meter stopped answering ({connection.master.trouble})")
+            raise UserError(f"the meter stopped answering ({session.master.trouble})")
         if (reply := exchange.reply) is None:
             if len(exchange.data) > HEADER_BYTES:
                 queue = "waveform" if frames else "event"
