@@ -7,7 +7,7 @@ import anyio
 from adapters.kit import Burst, Simulator, Wire
 from adapters.serialpower.settings import Ids, Network
 from adapters.serialpower.simulator.master import SimulatedMaster
-from adapters.serialpower.simulator.network import SimulatedNetwork
+from adapters.serialpower.simulator.nodes import SimulatedNetwork
 from adapters.serialpower.simulator.process import PRESSED, Body, Process
 from bridge.model import Duration
 
