@@ -3,6 +3,6 @@
 It shares no code with the driver's codec, so that the two cannot share a mistake.
 """
 
-from adapters.serialpower.simulator.console_commands import INVENTED_IDS, SerialPowerSimulator
+from adapters.serialpower.simulator.network import INVENTED_IDS, SerialPowerSimulator
 
 __all__ = ["INVENTED_IDS", "SerialPowerSimulator"]
