@@ -1,5 +1,8 @@
 """Networks for the tests. All their IDs are invented."""
 
+from collections import Counter
+
+import anyio
 import msgspec
 
 from adapters.kit.testing import Bench
@@ -67,3 +70,14 @@ def sent(bench, since=0.0):
 
 def slots(bench, since=0.0):
     return [body[1] for body in sent(bench, since) if body[0] == 250]
+
+
+async def started(bench):
+    steady(bench)
+    await bench.until(lambda: bench.core.counts["slots_total", ""] > 3, 10)
+
+
+async def slots_during(bench, seconds):
+    since = bench.now()
+    await anyio.sleep(seconds)
+    return Counter(slots(bench, since))

@@ -9,6 +9,8 @@ from tests.adapters.serialpower.networks import (
     ROOM,
     bench_of,
     order,
+    slots_during,
+    started,
 )
 
 

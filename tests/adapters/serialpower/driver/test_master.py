@@ -1,5 +1,4 @@
 import itertools
-from collections import Counter
 
 import anyio
 import pytest
@@ -15,21 +14,12 @@ from tests.adapters.serialpower.networks import (
     order,
     sent,
     slots,
+    slots_during,
+    started,
     steady,
 )
 
 # The simulator adds a display (1), a thermometer (2) and one that joins after 20 s (3).
-
-
-async def started(bench):
-    steady(bench)
-    await bench.until(lambda: bench.core.counts["slots_total", ""] > 3, 10)
-
-
-async def slots_during(bench, seconds):
-    since = bench.now()
-    await anyio.sleep(seconds)
-    return Counter(slots(bench, since))
 
 
 def test_it_roams_each_id_and_then_offers_slots_in_the_documents_frames():

@@ -249,10 +249,6 @@ def test_a_dead_station_takes_little_of_the_channel():
     bench_of(station(1, poll=0), station(2, poll=0)).run(scenario)
 
 
-def scan(bench):
-    return bench.adapter.scan(bench.bus.settings, lambda share: None)
-
-
 @pytest.mark.parametrize(
     "line",
     [

@@ -10,6 +10,10 @@ from tests.adapters.spiral.sites import (
 )
 
 
+def scan(bench):
+    return bench.adapter.scan(bench.bus.settings, lambda share: None)
+
+
 def test_a_scan_finds_the_stations_and_their_sizes_without_writing():
     async def scenario(bench):
         survey = await scan(bench)
