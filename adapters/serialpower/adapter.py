@@ -47,7 +47,7 @@ class SerialPowerAdapter(SerialAdapter[SerialPowerSettings, GroupSettings]):
         driver = self.driver(bus, host)
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(driver.events.run)
-            tasks.start_soon(driver.outputs.run)
+            tasks.start_soon(driver.writes.run)
             await self.keep_port_open(bus, host, driver)
 
     def simulator(self, bus: Network, wire: Wire) -> Simulator:

@@ -23,10 +23,10 @@ _FORMS = {
 Readings = list[tuple[str, dict[str, Value | None]]]
 
 
-class Part(NamedTuple):
+class SourceName(NamedTuple):
     """The pieces of a source's name."""
 
-    way: str
+    prefix: str
     """`from`, `to` or `registered`."""
     process: int
     name: str = ""
@@ -45,12 +45,12 @@ class Part(NamedTuple):
         return range(first, first + (1 if kind == "byte" else 2))
 
 
-def parse(source: str) -> Part:
-    for way, form in _FORMS.items():
+def parse(source: str) -> SourceName:
+    for prefix, form in _FORMS.items():
         if match := re.fullmatch(form, source):
             pieces = match.groupdict()
             destination = int(pieces["destination"]) if pieces.get("destination") else None
-            return Part(way, int(pieces["process"]), pieces.get("name", ""), destination)
+            return SourceName(prefix, int(pieces["process"]), pieces.get("name", ""), destination)
     raise UnknownSource(
         "a SerialPower device has from.<id>.word, .signed, .high, .low and .event, the same after "
         "from.<id>.to.<id>, to.<id>.word, .high and .low, and registered.<id>, where <id> is a "
@@ -64,23 +64,23 @@ def byte_source(process: int, position: int) -> str:
     return f"to.{process}.{name}"
 
 
-def used(bus: Network, way: str) -> list[tuple[str, Part]]:
+def used(bus: Network, prefix: str) -> list[tuple[str, SourceName]]:
     """The site's sources of one way, each with the key of its device."""
     parts = [(device.key, parse(source)) for device in bus.devices for source in device.sources]
-    return [(key, part) for key, part in parts if part.way == way]
+    return [(key, part) for key, part in parts if part.prefix == prefix]
 
 
 def describe(settings: SerialPowerSettings, source: str) -> Source:
     part = parse(source)
     may_send = settings.mode != "listen"
-    if part.way == "registered":
+    if part.prefix == "registered":
         return Source(kind=Kind.BOOLEAN, writable=may_send)
     if part.positions.stop > settings.data_bytes:
         raise UnknownSource(
             f"{part.name} needs data_bytes: {part.positions.stop} or more, and the bus has "
             f"{settings.data_bytes}. Data bytes are counted from 0"
         )
-    if part.way == "from":
+    if part.prefix == "from":
         return Source(event_type=EVENT_TYPE if part.name == "event" else None)
     fills_message = len(part.positions) == settings.data_bytes
     flashes = settings.ids is not None and part.process == settings.ids.flash_led
@@ -95,7 +95,7 @@ def describe(settings: SerialPowerSettings, source: str) -> Source:
 
 
 def value(message: Message, name: str) -> int:
-    positions = Part("from", message.caller, name).positions
+    positions = SourceName("from", message.caller, name).positions
     raw = message.data[positions.start : positions.stop]
     return int.from_bytes(raw, signed=name.startswith("signed"))
 
@@ -104,10 +104,10 @@ class Senders:
     """The processes that a site reads, and which devices want what of each."""
 
     def __init__(self, bus: Network) -> None:
-        devices: defaultdict[int, dict[str, dict[str, Part]]] = defaultdict(dict)
+        devices: defaultdict[int, dict[str, dict[str, SourceName]]] = defaultdict(dict)
         for device in bus.devices:
             for source in device.sources:
-                if (part := parse(source)).way == "from":
+                if (part := parse(source)).prefix == "from":
                     devices[part.process].setdefault(device.key, {})[source] = part
         self.devices = dict(devices)
         """By process, device and source."""
@@ -142,7 +142,7 @@ class Senders:
             for part in wanted.values()
         )
 
-    def _applies(self, part: Part, message: Message) -> bool:
+    def _applies(self, part: SourceName, message: Message) -> bool:
         if part.destination not in (None, message.called):
             return False
         # The data of a call to a system process is that process's parameter, such as the length

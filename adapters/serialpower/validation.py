@@ -88,7 +88,7 @@ def _source_problems(bus: Network) -> Iterator[Problem]:
         for source in device.sources:
             part = sources.parse(source)
             name = system.get(part.process)
-            calls_led = part.way == "to" and name == "flash_led" and settings.mode == "node"
+            calls_led = part.prefix == "to" and name == "flash_led" and settings.mode == "node"
             if name and not calls_led:
                 yield Problem(f"{source}: {part.process} is {name}", device.key, "points")
             elif part.process == settings.process_id and settings.mode != "listen":
@@ -99,7 +99,7 @@ def _source_problems(bus: Network) -> Iterator[Problem]:
                 if called != "flash_led" or part.name != "event":
                     message = f"{source}: a call to {called} is no measurement"
                     yield Problem(message, device.key, "points")
-            elif part.way == "from" and _never_gets_slots(settings, part.process):
+            elif part.prefix == "from" and _never_gets_slots(settings, part.process):
                 message = f"{source}: {part.process} is not in user_ids"
                 yield Problem(message, device.key, "points", warning=True)
 

@@ -122,14 +122,14 @@ class SpiralSettings(BusSettings, frozen=True, kw_only=True):
             return port_kind(self.port) is not PortKind.PTY
         return self.channel_access == "modem"
 
-    def patience(self) -> float:
+    def reply_timeout(self) -> float:
         """From the end of a request to the latest start of its reply, as the bridge sees them."""
         station_time = self.timeout or LOOK_AGAIN_S + self.key_up + REPLY_MARGIN_S
         return station_time + port_latency(self)
 
-    def lateness(self) -> float:
+    def max_reply_delay(self) -> float:
         """How long a reply may still come, from a station that found the channel busy."""
-        return self.patience() + self.channel_timeout
+        return self.reply_timeout() + self.channel_timeout
 
     def line(self) -> LineSettings:
         # Seven bits with parity are eight without. RTS keys the transmitter, so it starts low.

@@ -103,12 +103,14 @@ def _overload(bus: Spiral, language: Language) -> Iterator[Problem]:
         for poll in sources.polls(device).values()
     ]
     settings = bus.settings
-    takers = (
+    time_settings = (
         f"key_up ({settings.key_up:g}s, twice in each poll), rest ({settings.rest:g}s), "
         f"latency ({port_latency(settings) * 1000:g}ms) and the stations' analog_channels"
     )
     loads = [(key, poll.period, cost) for key, poll, cost in polls]
-    for problem in overload(settings.baud, loads, margin=port_latency(settings), settings=takers):
+    for problem in overload(
+        settings.baud, loads, margin=port_latency(settings), settings=time_settings
+    ):
         _, heaviest, _ = max(polls, key=lambda each: each[2] / (each[1].period or math.inf))
         yield replace(problem, key=heaviest.key)
 
@@ -138,7 +140,7 @@ def reply_limit(bus: Spiral, language: Language) -> float:
         for reply in DATA_REPLIES
     )
     longest = max(lengths, default=0) * bus.settings.line().char_time
-    return bus.settings.patience() + longest + CUT_OFF_S
+    return bus.settings.reply_timeout() + longest + CUT_OFF_S
 
 
 def timing(bus: Spiral) -> Timing:
@@ -162,7 +164,7 @@ def timing(bus: Spiral) -> Timing:
     answer_time = CUT_OFF_S + settings.key_up + 2 * latency
     if language.acknowledges:
         # After lost acknowledgements, a write needs further frames before it is confirmed.
-        tries = (settings.retries + 1 + MAX_MISSING) * (sending + settings.patience())
+        tries = (settings.retries + 1 + MAX_MISSING) * (sending + settings.reply_timeout())
         answer_time = reply + latency
     return Timing(
         period=period,

@@ -10,7 +10,7 @@ from serial.rfc2217 import PortManager
 from serial.urlhandler.protocol_loop import Serial
 
 from adapters.kit import open_line, run_precise
-from adapters.spiral.driver.channel_access import Radio
+from adapters.spiral.driver.channel_access import ChannelAccess
 from adapters.spiral.driver.receiver import Receiver
 from adapters.spiral.settings import SpiralSettings
 from bridge.model import Duration
@@ -59,7 +59,7 @@ def test_a_frame_waits_for_dcd_and_is_sent_under_rts_with_dtr_on(server):
 
     async def main():
         async with open_line(settings.line()) as line:
-            radio = Radio(line, Receiver(line, None, print), settings, found_busy)
+            radio = ChannelAccess(line, Receiver(line, None, print), settings, found_busy)
             await radio.send(b"@0100A02\r")
             until(lambda: not board.rts)
             assert (board.dtr, board.stopbits) == (True, 2)

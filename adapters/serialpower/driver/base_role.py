@@ -7,14 +7,14 @@ from collections import Counter, defaultdict
 
 from adapters.kit import EchoError, Line, TooLate
 from adapters.serialpower import metrics, sources
-from adapters.serialpower.driver.event_sender import Events
+from adapters.serialpower.driver.event_sender import EventSender
 from adapters.serialpower.driver.presence import Presence
 from adapters.serialpower.driver.transmitter import Transmitter
-from adapters.serialpower.driver.writes import Outputs, UnknownByte
+from adapters.serialpower.driver.writes import UnknownByte, WriteBuilder
 from adapters.serialpower.protocol import timing
 from adapters.serialpower.protocol.codec import Message, Noise
-from adapters.serialpower.protocol.message_validator import Heard, Role, Traffic
-from adapters.serialpower.protocol.scheduled_calls import Calls, Sequence
+from adapters.serialpower.protocol.message_validator import JudgedFrame, MessageValidator, Verdict
+from adapters.serialpower.protocol.scheduled_calls import CallSchedule, CallSequence
 from adapters.serialpower.settings import Network
 from bridge.model import Host, LinkError, Outcome, Write
 
@@ -25,25 +25,25 @@ MESSAGES_PER_DESTINATION = 5
 """Fewer messages to one process may all be others' with a flipped bit."""
 
 
-class Station(ABC):
+class BaseRole(ABC):
     """Hears and sends messages, reports their data and counts their faults."""
 
     def __init__(
-        self, bus: Network, host: Host, line: Line, events: Events, outputs: Outputs
+        self, bus: Network, host: Host, line: Line, events: EventSender, writes: WriteBuilder
     ) -> None:
         self.bus = bus
         self.settings = bus.settings
         self.ids = bus.settings.system
         self.host = host
         self.line = line
-        self.traffic = Traffic(bus.settings)
+        self.validator = MessageValidator(bus.settings)
         self.senders = sources.Senders(bus)
         self.presence = Presence(bus, host, self.senders)
         self.message_time = timing.own_message(bus.settings)
         self.latency = timing.latency(bus.settings)
         self.transmitter = Transmitter(line, bus.settings)
-        self.calls = Calls(bus, host.now())
-        self.outputs = outputs
+        self.calls = CallSchedule(bus, host.now())
+        self.writes = writes
         self.registration_points = sources.used(bus, "registered")
         self._events = events
         self._system = self.ids.by_number()
@@ -54,17 +54,17 @@ class Station(ABC):
     async def run(self) -> None: ...
 
     @abstractmethod
-    def follow(self, heard: Heard, message: Message) -> None:
+    def follow(self, heard: JudgedFrame, message: Message) -> None:
         """Act on a message, once it has been counted and its data reported."""
 
-    def follow_noise(self, heard: Heard, noise: Noise) -> None:  # noqa: B027 - optional
+    def follow_noise(self, heard: JudgedFrame, noise: Noise) -> None:  # noqa: B027 - optional
         """Act on bytes that are no message, once they have been counted."""
 
     async def listen(self, until: float) -> bool:
         """Handle the next bytes, or the silence up to `until`. True if there were bytes."""
-        until = min(until, self.traffic.due)
+        until = min(until, self.validator.due)
         data = await self.line.read(until)
-        self._handle(self.traffic.feed(self.line.arrived if data else until, data))
+        self._handle(self.validator.feed(self.line.arrived if data else until, data))
         return bool(data)
 
     async def send(
@@ -78,26 +78,26 @@ class Station(ABC):
             self.host.link_error(None, LinkError.FRAMING)
             self.warn(f"{self.settings.port}: {error}")
             raise
-        self._handle(self.traffic.sent(message, began))
+        self._handle(self.validator.sent(message, began))
         return began
 
     async def write(self, write: Write, slot_end: float = math.inf) -> None:
         """Send a write to a `to` source, and finish it."""
         try:
-            message, remark = self.outputs.prepare(write)
+            message, remark = self.writes.prepare(write)
         except UnknownByte as error:
             self.host.finish(write, Outcome.REJECTED, str(error))
             return
-        in_doubt = self.outputs.sending(write)
+        in_doubt = self.writes.sending(write)
         try:
             if await self.deliver(write, message, slot_end, remark):
-                self.outputs.sent(write)
+                self.writes.sent(write)
                 if remark:
                     self.warn(f"{write.device}: {remark}", topic=f"bytes for {message.called}")
         finally:
             if self.transmitter.sent_only_interrupt:
-                self.outputs.not_sent(in_doubt)
-            self.outputs.save_soon()
+                self.writes.not_sent(in_doubt)
+            self.writes.save_soon()
 
     async def deliver(
         self, write: Write, message: Message, slot_end: float, remark: str | None = None
@@ -128,7 +128,7 @@ class Station(ABC):
         """Why the message that has just left may have missed its slot."""
         return None
 
-    async def call(self, sequence: Sequence, slot_end: float = math.inf) -> None:
+    async def call(self, sequence: CallSequence, slot_end: float = math.inf) -> None:
         """Send the next message of a query or of the configuration."""
         host, started, message = self.host, self.host.now(), sequence.message
         try:
@@ -165,34 +165,34 @@ class Station(ABC):
     def alive(self, process: int, when: float) -> None:
         self.presence.heard(process, when)
 
-    def _handle(self, batch: list[Heard]) -> None:
+    def _handle(self, batch: list[JudgedFrame]) -> None:
         for heard in batch:
             self._count(heard)
             message = heard.frame
             if isinstance(message, Noise):
                 self.follow_noise(heard, message)
                 continue
-            if heard.role is Role.DATA:
+            if heard.verdict is Verdict.DATA:
                 self._report(message, heard.time)
-            elif heard.role is Role.LATE:
+            elif heard.verdict is Verdict.LATE:
                 self._tell_late(heard)
             process = self._proved_alive(heard, message)
             if process in self.senders.devices:
                 self.alive(process, heard.time)
             self.follow(heard, message)
 
-    def _count(self, heard: Heard) -> None:
-        role, frame, _, offer, _ = heard
+    def _count(self, heard: JudgedFrame) -> None:
+        verdict, frame, _, offer, _ = heard
         slot = self.ids.available_time_slot
         if isinstance(frame, Noise):
             # A stray byte says nothing about the process in whose slot it falls.
             device = None if frame.is_stray else self.device_of(offer)
             self.host.link_error(device, LinkError.FRAMING)
-        elif role in (Role.UNEXPECTED, Role.LATE):
+        elif verdict in (Verdict.UNEXPECTED, Verdict.LATE):
             self.host.link_error(self.device_of(offer), LinkError.UNEXPECTED)
         elif offer and offer.called == slot:
             self.host.measure(metrics.USED_SLOTS)
-        elif role is Role.OFFER and frame.called == slot:
+        elif verdict is Verdict.OFFER and frame.called == slot:
             self.host.measure(metrics.SLOTS)
 
     def _report(self, message: Message, time: float) -> None:
@@ -200,7 +200,7 @@ class Station(ABC):
             self.host.report(key, values, time)
         for key in self.senders.want_events(message):
             self._events.add(key, message, time)
-        self.outputs.overheard(message)
+        self.writes.overheard(message)
         if message.called not in self._system and self.senders.ignores_destination(message.caller):
             self._notice_destination(message.caller, message.called)
 
@@ -218,7 +218,7 @@ class Station(ABC):
                 *(process, *others, process, process, others[0]),
             )
 
-    def _tell_late(self, heard: Heard) -> None:
+    def _tell_late(self, heard: JudgedFrame) -> None:
         remedy = (
             f"if the port is slow, raise latency (now {self.latency * 1000:.0f}ms); "
             f"if the node is, raise timing.slot (now {self.settings.timing.slot * 1000:.0f}ms)"
@@ -228,10 +228,10 @@ class Station(ABC):
             cause = f"its messages come late, after their slot: {remedy}"
             self.presence.suspect(heard.offer.caller, cause, heard.time)
 
-    def _proved_alive(self, heard: Heard, message: Message) -> int | None:
-        if heard.role is Role.DATA:
+    def _proved_alive(self, heard: JudgedFrame, message: Message) -> int | None:
+        if heard.verdict is Verdict.DATA:
             return message.caller
-        if heard.role is not Role.SYSTEM or heard.offer is None:
+        if heard.verdict is not Verdict.SYSTEM or heard.offer is None:
             return None
         if heard.offer.called != self.ids.available_time_slot:
             return message.low

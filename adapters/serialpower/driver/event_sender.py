@@ -13,7 +13,7 @@ MAX_WAITING_EVENTS = 1000
 """Beyond this, new events are dropped and counted."""
 
 
-class Events:
+class EventSender:
     """A bounded queue of the messages that become events."""
 
     def __init__(self, host: Host) -> None:

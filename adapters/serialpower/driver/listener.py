@@ -4,30 +4,30 @@ import math
 
 from adapters.kit import Line
 from adapters.serialpower import metrics
-from adapters.serialpower.driver.base_role import Station
-from adapters.serialpower.driver.event_sender import Events
-from adapters.serialpower.driver.writes import Outputs
+from adapters.serialpower.driver.base_role import BaseRole
+from adapters.serialpower.driver.event_sender import EventSender
+from adapters.serialpower.driver.writes import WriteBuilder
 from adapters.serialpower.protocol import timing
 from adapters.serialpower.protocol.codec import Message, Noise
-from adapters.serialpower.protocol.message_validator import Heard, Role
+from adapters.serialpower.protocol.message_validator import JudgedFrame, Verdict
 from adapters.serialpower.settings import Network
 from bridge.model import Host, Outcome
 
 PERIODS_UNTIL_LOST = 3
-REVIEW_S = 1.0
+SILENCE_CHECK_S = 1.0
 
 
-class Listener(Station):
+class Listener(BaseRole):
     """It cannot roam, so a process that sends only on a change is lost only with its slots."""
 
     def __init__(
-        self, bus: Network, host: Host, line: Line, events: Events, outputs: Outputs
+        self, bus: Network, host: Host, line: Line, events: EventSender, writes: WriteBuilder
     ) -> None:
-        super().__init__(bus, host, line, events, outputs)
+        super().__init__(bus, host, line, events, writes)
         self._periods = timing.periods(bus)
         self._cycle = timing.cycle(bus)
-        self._signs = dict.fromkeys(self._periods, host.now())
-        self._master_heard = self._reviewed = host.now()
+        self._last_sign_of_life = dict.fromkeys(self._periods, host.now())
+        self._master_heard = self._silence_checked = host.now()
         self._has_heard_master = False
         self._garbage_heard = -math.inf
         self._last_slots: dict[int, float] = {}
@@ -37,26 +37,26 @@ class Listener(Station):
 
     async def run(self) -> None:
         while True:
-            await self.listen(self.review())
+            await self.listen(self.check_silence())
             while write := self.host.take_write():
                 self.host.finish(write, Outcome.REJECTED, "the bridge only listens on this bus")
 
-    def review(self) -> float:
+    def check_silence(self) -> float:
         """Give up on what has been silent for too long. Returns when to call again."""
         now = self.host.now()
-        if now >= self._reviewed + REVIEW_S:
-            self._reviewed = now
+        if now >= self._silence_checked + SILENCE_CHECK_S:
+            self._silence_checked = now
             for process, period in self._periods.items():
                 expected = self._cycle if period == math.inf else period
-                patience = PERIODS_UNTIL_LOST * max(expected, timing.SHORTEST_PERIOD_S)
-                if now - self._signs[process] > patience:
+                quiet_limit = PERIODS_UNTIL_LOST * max(expected, timing.SHORTEST_PERIOD_S)
+                if now - self._last_sign_of_life[process] > quiet_limit:
                     self.presence.lose(process, self._why_missing(process, now))
             if now - self._master_heard > PERIODS_UNTIL_LOST * self._cycle:
                 self.presence.lose_network(self._why_no_master(now))
                 self.host.measure(metrics.REGISTERED, 0)
                 self._this_cycle.clear()
                 self.warn(self._why_no_master(now))
-        return self._reviewed + REVIEW_S
+        return self._silence_checked + SILENCE_CHECK_S
 
     def _why_missing(self, process: int, now: float) -> str:
         if now - self._master_heard > self._cycle or not self._has_heard_master:
@@ -76,7 +76,7 @@ class Listener(Station):
             )
         return "no master is heard, and nothing else: check its power, the wiring and port"
 
-    def follow_noise(self, heard: Heard, noise: Noise) -> None:
+    def follow_noise(self, heard: JudgedFrame, noise: Noise) -> None:
         if noise.is_stray:
             return
         self._garbage_heard = heard.time
@@ -86,14 +86,14 @@ class Listener(Station):
 
     def alive(self, process: int, when: float) -> None:
         super().alive(process, when)
-        self._signs[process] = when
+        self._last_sign_of_life[process] = when
 
-    def follow(self, heard: Heard, message: Message) -> None:
-        if heard.role is not Role.OWN:
+    def follow(self, heard: JudgedFrame, message: Message) -> None:
+        if heard.verdict is not Verdict.OWN:
             self.host.busy(self.message_time)
-        if heard.role is Role.UNEXPECTED:
+        if heard.verdict is Verdict.UNEXPECTED:
             self._garbage_heard = heard.time
-        if heard.role is not Role.OFFER:
+        if heard.verdict is not Verdict.OFFER:
             return
         self._master_heard, self._has_heard_master = heard.time, True
         self.presence.network_works(heard.time)
@@ -101,7 +101,7 @@ class Listener(Station):
             self._count_slot(message.caller, heard.time)
             self.report_registration(message.caller, True, heard.time)
             if self._periods.get(message.caller) == math.inf:
-                self._signs[message.caller] = heard.time
+                self._last_sign_of_life[message.caller] = heard.time
 
     def _count_slot(self, process: int, time: float) -> None:
         self._last_slots[process] = time

@@ -6,19 +6,19 @@ from collections import deque
 
 from adapters.kit import EchoError, Line, Symptom
 from adapters.serialpower import metrics, sources
-from adapters.serialpower.driver.base_role import Station
-from adapters.serialpower.driver.event_sender import Events
-from adapters.serialpower.driver.writes import Outputs
+from adapters.serialpower.driver.base_role import BaseRole
+from adapters.serialpower.driver.event_sender import EventSender
+from adapters.serialpower.driver.writes import WriteBuilder
 from adapters.serialpower.protocol import timing
 from adapters.serialpower.protocol.codec import Message
-from adapters.serialpower.protocol.message_validator import Heard, Role
-from adapters.serialpower.protocol.process_table import SWEEP_S, Table
+from adapters.serialpower.protocol.message_validator import JudgedFrame, Verdict
+from adapters.serialpower.protocol.process_table import SWEEP_S, ProcessTable
 from adapters.serialpower.settings import Network
 from bridge.model import Host, LinkError, Outcome, Write
 
 log = logging.getLogger(__name__)
 
-LONGEST_BABBLE_S = 1.0
+LONGEST_WAIT_FOR_QUIET_S = 1.0
 """The master waits this long for a quiet line, and then speaks anyway."""
 OFFERS_FOR_ECHO = 4
 """A master's message that equals one of the bridge's last few is taken for its echo."""
@@ -26,13 +26,19 @@ DEAF_AFTER_S = 3.0
 """With no good echo for this long, messages are taken not to reach the network."""
 
 
-class Master(Station):
+class Master(BaseRole):
     """Configures the nodes, roams all user IDs once, and then runs cycles of slots for ever."""
 
     def __init__(
-        self, bus: Network, host: Host, line: Line, events: Events, outputs: Outputs, table: Table
+        self,
+        bus: Network,
+        host: Host,
+        line: Line,
+        events: EventSender,
+        writes: WriteBuilder,
+        table: ProcessTable,
     ) -> None:
-        super().__init__(bus, host, line, events, outputs)
+        super().__init__(bus, host, line, events, writes)
         self._table = table
         self._body_time = timing.body(bus.settings)
         self._answered = False
@@ -106,7 +112,7 @@ class Master(Station):
     async def write(self, write: Write, slot_end: float = math.inf) -> None:
         source, wanted = next(iter(write.values.items()))
         part = sources.parse(source)
-        if part.way != "registered":
+        if part.prefix != "registered":
             await super().write(write, slot_end)
             return
         # The table is the bridge's own, so no message is needed and the outcome is certain.
@@ -148,28 +154,28 @@ class Master(Station):
         return self._answered
 
     async def _await_reply(self, until: float) -> None:
-        while self.host.now() < until and not (self._answered or self.traffic.holds_message):
+        while self.host.now() < until and not (self._answered or self.validator.holds_message):
             await self.listen(until)
 
     async def _rest(self, since: float) -> None:
         """Keep the gap, and let whatever is being heard come to its end."""
         gap = self.settings.timing.gap
         until = max(since + gap, self.host.now())
-        give_up = until + LONGEST_BABBLE_S
+        give_up = until + LONGEST_WAIT_FOR_QUIET_S
         while self.host.now() < give_up:
             if await self.listen(until if self.host.now() < until else self._next_look()):
                 until = max(until, self.host.now() + gap)
-            elif self.traffic.is_idle and self.host.now() >= until:
+            elif self.validator.is_idle and self.host.now() >= until:
                 return
 
     def _next_look(self) -> float:
-        return self.host.now() if self.traffic.is_idle else self.traffic.due
+        return self.host.now() if self.validator.is_idle else self.validator.due
 
     def alive(self, process: int, when: float) -> None:
         super().alive(process, when)
         self._table.heard(process, when)
 
-    def _heard_offer(self, heard: Heard, offer: Message) -> None:
+    def _heard_offer(self, heard: JudgedFrame, offer: Message) -> None:
         if self.settings.echo or offer not in self._recent_offers:
             self.line.note(Symptom.OTHER_MASTER)
             self.warn("another master is heard: stop it, or set mode: node or listen")
@@ -178,11 +184,11 @@ class Master(Station):
         self.warn(cause)
         self.presence.suspect(offer.caller, cause, heard.time)
 
-    def follow(self, heard: Heard, message: Message) -> None:
+    def follow(self, heard: JudgedFrame, message: Message) -> None:
         ids, table = self.ids, self._table
-        if heard.role is Role.UNEXPECTED and message.called in ids.offers():
+        if heard.verdict is Verdict.UNEXPECTED and message.called in ids.offers():
             self._heard_offer(heard, message)
-        if heard.role not in (Role.DATA, Role.SYSTEM) or heard.offer is None:
+        if heard.verdict not in (Verdict.DATA, Verdict.SYSTEM) or heard.offer is None:
             return
         self._answered = True
         if message.called == ids.register_sending_process:

@@ -7,13 +7,12 @@ from contextlib import suppress
 
 from adapters.kit import EchoError, Line, TooLate
 from adapters.serialpower import sources
-from adapters.serialpower.driver.event_sender import Events
+from adapters.serialpower.driver.event_sender import EventSender
 from adapters.serialpower.driver.listener import PERIODS_UNTIL_LOST, Listener
-from adapters.serialpower.driver.writes import Outputs
-from adapters.serialpower.protocol import capacity
-from adapters.serialpower.protocol import timing as pace
+from adapters.serialpower.driver.writes import WriteBuilder
+from adapters.serialpower.protocol import capacity, timing
 from adapters.serialpower.protocol.codec import Message
-from adapters.serialpower.protocol.message_validator import Heard, Role
+from adapters.serialpower.protocol.message_validator import JudgedFrame, Verdict
 from adapters.serialpower.settings import Network
 from bridge.model import Host, Write
 
@@ -33,9 +32,9 @@ class Node(Listener):
     """
 
     def __init__(
-        self, bus: Network, host: Host, line: Line, events: Events, outputs: Outputs
+        self, bus: Network, host: Host, line: Line, events: EventSender, writes: WriteBuilder
     ) -> None:
-        super().__init__(bus, host, line, events, outputs)
+        super().__init__(bus, host, line, events, writes)
         assert bus.settings.process_id is not None, "the review requires it of a node"
         self._id = bus.settings.process_id
         self._turn: tuple[Message, float] | None = None
@@ -45,8 +44,8 @@ class Node(Listener):
         self._slotless_cycles = CYCLES_UNTIL_FORGOTTEN
         self._asked_to_join = False
         self._last_slot = host.now()
-        self._slot_patience = PERIODS_UNTIL_LOST * pace.cycle(bus)
-        self._chance = random.Random(self._id)
+        self._longest_slot_wait = PERIODS_UNTIL_LOST * timing.cycle(bus)
+        self._random = random.Random(self._id)
         self._missed_slots = 0
         self._wrote_last = False
         self._to_register: deque[int] = deque()
@@ -58,21 +57,23 @@ class Node(Listener):
         host = self.host
         while True:
             looked = host.now() if self._has_message() else math.inf
-            await self.listen(min(self.review(), looked + WATCH_S))
+            await self.listen(min(self.check_silence(), looked + WATCH_S))
             if self._turn is None:
                 continue
             # Anything that has arrived since the offer means that the slot is no longer free.
             while await self.listen(host.now()):
                 pass
             (offer, arrived), self._turn = self._turn, None
-            if self.traffic.offer is offer and self.traffic.is_quiet:
+            if self.validator.offer is offer and self.validator.is_quiet:
                 opened = min(arrived, looked) - self.latency
                 await self._use(offer, opened + self.settings.timing.slot)
 
     async def _only_listen(self, reason: str) -> None:
         self.warn(f"the bridge only listens, and writes fail: {reason}")
         while True:
-            await self.listen(min(self.review(), self.host.now() + pace.turn(self.settings)))
+            await self.listen(
+                min(self.check_silence(), self.host.now() + timing.turn(self.settings))
+            )
             while write := self.host.take_write():
                 self.host.not_sent(write, reason)
 
@@ -114,7 +115,7 @@ class Node(Listener):
     async def write(self, write: Write, slot_end: float = math.inf) -> None:
         source, wanted = next(iter(write.values.items()))
         part = sources.parse(source)
-        if part.way != "registered":
+        if part.prefix != "registered":
             await super().write(write, slot_end)
             return
         self._forget_registration(part.process)
@@ -163,9 +164,9 @@ class Node(Listener):
         while process in self._to_register:
             self._to_register.remove(process)
 
-    def follow(self, heard: Heard, message: Message) -> None:
+    def follow(self, heard: JudgedFrame, message: Message) -> None:
         super().follow(heard, message)
-        if heard.role is not Role.OFFER:
+        if heard.verdict is not Verdict.OFFER:
             return
         if message.called == self.ids.available_time_slot:
             self._forget_registration(message.caller)
@@ -173,7 +174,7 @@ class Node(Listener):
             self._network_restarted(heard.time)
         if self._is_for_me(message):
             self._turn = message, heard.time
-        elif heard.time - self._last_slot > self._slot_patience:
+        elif heard.time - self._last_slot > self._longest_slot_wait:
             self.warn(
                 f"the master gives process {self._id} no slots, so writes fail: "
                 "restart the master, or use plug_and_play on both"
@@ -191,7 +192,7 @@ class Node(Listener):
         """The master powers the nodes, so they have restarted with it."""
         self.calls.restart(now)
         self._plan_registrations()
-        self.outputs.network_restarted()
+        self.writes.network_restarted()
         for key in {key for key, _ in sources.used(self.bus, "to")}:
             self.host.restarted(key)
 
@@ -219,6 +220,6 @@ class Node(Listener):
         if not self.settings.plug_and_play or self._slotless_cycles < CYCLES_UNTIL_FORGOTTEN:
             return False
         # Every newcomer answers the same roam. After a first try, chance separates them.
-        wants = not self._asked_to_join or self._chance.random() < 0.5
+        wants = not self._asked_to_join or self._random.random() < 0.5
         self._asked_to_join, self._place = True, None
         return wants

@@ -28,7 +28,7 @@ class Presence:
             device.key: {process for process, keys in self._wanted.items() if device.key in keys}
             for device in bus.devices
         }
-        self._mute = [key for key, processes in self._processes.items() if not processes]
+        self._output_only = [key for key, processes in self._processes.items() if not processes]
         self._present: set[int] = set()
         self._lost: set[int] = set()
         self._network_reported = -math.inf
@@ -77,11 +77,11 @@ class Presence:
     def network_works(self, when: float) -> None:
         if when - self._network_reported >= NETWORK_REPORT_S:
             self._network_reported = when
-            for key in self._mute:
+            for key in self._output_only:
                 self._host.answered(key, when)
 
     def lose_network(self, cause: str | None = None) -> None:
-        for key in self._mute:
+        for key in self._output_only:
             if cause:
                 self._host.explain(key, cause)
             self._take_offline(key)

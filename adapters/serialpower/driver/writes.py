@@ -29,7 +29,7 @@ class Outgoing(NamedTuple):
     """What the writer must be told about the bytes that it did not write."""
 
 
-class Outputs:
+class WriteBuilder:
     """A message always carries all its data bytes, also when only some are written.
 
     A byte that is not written is sent as:

@@ -7,7 +7,7 @@ import msgspec
 
 from adapters.kit import port_latency
 from adapters.serialpower import sources
-from adapters.serialpower.protocol import timing as pace
+from adapters.serialpower.protocol import timing
 from adapters.serialpower.settings import Network, SerialPowerSettings
 from bridge.model import Problem, Timing
 
@@ -23,8 +23,8 @@ LEAST_LATENCY_S = 0.016
 
 def of_bus(bus: Network) -> Timing:
     settings = bus.settings
-    periods = {device.key: pace.period(bus, device.settings) for device in bus.devices}
-    cycle = pace.cycle(bus)
+    periods = {device.key: timing.period(bus, device.settings) for device in bus.devices}
+    cycle = timing.cycle(bus)
 
     def period(device: str, source: str) -> float:
         if source.endswith(".event"):
@@ -33,21 +33,21 @@ def of_bus(bus: Network) -> Timing:
             return 2 * cycle  # it takes two cycles without a slot to tell that there is none
         return periods[device]
 
-    wait = TURNS_PER_WRITE_TIMEOUT * pace.turn(settings)
+    wait = TURNS_PER_WRITE_TIMEOUT * timing.turn(settings)
     if settings.mode == "node":
         wait = CYCLES_PER_WRITE_TIMEOUT * cycle
-    latency = max(pace.latency(settings), port_latency(settings))
+    latency = max(timing.latency(settings), port_latency(settings))
     return Timing(
         period=period,
-        retry_time=pace.turn(settings),
+        retry_time=timing.turn(settings),
         write_timeout=max(SHORTEST_WRITE_TIMEOUT_S, wait),
-        answer_time=pace.own_message(settings) + CONFIRMATION_S + latency,
+        answer_time=timing.own_message(settings) + CONFIRMATION_S + latency,
     )
 
 
 def unreachable_slot(settings: SerialPowerSettings) -> str | None:
     """Why a node cannot hear of its slot and get a message onto the line before the slot ends."""
-    message, latency = pace.own_message(settings), pace.latency(settings)
+    message, latency = timing.own_message(settings), timing.latency(settings)
     slot = settings.timing.slot
     if message + latency < slot:
         return None
@@ -59,23 +59,23 @@ def unreachable_slot(settings: SerialPowerSettings) -> str | None:
 
 
 def setting_problems(settings: SerialPowerSettings) -> Iterator[Problem]:
-    timing = settings.timing
+    times = settings.timing
     if not 0 < settings.roam_interval < math.inf:
         yield Problem("roam_interval must be above 0, and not never", key="roam_interval")
-    for name, seconds in msgspec.structs.asdict(timing).items():
+    for name, seconds in msgspec.structs.asdict(times).items():
         if seconds is not None and seconds > LONGEST_TIME_S:
             yield Problem(f"{name} can be {LONGEST_TIME_S:g}s at most", key=f"timing.{name}")
             return
-    if timing.interrupt < (character := pace.character(settings)):
+    if times.interrupt < (character := timing.character(settings)):
         message = f"interrupt must last a character: {_ms(character)} or more"
         yield Problem(message, key="timing.interrupt")
-    if settings.latency is not None and timing.latency is not None:
+    if settings.latency is not None and times.latency is not None:
         message = "timing.latency has no effect beside the bus's latency: remove it"
         yield Problem(message, key="timing.latency", warning=True)
-    needed = pace.message(settings)
+    needed = timing.message(settings)
     if settings.latency is None:
-        needed += LEAST_LATENCY_S if timing.latency is None else timing.latency
-    if timing.slot <= needed:
+        needed += LEAST_LATENCY_S if times.latency is None else times.latency
+    if times.slot <= needed:
         yield Problem(
             f"slot must be above {_ms(needed)}, to hold timing.interrupt, two IDs and "
             f"{settings.data_bytes} data_bytes at {settings.baud} baud, and the adapter's latency",
@@ -100,7 +100,7 @@ def poll_problems(bus: Network) -> Iterator[Problem]:
             shortest *= messages
             parts += f", once for each of the {messages} query messages, as a node has one slot"
         if 0 < (waits := sum(call.after for call in query)) < math.inf:
-            shortest = max(shortest, waits + len(query) * pace.message(settings))
+            shortest = max(shortest, waits + len(query) * timing.message(settings))
             parts += f"; the query's after takes {_ms(waits)}"
         if poll < shortest:
             message = f"poll cannot be met below {_ms(shortest)}: {parts}"
@@ -112,18 +112,18 @@ def _shortest_cycle(bus: Network) -> tuple[float, str]:
     settings = bus.settings
     processes = {*sources.Senders(bus).devices, *settings.manager.register}
     slots = len(processes) + (1 if settings.mode == "node" else 0)
-    message, timing = pace.message(settings), settings.timing
+    message, times = timing.message(settings), settings.timing
     # The bridge ends a slot with its reply, and then waits for silence.
     rest = min(
-        message + max(timing.gap, pace.silence(settings)), timing.slot + pace.pause(settings)
+        message + max(times.gap, timing.silence(settings)), times.slot + timing.pause(settings)
     )
     if settings.mode == "node":
-        rest = timing.slot + timing.gap
+        rest = times.slot + times.gap
     parts = (
         f"a cycle has {slots} or more slots of {_ms(message + rest)}, which follows from "
         f"baud ({settings.baud}), data_bytes ({settings.data_bytes}), "
-        f"timing.interrupt ({_ms(timing.interrupt)}), timing.slot ({_ms(timing.slot)}), "
-        f"timing.gap ({_ms(timing.gap)}) and latency ({_ms(pace.latency(settings))})"
+        f"timing.interrupt ({_ms(times.interrupt)}), timing.slot ({_ms(times.slot)}), "
+        f"timing.gap ({_ms(times.gap)}) and latency ({_ms(timing.latency(settings))})"
     )
     return slots * (message + rest), parts
 

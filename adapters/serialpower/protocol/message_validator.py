@@ -17,8 +17,7 @@ from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
 
-from adapters.serialpower.protocol import codec
-from adapters.serialpower.protocol import timing as pace
+from adapters.serialpower.protocol import codec, timing
 from adapters.serialpower.protocol.codec import Message, Noise
 from adapters.serialpower.settings import SerialPowerSettings
 
@@ -28,11 +27,11 @@ LATE_WITHIN_S = 2.0
 """A message counts as late if its offer went unanswered at most this long ago."""
 REMEMBERED_OFFERS = 64
 STRAY_MEMORY_S = 60.0
-STRAYS_FOR_HABIT = 3
+STRAYS_UNTIL_EXPECTED = 3
 """After this many replies in a row with one stray byte behind them, the next is expected to."""
 
 
-class Role(Enum):
+class Verdict(Enum):
     """What a frame turned out to be."""
 
     OFFER = auto()
@@ -46,10 +45,10 @@ class Role(Enum):
     NOISE = auto()
 
 
-class Heard(NamedTuple):
+class JudgedFrame(NamedTuple):
     """A frame, and the verdict on it."""
 
-    role: Role
+    verdict: Verdict
     frame: Message | Noise
     time: float
     """When its last byte arrived."""
@@ -86,11 +85,11 @@ class _TrailingStray:
 
     def may_end(self, message: Message) -> bool:
         """Whether the last byte of a message that silence followed may be the stray one."""
-        expected = self._count >= STRAYS_FOR_HABIT and self._reply_time is None
+        expected = self._count >= STRAYS_UNTIL_EXPECTED and self._reply_time is None
         return expected and message.data[-1] == self._byte
 
 
-class Traffic:
+class MessageValidator:
     """Follows a line. It has no clock: times are handed in."""
 
     def __init__(self, settings: SerialPowerSettings) -> None:
@@ -100,8 +99,8 @@ class Traffic:
         self._ids = ids = settings.system
         self._offers = ids.offers()
         self._registry = (ids.register_sending_process, ids.unregister_sending_process)
-        self._silence = pace.silence(settings)
-        self._latency = pace.latency(settings)
+        self._silence = timing.silence(settings)
+        self._latency = timing.latency(settings)
         self._parser = codec.Parser(self._offers, ids.by_number(), settings.data_bytes)
         self._trailing = _TrailingStray(settings.timing.gap)
         self._last_byte = self._opened = self._slot_ends = self._closes = -math.inf
@@ -140,7 +139,7 @@ class Traffic:
             return self._last_byte + max(self._silence, self._settings.timing.slot)
         return self._last_byte + self._silence
 
-    def feed(self, time: float, data: bytes) -> list[Heard]:
+    def feed(self, time: float, data: bytes) -> list[JudgedFrame]:
         heard = self.flush() if time >= self.due else []
         for byte in data:
             self._tell_parser_what_to_expect(time)
@@ -152,23 +151,23 @@ class Traffic:
             self._last_byte = time
         return heard
 
-    def flush(self) -> list[Heard]:
+    def flush(self) -> list[JudgedFrame]:
         frames = self._parser.flush()
         if frames and isinstance(last := frames[-1], Message) and self._trailing.may_end(last):
             frames[-1] = Noise(last.encode())
             self._trailing.reply(self._last_byte)
         return [self._judge(frame, self._last_byte) for frame in frames]
 
-    def sent(self, message: Message, time: float) -> list[Heard]:
+    def sent(self, message: Message, time: float) -> list[JudgedFrame]:
         """The bridge began to send the bytes after the message's interrupt at `time`."""
         heard = self.flush()
         if message.called not in self._offers:
             offer, self.offer = self.offer, None
             own_slot = offer if self._settings.mode == "node" else None
-            return [*heard, Heard(Role.OWN, message, time, own_slot)]
+            return [*heard, JudgedFrame(Verdict.OWN, message, time, own_slot)]
         self._is_master = True
-        self._open(message, time, time + pace.body(self._settings))
-        return [*heard, Heard(Role.OFFER, message, time)]
+        self._open(message, time, time + timing.body(self._settings))
+        return [*heard, JudgedFrame(Verdict.OFFER, message, time)]
 
     def _tell_parser_what_to_expect(self, time: float) -> None:
         offer, parser = self.offer, self._parser
@@ -183,42 +182,44 @@ class Traffic:
             parser.expected_caller = None
 
     def _open(self, offer: Message, time: float, slot_begins: float) -> None:
-        timing = self._settings.timing
+        times = self._settings.timing
         self.offer, self._opened = offer, time
-        self._slot_ends = slot_begins + timing.slot
+        self._slot_ends = slot_begins + times.slot
         self._closes = self._slot_ends + self._latency
         if self._is_master:
             # The line stays free until the reply is whole, so nothing else can have earned it.
-            self._closes += timing.gap + pace.message(self._settings)
+            self._closes += times.gap + timing.message(self._settings)
         self._unanswered.append((offer, time))
         if offer.called == self._ids.available_time_slot:
             self._cycled |= offer.caller in self._slot_times
             self._slot_times[offer.caller] = time
 
-    def _judge(self, frame: Message | Noise, time: float) -> Heard:
+    def _judge(self, frame: Message | Noise, time: float) -> JudgedFrame:
         offer = self.offer if self._opened <= time <= self._closes else None
         if isinstance(frame, Noise):
             self._trailing.noise(frame, time)
             if frame.is_stray and 0 in frame.raw:
                 self._last_stray_zero = time
-            return Heard(Role.NOISE, frame, time, offer, self._describe(frame))
+            return JudgedFrame(Verdict.NOISE, frame, time, offer, self._describe(frame))
         if frame.called in self._offers:
             self.offer = None
             if self._is_master:
                 self._unanswered.clear()  # this, and not lateness, spoils the reply that follows
-                return Heard(Role.UNEXPECTED, frame, time, None, "an echo, or another master")
+                return JudgedFrame(
+                    Verdict.UNEXPECTED, frame, time, None, "an echo, or another master"
+                )
             self._open(frame, time, time)
-            return Heard(Role.OFFER, frame, time)
+            return JudgedFrame(Verdict.OFFER, frame, time)
         self.offer = None
         self._trailing.reply(time)
-        verdict = self._in_slot(frame, offer) if offer else self._unasked(frame, time)
-        if isinstance(verdict, Role):
+        finding = self._in_slot(frame, offer) if offer else self._unasked(frame, time)
+        if isinstance(finding, Verdict):
             if offer:
                 self._unanswered.pop()
-            return Heard(verdict, frame, time, offer)
+            return JudgedFrame(finding, frame, time, offer)
         if earlier := self._answered_late(frame, time):
-            return Heard(Role.LATE, frame, time, earlier, verdict)
-        return Heard(Role.UNEXPECTED, frame, time, offer, verdict)
+            return JudgedFrame(Verdict.LATE, frame, time, earlier, finding)
+        return JudgedFrame(Verdict.UNEXPECTED, frame, time, offer, finding)
 
     def _describe(self, noise: Noise) -> str:
         if noise.is_stray:
@@ -236,12 +237,12 @@ class Traffic:
             if offer.called == self._ids.available_time_slot:
                 fits = message.caller == offer.caller
             else:
-                fits = isinstance(self._in_slot(message, offer), Role)
+                fits = isinstance(self._in_slot(message, offer), Verdict)
             if fits:
                 return offer
         return None
 
-    def _in_slot(self, message: Message, offer: Message) -> Role | str:
+    def _in_slot(self, message: Message, offer: Message) -> Verdict | str:
         """The role of a message that came in an offer's slot, or what is wrong with it."""
         ids = self._ids
         if offer.called != ids.available_time_slot:
@@ -249,17 +250,19 @@ class Traffic:
                 return "no registration, after a roam"
             if offer.called == ids.roam_sending_process and message.low != offer.caller:
                 return f"the roam was for {offer.caller}"
-            return Role.SYSTEM
+            return Verdict.SYSTEM
         if message.called in self._registry:
-            return Role.SYSTEM
+            return Verdict.SYSTEM
         if message.caller == offer.caller:
-            return Role.DATA
-        return Role.SYSTEM if message.called == ids.flash_led else f"in the slot of {offer.caller}"
+            return Verdict.DATA
+        return (
+            Verdict.SYSTEM if message.called == ids.flash_led else f"in the slot of {offer.caller}"
+        )
 
-    def _unasked(self, message: Message, time: float) -> Role | str:
+    def _unasked(self, message: Message, time: float) -> Verdict | str:
         """Another master may run processes of its own, and those need no slot."""
         has_slots = time - self._slot_times.get(message.caller, -math.inf) < SLOT_MEMORY_S
         to_master = message.called in (*self._registry, self._ids.flash_led)
         if self._is_master or not self._cycled or has_slots or to_master:
             return "outside any slot"
-        return Role.DATA
+        return Verdict.DATA

@@ -18,14 +18,14 @@ SLOTS_PER_CHECK = 4
 
 
 @dataclass(slots=True)
-class _Watch:
-    patience: float
+class _RoamState:
+    quiet_limit: float
     heard: float = -math.inf
     due: float = -math.inf
     unanswered: int = 0
 
 
-class Table:
+class ProcessTable:
     """It outlives the port: nodes with their own supply do not register again unasked."""
 
     def __init__(self, bus: Network) -> None:
@@ -42,12 +42,12 @@ class Table:
         self._sweep_due = -math.inf
         self._interval = settings.roam_interval
         self._limit = MISSES_UNTIL_LOST * (settings.retries + 1)
-        self._watches = {process: _Watch(self._interval) for process in timing.periods(bus)}
+        self._roam_states = {process: _RoamState(self._interval) for process in timing.periods(bus)}
         for device in bus.devices:
             for part in map(sources.parse, device.sources):
-                if part.way == "from" and 0 < (poll := device.settings.poll or 0) < math.inf:
-                    watch = self._watches[part.process]
-                    watch.patience = max(watch.patience, poll)
+                if part.prefix == "from" and 0 < (poll := device.settings.poll or 0) < math.inf:
+                    state = self._roam_states[part.process]
+                    state.quiet_limit = max(state.quiet_limit, poll)
 
     def register(self, process: int, highest: int, *, roamed: bool) -> bool:
         """True if it is new. A roam does not bring back what the network has unregistered."""
@@ -73,20 +73,20 @@ class Table:
         self._withdrawn.add(process)
 
     def heard(self, process: int, when: float) -> None:
-        watch = self._watches[process]
-        watch.heard, watch.due, watch.unanswered = when, when + watch.patience, 0
+        state = self._roam_states[process]
+        state.heard, state.due, state.unanswered = when, when + state.quiet_limit, 0
 
     def recheck_all(self) -> None:
-        for watch in self._watches.values():
-            watch.due, watch.unanswered = -math.inf, 0
+        for state in self._roam_states.values():
+            state.due, state.unanswered = -math.inf, 0
 
     def checks(self, cycle_began: float, now: float) -> Iterator[int]:
         """The site's processes to roam for after a cycle: all suspects, and some quiet ones."""
         budget = max(1, len(self.registered) // SLOTS_PER_CHECK)
-        for process, watch in sorted(self._watches.items(), key=lambda item: item[1].due):
-            if watch.due > now:
+        for process, state in sorted(self._roam_states.items(), key=lambda item: item[1].due):
+            if state.due > now:
                 return
-            if watch.heard >= cycle_began:
+            if state.heard >= cycle_began:
                 continue
             if self.is_suspect(process):
                 yield process
@@ -95,14 +95,14 @@ class Table:
                 yield process
 
     def is_suspect(self, process: int) -> bool:
-        return 0 < self._watches[process].unanswered < self._limit
+        return 0 < self._roam_states[process].unanswered < self._limit
 
     def unanswered(self, process: int, now: float) -> bool:
         """Note a roam without an answer. True if the process must count as lost."""
-        watch = self._watches[process]
-        watch.unanswered += 1
-        lost = watch.unanswered >= self._limit
-        watch.due = now + (self._interval if lost else RETRY_S)
+        state = self._roam_states[process]
+        state.unanswered += 1
+        lost = state.unanswered >= self._limit
+        state.due = now + (self._interval if lost else RETRY_S)
         if lost:
             self._withdrawn.discard(process)  # if it answers again, its node has started afresh
         return lost
@@ -112,7 +112,7 @@ class Table:
         if now < self._sweep_due:
             return None
         self._sweep_due = now + SWEEP_S
-        known = {*self.registered, *self._withdrawn, *self._watches}
+        known = {*self.registered, *self._withdrawn, *self._roam_states}
         for _ in range(len(self._sweep)):
             process = self._sweep[0]
             self._sweep.rotate(-1)

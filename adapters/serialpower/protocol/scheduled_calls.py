@@ -9,7 +9,7 @@ from adapters.serialpower.settings import Call, Network
 
 
 @dataclass(slots=True)
-class Sequence:
+class CallSequence:
     """A list of calls that are sent in order: once, or in every period."""
 
     calls: tuple[Call, ...]
@@ -39,7 +39,7 @@ class Sequence:
             self.due = max(self.due, self._began + self.period)
 
 
-class Calls:
+class CallSchedule:
     """Says which message is due. No query goes out before the configuration is complete.
 
     The bridge cannot know what a call does to a node, so a read-only bus sends none.
@@ -48,15 +48,15 @@ class Calls:
     def __init__(self, bus: Network, now: float) -> None:
         settings = bus.settings
         caller = settings.process_id or 0
-        self._configuration = Sequence((), caller)
-        self._queries: list[Sequence] = []
+        self._configuration = CallSequence((), caller)
+        self._queries: list[CallSequence] = []
         if not settings.read_only and settings.mode != "listen":
-            self._configuration = Sequence(settings.manager.configure, caller)
+            self._configuration = CallSequence(settings.manager.configure, caller)
             for device in bus.devices:
                 if device.settings.query:
                     period = timing.query_period(bus, device.settings)
                     self._queries.append(
-                        Sequence(device.settings.query, caller, period, device.key)
+                        CallSequence(device.settings.query, caller, period, device.key)
                     )
         self.restart(now)
 
@@ -73,11 +73,11 @@ class Calls:
         for sequence in (self._configuration, *self._queries):
             sequence.start(now)
 
-    def due(self, now: float) -> Sequence | None:
+    def due(self, now: float) -> CallSequence | None:
         sequence = self._earliest()
         return sequence if sequence.due <= now else None
 
-    def _earliest(self) -> Sequence:
+    def _earliest(self) -> CallSequence:
         if not self.is_configured or not self._queries:
             return self._configuration
         return min(self._queries, key=lambda sequence: sequence.due)

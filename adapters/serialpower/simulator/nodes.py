@@ -28,7 +28,7 @@ class SimulatedNetwork:
         self._ids = settings.system
         self._data_bytes = settings.data_bytes
         self._silent = silent
-        self._chance = random.Random(settings.simulate.seed)
+        self._random = random.Random(settings.simulate.seed)
         self._add_named(bus)
         self._add_managed(bus)
         own = settings.process_id if settings.mode != "listen" else None
@@ -46,13 +46,13 @@ class SimulatedNetwork:
 
     def _add_named(self, bus: Network) -> None:
         named = [(device, parse(name)) for device in bus.devices for name in device.sources]
-        named = [(device, part) for device, part in named if part.way != "registered"]
+        named = [(device, part) for device, part in named if part.prefix != "registered"]
         for number in sorted({part.process for _, part in named}):
             own = [(device, part) for device, part in named if part.process == number]
             quiet = [
                 part.name == "event" or device.settings.poll == math.inf
                 for device, part in own
-                if part.way == "from"
+                if part.prefix == "from"
             ]
             kind: Kind = "receiver" if not quiet else "button" if all(quiet) else "thermometer"
             process = self.add(number, kind)
@@ -78,7 +78,7 @@ class SimulatedNetwork:
 
     def _destinations(self, bus: Network, number: int) -> list[int]:
         parts = [parse(name) for device in bus.devices for name in device.sources]
-        own = [part for part in parts if (part.way, part.process) == ("from", number)]
+        own = [part for part in parts if (part.prefix, part.process) == ("from", number)]
         if named := {part.destination for part in own if part.destination is not None}:
             return sorted(named)
         if own and all(part.name == "event" for part in own) and self._ids.flash_led is not None:
@@ -89,7 +89,7 @@ class SimulatedNetwork:
         return body + (255,) * (2 + self._data_bytes - len(body))
 
     def add(self, number: int, kind: Kind) -> Process:
-        process = self.processes[number] = Process(number, kind, self._chance)
+        process = self.processes[number] = Process(number, kind, self._random)
         return process
 
     def join(self, number: int) -> None:
@@ -124,7 +124,7 @@ class SimulatedNetwork:
     def _newcomers(self, now: float) -> Body | None:
         waiting = [number for number, each in self.processes.items() if each.wants_slots]
         # The document does not say how newcomers avoid each other. These toss a coin.
-        numbers = [n for n in waiting if self._awake(n, now) and self._chance.random() < 0.5]
+        numbers = [n for n in waiting if self._awake(n, now) and self._random.random() < 0.5]
         if not numbers:
             return None
         mixed = 255
@@ -139,4 +139,4 @@ class SimulatedNetwork:
         process = self.processes.get(number)
         if process is None or not process.hears(now) or process.devices & self._silent:
             return None
-        return None if self.miss and self._chance.random() < self.miss else process
+        return None if self.miss and self._random.random() < self.miss else process

@@ -20,7 +20,7 @@ Body = tuple[int, ...]
 class Process:
     """A thermometer sends in every slot, a button when pressed, and a receiver never."""
 
-    def __init__(self, number: int, kind: Kind, chance: random.Random) -> None:
+    def __init__(self, number: int, kind: Kind, generator: random.Random) -> None:
         self.number = number
         self.kind = kind
         self.devices: set[str] = set()
@@ -43,7 +43,7 @@ class Process:
         self.measures = kind == "thermometer"
         """Whether its readings make it deaf."""
         self.busy_until = -math.inf
-        self._chance = chance
+        self._random = generator
         self._next_reading = math.inf
         self._next_press: float | None = None
 
@@ -51,7 +51,7 @@ class Process:
         while self._next_reading <= now:
             if self.measures:
                 self.busy_until = max(self.busy_until, self._next_reading + TEMPERATURE_READING_S)
-            self._next_reading += self._chance.uniform(*BETWEEN_READINGS_S)
+            self._next_reading += self._random.uniform(*BETWEEN_READINGS_S)
         return now >= max(self.busy_until, self.connected_at)
 
     def queue(self, word: int) -> None:
@@ -61,7 +61,7 @@ class Process:
     def use_slot(self, now: float) -> Body | None:
         self.wants_slots = False
         if self._next_reading == math.inf:  # no sooner, or it could miss the master's only roam
-            self._next_reading = now + self._chance.uniform(0, BETWEEN_READINGS_S[1])
+            self._next_reading = now + self._random.uniform(0, BETWEEN_READINGS_S[1])
         if not self.outbox:
             if self.kind == "thermometer" and (self.asked or self.query is None):
                 self.asked = False
@@ -79,5 +79,5 @@ class Process:
     def _is_pressed(self, now: float) -> bool:
         due = self._next_press
         if due is None or now >= due:
-            self._next_press = now + self._chance.uniform(*BETWEEN_PRESSES_S)
+            self._next_press = now + self._random.uniform(*BETWEEN_PRESSES_S)
         return due is not None and now >= due

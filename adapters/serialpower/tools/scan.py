@@ -7,7 +7,7 @@ from adapters.kit import EchoError, Line
 from adapters.serialpower.driver.transmitter import Transmitter
 from adapters.serialpower.protocol import timing
 from adapters.serialpower.protocol.codec import Message
-from adapters.serialpower.protocol.message_validator import Heard, Role, Traffic
+from adapters.serialpower.protocol.message_validator import JudgedFrame, MessageValidator, Verdict
 from adapters.serialpower.settings import SerialPowerSettings
 from adapters.serialpower.validation import problems
 from bridge.model import Bus, Survey, UserError
@@ -24,7 +24,7 @@ async def discover(
     for problem in problems(Bus("", settings, ())):
         if not problem.warning:
             raise UserError(problem.message)
-    heard = await _listen(Traffic(settings), line, line.now() + LOOK_FOR_MASTER_S)
+    heard = await _listen(MessageValidator(settings), line, line.now() + LOOK_FOR_MASTER_S)
     remarks = [_NO_LISTENERS]
     if settings.mode == "master" and not any(isinstance(each.frame, Message) for each in heard):
         found, late = await _roam(settings, line, progress)
@@ -43,23 +43,23 @@ async def discover(
     return Survey(devices, remarks)
 
 
-async def _listen(traffic: Traffic, line: Line, until: float) -> list[Heard]:
+async def _listen(validator: MessageValidator, line: Line, until: float) -> list[JudgedFrame]:
     heard = []
     while line.now() < until and (data := await line.read(until)):
-        heard += traffic.feed(line.arrived, data)
-    return heard + traffic.feed(until, b"")
+        heard += validator.feed(line.arrived, data)
+    return heard + validator.feed(until, b"")
 
 
 async def _follow(
     settings: SerialPowerSettings, line: Line, progress: Callable[[float], None]
 ) -> set[int]:
     """An ID counts from its second slot: a single one may be a flipped bit."""
-    traffic, slots = Traffic(settings), []
+    validator, slots = MessageValidator(settings), []
     cycle = (timing.AUTHORS_TABLE_SIZE + 2) * timing.turn(settings)
     steps = 10 * (CYCLES_TO_FOLLOW + 1)
     for step in range(1, steps + 1):
-        for each in await _listen(traffic, line, line.now() + cycle / 10):
-            offer = each.frame if each.role is Role.OFFER else None
+        for each in await _listen(validator, line, line.now() + cycle / 10):
+            offer = each.frame if each.verdict is Verdict.OFFER else None
             if isinstance(offer, Message) and offer.called == settings.system.available_time_slot:
                 slots.append(offer.caller)
         progress(step / steps)
@@ -70,7 +70,7 @@ async def _roam(
     settings: SerialPowerSettings, line: Line, progress: Callable[[float], None]
 ) -> tuple[set[int], bool]:
     """The processes that answered in time, and whether any answer came late."""
-    traffic, transmitter = Traffic(settings), Transmitter(line, settings)
+    validator, transmitter = MessageValidator(settings), Transmitter(line, settings)
     found: set[int] = set()
     late = False
     # Whole passes, so that a node which was busy has time to finish.
@@ -82,15 +82,15 @@ async def _roam(
             )
             with suppress(EchoError):
                 began = await transmitter.send(roam)
-                traffic.sent(roam, began)
+                validator.sent(roam, began)
                 ends = began + timing.body(settings) + settings.timing.slot
-                heard = await _listen(traffic, line, ends)
+                heard = await _listen(validator, line, ends)
                 transmitter.end_slot()
                 pause = max(settings.timing.gap, timing.latency(settings))
-                heard += await _listen(traffic, line, ends + pause)
-                heard += traffic.flush()
-                if any(each.role is Role.SYSTEM for each in heard):
+                heard += await _listen(validator, line, ends + pause)
+                heard += validator.flush()
+                if any(each.verdict is Verdict.SYSTEM for each in heard):
                     found.add(process)
-                late |= any(each.role is Role.LATE for each in heard)
+                late |= any(each.verdict is Verdict.LATE for each in heard)
         progress(number / len(asks))
     return found, late

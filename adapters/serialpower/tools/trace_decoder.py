@@ -2,7 +2,7 @@
 
 from adapters.serialpower.protocol import codec
 from adapters.serialpower.protocol.codec import Message, Noise
-from adapters.serialpower.protocol.message_validator import Heard, Role, Traffic
+from adapters.serialpower.protocol.message_validator import JudgedFrame, MessageValidator, Verdict
 from adapters.serialpower.settings import Network
 from adapters.serialpower.sources import Senders
 from bridge.model import Decoded, Direction
@@ -15,14 +15,14 @@ class SerialPowerDecoder:
 
     def __init__(self, bus: Network) -> None:
         self._names = bus.settings.system.by_number()
-        self._traffic = Traffic(bus.settings)
+        self._validator = MessageValidator(bus.settings)
         self._senders = Senders(bus)
         self._purposes = _purposes(bus)
         self._sending = codec.Parser(range(256), system=(), data_bytes=bus.settings.data_bytes)
 
     def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
         if direction == "rx" or not data:
-            return [self._decode("rx", heard) for heard in self._traffic.feed(time, data)]
+            return [self._decode("rx", heard) for heard in self._validator.feed(time, data)]
         found = []
         # The bridge sends the interrupt by itself, so this one ends any that led nowhere.
         frames = self._sending.flush() if data == codec.INTERRUPT else []
@@ -30,22 +30,22 @@ class SerialPowerDecoder:
             if isinstance(frame, Noise):
                 found.append(Decoded("tx", frame.raw, "cut off"))
             else:
-                *before, own = self._traffic.sent(frame, time)
+                *before, own = self._validator.sent(frame, time)
                 found += [*(self._decode("rx", heard) for heard in before), self._decode("tx", own)]
         return found
 
-    def _decode(self, direction: Direction, heard: Heard) -> Decoded:
+    def _decode(self, direction: Direction, heard: JudgedFrame) -> Decoded:
         frame = heard.frame
         if isinstance(frame, Noise):
             return Decoded(direction, frame.raw, heard.fault)
         text = self._in_words(frame)
-        if heard.role is Role.LATE:
+        if heard.verdict is Verdict.LATE:
             text += f" (late) (dropped: {heard.fault})"
         elif heard.fault:
             text += f" (dropped: {heard.fault})"
         elif purpose := self._purposes.get(frame):
             text += f" ({purpose})"
-        readings = self._senders.readings(frame) if heard.role is Role.DATA else []
+        readings = self._senders.readings(frame) if heard.verdict is Verdict.DATA else []
         return Decoded(direction, frame.encode(), text, readings)
 
     def _in_words(self, message: Message) -> str:

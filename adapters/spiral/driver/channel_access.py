@@ -30,7 +30,7 @@ class Aborted(LineError):
         self.with_advice = f"{reason}. {advice}" if advice else reason
 
 
-class Radio:
+class ChannelAccess:
     """An RTS left on jams every station, so it is only ever raised inside `keyed`."""
 
     def __init__(
@@ -62,7 +62,7 @@ class Radio:
         """Hold the channel, ready to send by `latest`. It nests: the first way out ends it."""
         try:
             if not self._keyed:
-                await self._seize(latest)
+                await self._acquire(latest)
                 self._keyed = True
             yield
         finally:
@@ -102,7 +102,7 @@ class Radio:
             self._keyed = False
             self._ended = max(self._ended, self._line.now())
 
-    async def _seize(self, latest: float) -> None:
+    async def _acquire(self, latest: float) -> None:
         line, settings = self._line, self._settings
         latest -= settings.key_up if self._modem else 0
         limit = max(line.now(), self._ended + settings.rest) + settings.channel_timeout

@@ -11,7 +11,7 @@ from adapters.spiral.settings import SpiralSettings
 from bridge.model import Host
 
 
-class Sign(IntEnum):
+class RadioSymptom(IntEnum):
     """Each explains those above it, so the last one wins."""
 
     NOTHING = auto()
@@ -24,24 +24,26 @@ class Sign(IntEnum):
 
 
 _CAUSES = {
-    Sign.NOTHING: (
+    RadioSymptom.NOTHING: (
         "it does not answer: nothing is heard from it. Check its power and radio, the wiring, its "
         "address and the dialect. If it is slow, raise timeout or latency (now {latency})"
     ),
-    Sign.OWN_ECHO: "it does not answer, and the port hears only its own echo: set echo: true",
-    Sign.DAMAGED: (
+    RadioSymptom.OWN_ECHO: (
+        "it does not answer, and the port hears only its own echo: set echo: true"
+    ),
+    RadioSymptom.DAMAGED: (
         "only damaged frames or stray bytes are heard. Check baud (now {baud}), the dialect's "
         "parity and checksum, and the radio's squelch. fieldbridge trace shows what fits"
     ),
-    Sign.UNKNOWN_MESSAGE: (
+    RadioSymptom.UNKNOWN_MESSAGE: (
         "frames are heard that are no message of this dialect, or come from no station in the "
         "site file. Compare fieldbridge trace with the dialect and with address"
     ),
-    Sign.OTHER_CENTRAL: (
+    RadioSymptom.OTHER_CENTRAL: (
         "the requests of another master are heard. Stop that central station, or set mode: listen"
     ),
-    Sign.WRONG_SIZE: "{detail}, so it is dropped",
-    Sign.NOT_SENT: "it cannot be asked: {detail}",
+    RadioSymptom.WRONG_SIZE: "{detail}, so it is dropped",
+    RadioSymptom.NOT_SENT: "it cannot be asked: {detail}",
 }
 _NOT_OVERHEARD = (
     "nothing is heard from it. Check that the central station polls it as often as poll says, "
@@ -49,20 +51,20 @@ _NOT_OVERHEARD = (
 )
 
 
-class Diagnosis:
+class StationDiagnosis:
     """Gives the host a cause for each station that keeps failing."""
 
     def __init__(self, settings: SpiralSettings, host: Host) -> None:
         self._settings = settings
         self._host = host
-        self._noted_at: dict[tuple[Sign, str | None], float] = {}
-        self._details: dict[tuple[Sign, str | None], str] = {}
+        self._noted_at: dict[tuple[RadioSymptom, str | None], float] = {}
+        self._details: dict[tuple[RadioSymptom, str | None], str] = {}
         self._last_cause: dict[str, str] = {}
 
-    def note(self, sign: Sign, key: str | None = None, detail: str = "") -> None:
+    def note(self, symptom: RadioSymptom, key: str | None = None, detail: str = "") -> None:
         """Note a sign that concerns one station, or with no key the whole channel."""
-        self._noted_at[sign, key] = self._host.now()
-        self._details[sign, key] = detail
+        self._noted_at[symptom, key] = self._host.now()
+        self._details[symptom, key] = detail
 
     def answered(self, key: str) -> None:
         self._last_cause.pop(key, None)
@@ -76,13 +78,13 @@ class Diagnosis:
 
     def _cause(self, key: str, since: float) -> str:
         settings = self._settings
-        signs = [
-            (sign, self._details[sign, about])
-            for (sign, about), noted_at in self._noted_at.items()
+        symptoms = [
+            (symptom, self._details[symptom, about])
+            for (symptom, about), noted_at in self._noted_at.items()
             if about in (key, None) and noted_at >= since
         ]
-        if not signs and settings.mode == "listen":
+        if not symptoms and settings.mode == "listen":
             return _NOT_OVERHEARD
-        sign, detail = max(signs, default=(Sign.NOTHING, ""))
+        symptom, detail = max(symptoms, default=(RadioSymptom.NOTHING, ""))
         latency = f"{port_latency(settings) * 1000:g}ms"
-        return _CAUSES[sign].format(detail=detail, baud=settings.baud, latency=latency)
+        return _CAUSES[symptom].format(detail=detail, baud=settings.baud, latency=latency)

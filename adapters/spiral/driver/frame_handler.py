@@ -8,12 +8,12 @@ from typing import Literal
 
 from adapters.kit import port_latency
 from adapters.spiral import metrics, sources
-from adapters.spiral.driver.diagnosis import Diagnosis, Sign
+from adapters.spiral.driver.diagnosis import RadioSymptom, StationDiagnosis
 from adapters.spiral.protocol.codec import Frame
-from adapters.spiral.protocol.frame_dating import Backlog
-from adapters.spiral.protocol.frame_reader import Heard
+from adapters.spiral.protocol.frame_dating import FrameDater
+from adapters.spiral.protocol.frame_reader import Reception
 from adapters.spiral.protocol.messages import DATA_REPLIES, FROM_CENTRAL, REPLY_TO, Message, Purpose
-from adapters.spiral.protocol.pending_requests import Receipt, Unanswered
+from adapters.spiral.protocol.pending_requests import PendingRequests, Receipt
 from adapters.spiral.settings import Spiral, StationSettings
 from adapters.spiral.tools.trace_decoder import SpiralDecoder, wrong_size
 from bridge.model import Device, Host, LinkError
@@ -30,7 +30,7 @@ ECHOES_AWAITED = 16
 
 
 @dataclass(eq=False)
-class Wanted:
+class Exchange:
     """A reply that the driver is waiting for."""
 
     key: str
@@ -43,23 +43,23 @@ class Wanted:
     frames_begun: int = 0
 
 
-class Intake:
+class FrameHandler:
     """A frame names its station, so its data is good whenever it comes, asked for or not."""
 
     def __init__(self, bus: Spiral, host: Host) -> None:
         settings = bus.settings
-        self.wanted: Wanted | None = None
+        self.exchange: Exchange | None = None
         self.heard_at: dict[str, float] = {}
-        self.unanswered = {device.key: Unanswered() for device in bus.devices}
-        self.diagnosis = Diagnosis(settings, host)
+        self.pending = {device.key: PendingRequests() for device in bus.devices}
+        self.diagnosis = StationDiagnosis(settings, host)
         self._host = host
         self._settings = settings
         self._char_time = settings.line().char_time
         self._devices = {device.settings.address: device for device in bus.devices}
         self._decoder = SpiralDecoder(bus)
         lead = settings.key_up + port_latency(settings)
-        self._backlogs = {
-            (device.key, reply): Backlog(settings.lateness(), lead)
+        self._daters = {
+            (device.key, reply): FrameDater(settings.max_reply_delay(), lead)
             for device in bus.devices
             for reply in DATA_REPLIES
         }
@@ -69,40 +69,40 @@ class Intake:
         self._misread = 0
         self._warned: set[str] = set()
 
-    def expect(self, wanted: Wanted, frame: bytes) -> None:
+    def expect(self, exchange: Exchange, frame: bytes) -> None:
         """A request is about to leave. On a busy host, its reply is read before `send` returns."""
         self._not_echoed.append(frame)
-        reply, now = REPLY_TO[wanted.request.purpose], self._host.now()
-        self._note_request(wanted.key, wanted.request, now)
+        reply, now = REPLY_TO[exchange.request.purpose], self._host.now()
+        self._note_request(exchange.key, exchange.request, now)
         if reply in DATA_REPLIES:
-            self.unanswered[wanted.key].polled(reply, now)
+            self.pending[exchange.key].polled(reply, now)
         else:
-            self.unanswered[wanted.key].written(wanted.receipt, now)
-        wanted.state = "open"
-        if wanted.length:
-            self.wanted = wanted
+            self.pending[exchange.key].written(exchange.receipt, now)
+        exchange.state = "open"
+        if exchange.length:
+            self.exchange = exchange
 
     def predates_write(self, key: str, request: Purpose) -> bool:
         """Whether the latest reply to such a request may be older than the last write."""
-        return self._backlogs[key, REPLY_TO[request]].predates_write
+        return self._daters[key, REPLY_TO[request]].predates_write
 
     def _note_request(self, key: str, request: Message, when: float) -> None:
         if request.purpose is Purpose.RELAY_WRITE:
             for reply in DATA_REPLIES:
-                self._backlogs[key, reply].write(when)
+                self._daters[key, reply].write(when)
         else:
-            self._backlogs[key, REPLY_TO[request.purpose]].ask(when)
+            self._daters[key, REPLY_TO[request.purpose]].ask(when)
 
-    def take(self, heard: Heard) -> None:
+    def take(self, heard: Reception) -> None:
         raw, frame, message = heard.piece.raw, heard.frame, heard.message
         if raw in self._not_echoed:
             # It is our own echo, however late it comes. The line names the setting for it.
             self._not_echoed.remove(raw)
             self._has_echo = True
             if not self._settings.echo:
-                self.diagnosis.note(Sign.OWN_ECHO)
+                self.diagnosis.note(RadioSymptom.OWN_ECHO)
             return
-        if self.wanted is None:  # otherwise the request accounts for this time
+        if self.exchange is None:  # otherwise the request accounts for this time
             self._host.busy(len(raw) * self._char_time)
         if error := heard.error:
             self._drop(heard, error)
@@ -113,47 +113,47 @@ class Intake:
             else:
                 self._accept(heard, frame, message)
 
-    def _drop(self, heard: Heard, error: LinkError) -> None:
-        wanted, whole = self.wanted, heard.piece.kind == "whole"
+    def _drop(self, heard: Reception, error: LinkError) -> None:
+        exchange, whole = self.exchange, heard.piece.kind == "whole"
         # Squelch noise can look like a short frame, so only the right length ends the wait.
-        if wanted and error is LinkError.CHECKSUM and len(heard.piece.raw) == wanted.length:
-            self._blame(wanted.key, error)
+        if exchange and error is LinkError.CHECKSUM and len(heard.piece.raw) == exchange.length:
+            self._count_station_error(exchange.key, error)
         else:
             self._host.link_error(None, error)
         if error is LinkError.UNEXPECTED:
-            self.diagnosis.note(Sign.UNKNOWN_MESSAGE)
+            self.diagnosis.note(RadioSymptom.UNKNOWN_MESSAGE)
         elif len(heard.piece.raw) > LONGEST_SQUELCH:
-            self.diagnosis.note(Sign.DAMAGED)
+            self.diagnosis.note(RadioSymptom.DAMAGED)
         self._misread += whole
         if whole and self._misread == MISREAD_BEFORE_WARNING:
             text = self._decoder.describe(heard).text
             self._warn("dialect", f"frame after frame is unreadable; check the dialect: {text}")
 
-    def _blame(self, key: str, error: LinkError) -> None:
+    def _count_station_error(self, key: str, error: LinkError) -> None:
         self._host.link_error(key, error)
-        if self.wanted and self.wanted.key == key and self.wanted.state != "answered":
-            self.wanted.state = "spoiled"
+        if self.exchange and self.exchange.key == key and self.exchange.state != "answered":
+            self.exchange.state = "spoiled"
 
-    def _overhear(self, heard: Heard, frame: Frame, request: Message) -> None:
+    def _overhear(self, heard: Reception, frame: Frame, request: Message) -> None:
         if self._settings.mode == "master":
             self._host.link_error(None, LinkError.UNEXPECTED)
-            self.diagnosis.note(Sign.OTHER_CENTRAL)
+            self.diagnosis.note(RadioSymptom.OTHER_CENTRAL)
             self._warn("central", "another central is on the air: stop it, or set mode: listen")
         elif device := self._devices.get(frame.destination):
             self._note_request(device.key, request, heard.started)
 
-    def _accept(self, heard: Heard, frame: Frame, reply: Message) -> None:
+    def _accept(self, heard: Reception, frame: Frame, reply: Message) -> None:
         host, device = self._host, self._devices.get(frame.source)
         if device is None:
             host.link_error(None, LinkError.UNEXPECTED)
-            self.diagnosis.note(Sign.UNKNOWN_MESSAGE)
+            self.diagnosis.note(RadioSymptom.UNKNOWN_MESSAGE)
             text = f"station {frame.source} is on the air, but not in the site file"
             self._warn(text, text)
             return
         key = device.key
         if problem := wrong_size(device.settings, reply):
-            self._blame(key, LinkError.UNEXPECTED)
-            self.diagnosis.note(Sign.WRONG_SIZE, key, problem)
+            self._count_station_error(key, LinkError.UNEXPECTED)
+            self.diagnosis.note(RadioSymptom.WRONG_SIZE, key, problem)
             self._warn(f"{key} {reply.purpose}", f"{key}: {problem}, so it is dropped")
             return
         if reply.purpose is not Purpose.RELAY_REPLY:
@@ -169,24 +169,24 @@ class Intake:
 
     def _report(self, device: Device[StationSettings], reply: Message, started: float) -> None:
         key = device.key
-        older_than = self.unanswered[key].heard_data(reply.purpose)
+        older_than = self.pending[key].heard_data(reply.purpose)
         if len(device.settings.requests()) == 1:
             # Only a reply of another kind clears lost polls, so here they would count for ever.
             older_than = math.inf
-        dated = self._backlogs[key, reply.purpose].date(started, older_than)
+        dated = self._daters[key, reply.purpose].date(started, older_than)
         if not dated.solicited:
             self._host.measure(metrics.UNSOLICITED, 1, key)
         self._host.report(key, sources.values(reply), dated.sampled)
-        wanted = self.wanted
-        if wanted and (wanted.key, REPLY_TO[wanted.request.purpose]) == (key, reply.purpose):
-            wanted.state = "answered"
+        exchange = self.exchange
+        if exchange and (exchange.key, REPLY_TO[exchange.request.purpose]) == (key, reply.purpose):
+            exchange.state = "answered"
         elif dated.solicited and self._settings.mode == "master":
             self._note_late(key)
 
     def _note_late(self, key: str) -> None:
         self._late[key] += 1
         if self._late[key] == LATE_BEFORE_WARNING:
-            allowed = f"{self._settings.patience():.3g} s"
+            allowed = f"{self._settings.reply_timeout():.3g} s"
             self._warn(
                 f"{key} late",
                 f"{key}: some of its replies come too late, after more than {allowed}. "
@@ -194,12 +194,17 @@ class Intake:
             )
 
     def _acknowledge(self, key: str, reply: Message) -> None:
-        if not self.unanswered[key].heard_acknowledgement(reply):
+        if not self.pending[key].heard_acknowledgement(reply):
             self._host.link_error(key, LinkError.UNEXPECTED)
             return
-        wanted = self.wanted
-        if wanted and wanted.key == key and wanted.receipt and wanted.receipt.reply == reply:
-            wanted.state = "answered"
+        exchange = self.exchange
+        if (
+            exchange
+            and exchange.key == key
+            and exchange.receipt
+            and exchange.receipt.reply == reply
+        ):
+            exchange.state = "answered"
 
     def _warn(self, topic: str, text: str) -> None:
         if topic not in self._warned and len(self._warned) < MAX_WARNINGS:

@@ -7,9 +7,9 @@ import anyio
 
 from adapters.kit import Line
 from adapters.spiral import sources, validation
-from adapters.spiral.driver.frame_handler import Intake
+from adapters.spiral.driver.frame_handler import FrameHandler
 from adapters.spiral.driver.receiver import Receiver
-from adapters.spiral.protocol.frame_reader import Heard
+from adapters.spiral.protocol.frame_reader import Reception
 from adapters.spiral.settings import Spiral
 from adapters.spiral.tools.trace_decoder import SpiralDecoder
 from bridge.model import Host, Outcome
@@ -22,15 +22,15 @@ class SpiralListener:
         dialect = bus.settings.dialect
         self._language = dialect.language() if dialect else None
         self._host = host
-        self._intake = Intake(bus, host)
+        self._handler = FrameHandler(bus, host)
         self._decoder = SpiralDecoder(bus)
-        self._paces: dict[str, float] = {}
+        self._periods: dict[str, float] = {}
         """How often each station should be heard. Without a dialect, none can be recognised."""
         self._slack = 0.0
         if self._language:
             cycle = validation.cycle(bus, self._language)
             self._slack = validation.reply_limit(bus, self._language)
-            self._paces = {
+            self._periods = {
                 device.key: max(cycle, min(poll.period for poll in sources.polls(device).values()))
                 for device in bus.devices
             }
@@ -40,26 +40,26 @@ class SpiralListener:
             log.info("there is no dialect, so frames are shown here and nothing is read")
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(Receiver(line, self._language, self._take).run)
-            await self._keep_watch()
+            await self._watch_stations()
 
-    def _take(self, heard: Heard) -> None:
-        self._intake.take(heard)
+    def _take(self, heard: Reception) -> None:
+        self._handler.take(heard)
         if self._language is None and heard.piece.kind == "whole":
             log.info("heard %s", self._decoder.describe(heard).text)
 
-    async def _keep_watch(self) -> None:
+    async def _watch_stations(self) -> None:
         """A period in which a station was not heard counts as a missed poll."""
         host = self._host
-        judged = dict.fromkeys(self._paces, host.now() + self._slack)
+        judged = dict.fromkeys(self._periods, host.now() + self._slack)
         while True:
             while write := host.take_write():
                 host.finish(write, Outcome.REJECTED, "the bus only listens (mode: listen)")
-            for key, pace in self._paces.items():
-                heard = self._intake.heard_at.get(key, -math.inf)
+            for key, period in self._periods.items():
+                heard = self._handler.heard_at.get(key, -math.inf)
                 judged[key] = max(judged[key], heard + self._slack)
-                if host.now() >= judged[key] + pace:
-                    self._intake.diagnosis.failed(key, judged[key])
-                    judged[key] += pace
+                if host.now() >= judged[key] + period:
+                    self._handler.diagnosis.failed(key, judged[key])
+                    judged[key] += period
                     host.missed(key)
-            due = (judged[key] + pace for key, pace in self._paces.items())
+            due = (judged[key] + period for key, period in self._periods.items())
             await host.wakeup.wait(min(due, default=math.inf))

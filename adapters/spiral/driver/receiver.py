@@ -5,32 +5,32 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from adapters.kit import Line
-from adapters.spiral.protocol.frame_reader import Ear, Heard
+from adapters.spiral.protocol.frame_reader import FrameReader, Reception
 from adapters.spiral.protocol.messages import Language
 from bridge.model import Wakeup
 
 
 class Receiver:
     def __init__(
-        self, line: Line, language: Language | None, take: Callable[[Heard], None]
+        self, line: Line, language: Language | None, take: Callable[[Reception], None]
     ) -> None:
         self.frame_ended = -math.inf
         self.changed = Wakeup()
         """Fires when a frame, or a run of noise, has ended and been taken."""
         self._line = line
-        self._ear = Ear(language, line.char_time, line.latency)
+        self._reader = FrameReader(language, line.char_time, line.latency)
         self._take = take
 
     @property
     def in_frame(self) -> bool:
-        return self._ear.in_frame
+        return self._reader.in_frame
 
     async def run(self) -> NoReturn:
-        line, ear = self._line, self._ear
+        line, reader = self._line, self._reader
         while True:
-            deadline = ear.gives_up_at
+            deadline = reader.gives_up_at
             data = await line.read(deadline)
-            for heard in ear.feed(line.arrived if data else deadline, data):
+            for heard in reader.feed(line.arrived if data else deadline, data):
                 if heard.piece.kind == "whole":
                     self.frame_ended = line.now()
                 self._take(heard)

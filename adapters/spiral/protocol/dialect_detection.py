@@ -13,7 +13,7 @@ _SHORTEST_FRAME = len("@10A0\r")
 _FRAMES_KEPT = 64
 
 
-class _Star(NamedTuple):
+class _StarNetwork(NamedTuple):
     width: int
     hubs: frozenset[int]
     """The codes that are at one end of every frame."""
@@ -21,7 +21,7 @@ class _Star(NamedTuple):
     """How many frames go back the way that the one before them came."""
 
 
-class Fitter:
+class DialectDetector:
     """Narrows the choice with each frame. A frame that nothing fits is taken to be damaged."""
 
     def __init__(self) -> None:
@@ -71,7 +71,7 @@ class Fitter:
         return [frame[spelling] for frame in self._frames if spelling in frame]
 
 
-def _star(bodies: list[str], width: int) -> _Star | None:
+def _star(bodies: list[str], width: int) -> _StarNetwork | None:
     """The frames as a star network with codes of this width, if they can be one."""
     ends = []
     for body in bodies:
@@ -81,7 +81,7 @@ def _star(bodies: list[str], width: int) -> _Star | None:
         ends.append((frame.source, frame.destination))
     hubs = set.intersection(*map(set, ends)) if ends else set()
     answers = sum(first == second[::-1] for first, second in itertools.pairwise(ends))
-    return _Star(width, frozenset(hubs), answers) if hubs else None
+    return _StarNetwork(width, frozenset(hubs), answers) if hubs else None
 
 
 def _either(choices: Iterable[object]) -> str:

@@ -25,12 +25,12 @@ class Dated(NamedTuple):
     solicited: bool
 
 
-class Backlog:
+class FrameDater:
     """The requests and writes that bear on the date of the next frame."""
 
-    def __init__(self, lateness: float, lead: float) -> None:
+    def __init__(self, max_reply_delay: float, lead: float) -> None:
         """`lead` is how long before its arrival a frame is made if the channel is free."""
-        self._lateness = lateness
+        self._max_reply_delay = max_reply_delay
         self._lead = lead
         self._asked: deque[float] = deque()
         self._owed_since: deque[float] = deque()
@@ -84,8 +84,8 @@ class Backlog:
         return Dated(self._last_sampled, solicited)
 
     def _forget(self, now: float) -> None:
-        while self._owed_since and now - self._owed_since[0] > self._lateness:
+        while self._owed_since and now - self._owed_since[0] > self._max_reply_delay:
             self._owed_since.popleft()
             self._asked.popleft()
-        while self._recent_writes and now - self._recent_writes[0] > self._lateness:
+        while self._recent_writes and now - self._recent_writes[0] > self._max_reply_delay:
             self._recent_writes.popleft()

@@ -13,7 +13,7 @@ CUT_OFF_S = 1.0
 
 
 @dataclass(frozen=True, slots=True)
-class Heard:
+class Reception:
     piece: Piece
     started: float
     frame: Frame | Damaged | None = None
@@ -29,7 +29,7 @@ class Heard:
         return LinkError.UNEXPECTED if self.frame and not self.message else None
 
 
-class Ear:
+class FrameReader:
     def __init__(self, language: Language | None, char_time: float, latency: float = 0.0) -> None:
         self._silence = char_time + CUT_OFF_S + latency
         self._language = language
@@ -46,9 +46,9 @@ class Ear:
         """When what is pending will count as cut off."""
         return self._last + self._silence if self._parser.pending else math.inf
 
-    def feed(self, time: float, data: bytes) -> list[Heard]:
+    def feed(self, time: float, data: bytes) -> list[Reception]:
         """With no bytes, it only says that `time` has come."""
-        heard: list[Heard] = []
+        heard: list[Reception] = []
         if time >= self.gives_up_at:
             heard += map(self._read, self._parser.flush())
         if data:
@@ -63,9 +63,9 @@ class Ear:
             self._last = time
         return heard
 
-    def _read(self, piece: Piece) -> Heard:
+    def _read(self, piece: Piece) -> Reception:
         if self._language is None or piece.kind != "whole":
-            return Heard(piece, self._started)
+            return Reception(piece, self._started)
         frame = self._language.envelope.decode(piece.raw)
         message = self._language.read(frame) if isinstance(frame, Frame) else None
-        return Heard(piece, self._started, frame, message)
+        return Reception(piece, self._started, frame, message)

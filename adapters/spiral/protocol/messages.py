@@ -70,7 +70,7 @@ _FIELDS = {
     "on": _Field(_HEX, 2),
     "off": _Field(_HEX, 2),
 }
-_TAKES = {
+_FIELDS_BY_PURPOSE = {
     Purpose.ANALOG_REPLY: ("samples",),
     Purpose.DIGITAL_REPLY: ("ports",),
     Purpose.RELAY_WRITE: ("port", "on", "off"),
@@ -97,18 +97,18 @@ class Template:
 
     def _check(self) -> None:
         literal, names = "".join(self._parts[::2]), self.fields
-        takes = _TAKES.get(self.purpose, ())
-        listed = ", ".join(f"{{{name}}}" for name in takes)
+        allowed = _FIELDS_BY_PURPOSE.get(self.purpose, ())
+        listed = ", ".join(f"{{{name}}}" for name in allowed)
         if not self.text:
             raise ValueError("a message cannot be empty")
         if not re.fullmatch(r"[ -~]*", self.text) or set(literal) & set("@{}"):
             raise ValueError("a message is printable ASCII, without @, and braces enclose a field")
         for name in names:
-            if name not in takes:
+            if name not in allowed:
                 raise ValueError(f"there is no field {{{name}}} here; it takes {listed or 'none'}")
             if names.count(name) > 1:
                 raise ValueError(f"the field {{{name}}} stands twice")
-        if len(names) < len(takes) and self.purpose is not Purpose.RELAY_REPLY:
+        if len(names) < len(allowed) and self.purpose is not Purpose.RELAY_REPLY:
             raise ValueError(f"it must contain {listed}")
 
     def read(self, information: str) -> Message | None:

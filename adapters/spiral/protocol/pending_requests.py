@@ -47,7 +47,7 @@ class _Request:
     """When the first write after this request began."""
 
 
-class Unanswered:
+class PendingRequests:
     """The requests that one station has not answered."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ import msgspec
 from adapters.kit import Simulator, Wire
 from adapters.spiral.settings import Dialect, RadioFaults, Spiral, StationSettings
 from adapters.spiral.simulator.channel import Channel
-from adapters.spiral.simulator.station import FrameReader, Station, frame
+from adapters.spiral.simulator.station import Station, StationReceiver, frame
 from bridge.model import Device, Duration, Faults, Wakeup
 
 INVENTED = Dialect(
@@ -60,11 +60,11 @@ class SpiralSimulator(Simulator):
         self._radio_faults = RadioFaults()
         self._faults_changed = Wakeup()
         self.stations = {
-            device.key: Station(self._dialect, device.settings, self._sayer(device.key))
+            device.key: Station(self._dialect, device.settings, self._printer_for(device.key))
             for device in bus.devices
         }
 
-    def _sayer(self, key: str) -> Callable[[str], None]:
+    def _printer_for(self, key: str) -> Callable[[str], None]:
         return lambda text: self.say(f"{key}: {text}")
 
     def set_faults(self, faults: Faults) -> None:
@@ -127,7 +127,7 @@ class SpiralSimulator(Simulator):
                 tasks.start_soon(task)
             if self._settings.mode == "listen":
                 tasks.start_soon(self._play_central)
-            reader = FrameReader(self._dialect)
+            reader = StationReceiver(self._dialect)
             while burst := await self.wire.receive():
                 for byte in burst.data if self.channel.carries(burst) else ():
                     if body := reader.hear(byte):

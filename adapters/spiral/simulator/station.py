@@ -47,7 +47,7 @@ def frame(dialect: Dialect, to: int, sender: int, information: str) -> bytes:
     return _enclosed(dialect, codes + information)
 
 
-class FrameReader:
+class StationReceiver:
     """The paper's receiver: record from `@` until CR, then test parity and checksum.
 
     A binary checksum may hold either flag, so at each CR it looks back past the checksum.

@@ -7,10 +7,10 @@ import anyio
 
 from adapters.kit import LISTEN_S, Line
 from adapters.spiral import sources
-from adapters.spiral.driver.channel_access import Aborted, Radio
+from adapters.spiral.driver.channel_access import Aborted, ChannelAccess
 from adapters.spiral.driver.receiver import Receiver
 from adapters.spiral.protocol import codec
-from adapters.spiral.protocol.frame_reader import CUT_OFF_S, Ear, Heard
+from adapters.spiral.protocol.frame_reader import CUT_OFF_S, FrameReader, Reception
 from adapters.spiral.protocol.messages import DATA_REPLIES, REPLY_TO, Language, Message, Purpose
 from adapters.spiral.settings import SpiralSettings
 from adapters.spiral.validation import NO_DIALECT
@@ -26,11 +26,11 @@ async def hears_central(settings: SpiralSettings, line: Line) -> bool:
     """Listen before a scan. Stations send data unasked, so only other frames show a central."""
     if settings.dialect is None:
         raise UserError(NO_DIALECT)
-    ear = Ear(settings.dialect.language(), line.char_time, line.latency)
+    reader = FrameReader(settings.dialect.language(), line.char_time, line.latency)
     until = line.now() + max(LISTEN_S, LISTEN_TURNS * (settings.key_up + settings.rest))
     while line.now() < until:
         data = await line.read(until)
-        for heard in ear.feed(line.now(), data):
+        for heard in reader.feed(line.now(), data):
             if heard.message:
                 if heard.message.purpose not in DATA_REPLIES:
                     return True
@@ -71,12 +71,12 @@ class _Scan:
     def __init__(self, settings: SpiralSettings, language: Language, line: Line) -> None:
         self.sizes: dict[int, dict[Purpose, int]] = {}
         self.receiver = Receiver(line, language, self._take)
-        self._radio = Radio(line, self.receiver, settings)
+        self._channel = ChannelAccess(line, self.receiver, settings)
         self._language = language
-        self._patience = settings.patience()
+        self._reply_timeout = settings.reply_timeout()
         self._longest = codec.MAX_FRAME * line.char_time + CUT_OFF_S
 
-    def _take(self, heard: Heard) -> None:
+    def _take(self, heard: Reception) -> None:
         if isinstance(heard.frame, codec.Frame) and heard.message and heard.message.numbers:
             sizes = self.sizes.setdefault(heard.frame.source, {})
             sizes[heard.message.purpose] = len(heard.message.numbers)
@@ -89,10 +89,10 @@ class _Scan:
             if known():
                 return
             try:
-                sent = await self._radio.send(self._language.encode(code, Message(request)))
+                sent = await self._channel.send(self._language.encode(code, Message(request)))
             except Aborted as error:
                 raise UserError(f"the scan stopped at code {code}: {error.with_advice}") from error
-            begin_by = sent + self._patience
+            begin_by = sent + self._reply_timeout
             await self.receiver.wait_for(known, begin_by, begin_by + self._longest)
 
 

@@ -6,8 +6,8 @@ from adapters.kit import port_latency
 from adapters.spiral import sources
 from adapters.spiral.protocol import codec
 from adapters.spiral.protocol.codec import Damaged, Frame
-from adapters.spiral.protocol.dialect_detection import Fitter
-from adapters.spiral.protocol.frame_reader import Ear, Heard
+from adapters.spiral.protocol.dialect_detection import DialectDetector
+from adapters.spiral.protocol.frame_reader import FrameReader, Reception
 from adapters.spiral.protocol.messages import FROM_CENTRAL, Message, Purpose
 from adapters.spiral.settings import Spiral, StationSettings
 from bridge.model import Decoded, Direction
@@ -30,21 +30,23 @@ class SpiralDecoder:
         language = dialect.language() if dialect else None
         char_time = bus.settings.line().char_time
         latency = port_latency(bus.settings)
-        self._ears = {direction: Ear(language, char_time, latency) for direction in _DIRECTIONS}
+        self._readers = {
+            direction: FrameReader(language, char_time, latency) for direction in _DIRECTIONS
+        }
         self._devices = {device.settings.address: device for device in bus.devices}
-        self._fitter = Fitter()
+        self._detector = DialectDetector()
 
     def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
         other: Direction = "rx" if direction == "tx" else "tx"
         # Noise ends when the line turns round, or it would be shown after what followed it.
-        turned = math.inf if data and not self._ears[other].in_frame else time
+        turned = math.inf if data and not self._readers[other].in_frame else time
         return [
             self.describe(heard, way)
             for way, when, given in ((other, turned, b""), (direction, time, data))
-            for heard in self._ears[way].feed(when, given)
+            for heard in self._readers[way].feed(when, given)
         ]
 
-    def describe(self, heard: Heard, direction: Direction = "rx") -> Decoded:
+    def describe(self, heard: Reception, direction: Direction = "rx") -> Decoded:
         raw, frame, message = heard.piece.raw, heard.frame, heard.message
         if heard.piece.kind == "noise":
             return Decoded(direction, raw, "noise")
@@ -56,15 +58,15 @@ class SpiralDecoder:
             remark = "no message of this dialect between its central and a station"
         elif isinstance(frame, Damaged):
             remark = frame.fault
-            if self._fitter.take(raw) is None:
-                remark += f" in this dialect; it fits {self._fitter.verdict()}"
+            if self._detector.take(raw) is None:
+                remark += f" in this dialect; it fits {self._detector.verdict()}"
         else:
-            remark = self._fitter.take(raw) or self._what_fits()
+            remark = self._detector.take(raw) or self._what_fits()
         return Decoded(direction, raw, f"{codec.spell(raw)}  ({remark})")
 
     def _what_fits(self) -> str:
-        share = "all" if self._fitter.all_agree() else "most"
-        return f"so far {share} fit {self._fitter.verdict()}"
+        share = "all" if self._detector.all_agree() else "most"
+        return f"so far {share} fit {self._detector.verdict()}"
 
     def _understood(
         self, direction: Direction, raw: bytes, frame: Frame, message: Message

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from adapters.spiral import sources
 from adapters.spiral.protocol import codec
 from adapters.spiral.protocol.codec import Damaged, Frame, Parser, Piece
-from adapters.spiral.protocol.frame_reader import Ear
+from adapters.spiral.protocol.frame_reader import FrameReader
 from adapters.spiral.protocol.messages import Message, Purpose
 from adapters.spiral.settings import StationSettings
 from adapters.spiral.simulator import INVENTED
-from adapters.spiral.simulator.station import FrameReader, Station, frame
+from adapters.spiral.simulator.station import Station, StationReceiver, frame
 from adapters.spiral.tools.trace_decoder import SpiralDecoder
 from tests.adapters.spiral.sites import OTHER, binary, bus_of, station
 from tests.support.stream_parsers import feed_every_way
@@ -54,8 +54,8 @@ REQUESTS = [
 
 
 def hear(dialect, data):
-    ear = Ear(dialect.language(), 1 / 30)
-    return ear.feed(0, data) + ear.feed(60, b"")
+    reader = FrameReader(dialect.language(), 1 / 30)
+    return reader.feed(0, data) + reader.feed(60, b"")
 
 
 @pytest.mark.parametrize(("dialect", "address", "message", "raw"), REQUESTS)
@@ -67,7 +67,7 @@ def test_the_centrals_frames(dialect, address, message, raw):
         pieces = feed_every_way(partial(Parser, known), raw, trailing=b"@01")
         assert pieces == [Piece("whole", raw)]
     assert [heard.message for heard in hear(dialect, raw)] == [message]
-    assert [*map(FrameReader(dialect).hear, raw)][-1] == spelling.checked_body(raw)
+    assert [*map(StationReceiver(dialect).hear, raw)][-1] == spelling.checked_body(raw)
 
 
 def test_a_binary_checksum_has_eight_bits_only_without_parity():
@@ -185,7 +185,7 @@ def assert_every_flip_is_caught(dialect, raw):
     language = dialect.language()
     assert hear(dialect, raw)[0].message
     for damaged in flips(raw):
-        *spoiled, following = Ear(language, 1 / 30).feed(0, damaged + raw)
+        *spoiled, following = FrameReader(language, 1 / 30).feed(0, damaged + raw)
         assert spoiled
         assert all(heard.error and not heard.message for heard in spoiled)
         assert following.message
@@ -212,7 +212,7 @@ def test_without_parity_a_flip_in_a_write_passes_only_as_the_case_of_a_checksum_
     dialect, raw = case
     language = dialect.language()
     for damaged in flips(raw):
-        if any(heard.message for heard in Ear(language, 1 / 30).feed(0, damaged)):
+        if any(heard.message for heard in FrameReader(language, 1 / 30).feed(0, damaged)):
             assert (damaged[:-3], damaged[-3:].upper()) == (raw[:-3], raw[-3:])
 
 
@@ -226,7 +226,7 @@ def test_a_relay_write_changes_only_the_relays_named(dialect, before, port, leve
     remote = Station(dialect, StationSettings(address=7, digital_ports=4), lambda text: None)
     remote.relays = list(before)
     message = sources.relay_write({f"relay.{port}.{bit}": on for bit, on in levels.items()})
-    body = [*map(FrameReader(dialect).hear, dialect.language().encode(7, message))][-1]
+    body = [*map(StationReceiver(dialect).hear, dialect.language().encode(7, message))][-1]
     remote.obey(body.removeprefix(remote.prefix), 0)
     named = {8 * "ABCD".index(port) + bit: on for bit, on in levels.items()}
     assert remote.relays == [named.get(relay, old) for relay, old in enumerate(before)]
