@@ -1,4 +1,9 @@
-"""What drivers share. `adapters.kit.testing` has the test bench and the contract tests."""
+"""What the adapters of serial buses share. The names below are public, and stay compatible.
+
+`transport` has the ports and the line, `simulation` the simulated wire, and `testing` the bench and
+the contract tests. The kit imports `bridge.model`, and nothing else of the bridge or of any
+adapter.
+"""
 
 from adapters.kit.adapter import Driver, SerialAdapter
 from adapters.kit.binary_fields import FIELDS, Field

@@ -1,11 +1,11 @@
 """The base of every adapter whose bus is a serial line."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import anyio
 
@@ -18,7 +18,7 @@ from adapters.kit.transport.errors import OtherMaster, PortError
 from adapters.kit.transport.line import Line, Tap
 from adapters.kit.transport.port import LineSettings
 from adapters.kit.transport.serial_port import open_line
-from bridge.model import Adapter, Bus, Console, Direction, Host, Survey, UserError
+from bridge.model import Adapter, Backoff, Bus, Console, Direction, Host, Survey, UserError
 from bridge.model.bus import B, D
 
 FIRST_REOPEN_S = 0.25
@@ -30,7 +30,10 @@ Opener = Callable[[LineSettings, Tap | None], AbstractAsyncContextManager[Line]]
 
 
 class Driver(Protocol):
-    """Lives as long as the bus's process, so it can remember things while the port is away."""
+    """Speaks a bus's protocol on an open line.
+
+    A driver lives as long as the bus's process, so it can remember things while the port is away.
+    """
 
     async def drive(self, line: Line) -> None:
         """Serve an open line until cancelled. Called again each time that the port reopens."""
@@ -43,19 +46,22 @@ class SerialAdapter(Adapter[B, D]):
         self._open = opener
 
     @abstractmethod
-    def line_settings(self, settings: B) -> LineSettings: ...
+    def line_settings(self, settings: B) -> LineSettings:
+        """Say how the port is opened. `LineSettings.of` fills in what every bus has."""
 
     @abstractmethod
-    def driver(self, bus: Bus[B, D], host: Host) -> Driver: ...
+    def driver(self, bus: Bus[B, D], host: Host) -> Driver:
+        """Make the driver. This is called once, in the bus's process."""
 
     @abstractmethod
-    def simulator(self, bus: Bus[B, D], wire: Wire) -> Simulator: ...
+    def simulator(self, bus: Bus[B, D], wire: Wire) -> Simulator:
+        """Make the simulated devices of a bus, at the far end of `wire`."""
 
     def only_listens(self, settings: B) -> bool:
         return not self.line_settings(settings).transmit
 
     async def discover(self, settings: B, line: Line, progress: Callable[[float], None]) -> Survey:
-        """`scan`, on an open line. If it finds nothing, the kit adds what the line showed."""
+        """Look for devices on an open line. If none is found, the kit adds what was heard."""
         raise UserError("this protocol cannot be scanned")
 
     async def hears_master(self, settings: B, line: Line) -> bool:
@@ -73,7 +79,8 @@ class SerialAdapter(Adapter[B, D]):
 
     def _complete_settings(self, settings: B) -> LineSettings:
         """The adapter's line settings, with the bus's `latency` and `rs485` if it left them out."""
-        own, common = self.line_settings(settings), LineSettings.of(settings)
+        own = self.line_settings(settings)
+        common = LineSettings.of(settings)
         latency = common.latency if own.latency is None else own.latency
         return replace(own, latency=latency, rs485=own.rs485 or common.rs485)
 
@@ -84,9 +91,13 @@ class SerialAdapter(Adapter[B, D]):
         await self.keep_port_open(bus, host, self.driver(bus, host))
 
     async def keep_port_open(self, bus: Bus[B, D], host: Host, driver: Driver) -> None:
-        """All of `run`, for an adapter that has more to do beside it while the port is away."""
-        gate, diagnosis = OutcomeGate(host), Diagnosis(host)
-        pause = FIRST_REOPEN_S
+        """Open the port, run the driver, and open the port again whenever it is lost.
+
+        Call this from your own `run` if the adapter has other work while the port is away.
+        """
+        gate = OutcomeGate(host)
+        diagnosis = Diagnosis(host)
+        backoff = Backoff(FIRST_REOPEN_S, LONGEST_REOPEN_S)
         while True:
             opened = host.now()
             try:
@@ -100,16 +111,15 @@ class SerialAdapter(Adapter[B, D]):
                     tasks.start_soon(line.lost)
                     await driver.drive(line)
             except* PortError as errors:
-                host.port_down(str(_first(errors)))
-            if host.now() - opened > LONGEST_REOPEN_S:
-                pause = FIRST_REOPEN_S
-            await anyio.sleep(pause)
-            pause = min(2 * pause, LONGEST_REOPEN_S)
+                host.port_down(str(_first_error(errors)))
+            backoff.reset_if_stable(host.now() - opened)
+            await anyio.sleep(backoff.next_pause())
 
     async def simulate(self, bus: Bus[B, D], console: Console, link: Path | None) -> None:
         await serve(self.build_simulator(bus), console, link)
 
     def build_simulator(self, bus: Bus[B, D]) -> Simulator:
+        """Make the simulator and its wire, with the faults that the bus's `simulate` names."""
         simulator = self.simulator(
             bus, Wire(self.line_settings(bus.settings), bus.settings.simulate)
         )
@@ -132,15 +142,17 @@ class SerialAdapter(Adapter[B, D]):
             survey = await self.discover(settings, line, progress)
         if survey.devices:
             return survey
-        return Survey(remarks=(_diagnose(traffic, settings.baud), *survey.remarks))
+        remark = _explain_empty_scan(bytes(traffic["tx"]), bytes(traffic["rx"]), settings.baud)
+        return Survey(remarks=(remark, *survey.remarks))
 
 
-def _first(error: BaseException) -> BaseException:
-    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+def _first_error(error: BaseException) -> BaseException:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    return error
 
 
-def _diagnose(traffic: Mapping[str, Any], baud: int) -> str:
-    sent, heard = bytes(traffic["tx"]), bytes(traffic["rx"])
+def _explain_empty_scan(sent: bytes, heard: bytes, baud: int) -> str:
     if not heard:
         return "The line was silent: not one byte arrived. Check the wiring, power and port."
     if heard == sent:

@@ -8,8 +8,10 @@ from bridge.model.rounding import FLOAT32_MAX, shortest_float32
 
 @dataclass(frozen=True, slots=True)
 class Field:
+    """One type of number, and how it is packed in bytes."""
+
     layout: str
-    """As the `struct` module writes it."""
+    """The format, as the `struct` module writes it."""
 
     @property
     def size(self) -> int:
@@ -24,10 +26,13 @@ class Field:
         if not self.integer:
             return -FLOAT32_MAX, FLOAT32_MAX
         span = 1 << 8 * self.size
-        return (0, span - 1) if self.layout.isupper() else (-span // 2, span // 2 - 1)
+        is_unsigned = self.layout.isupper()
+        if is_unsigned:
+            return 0, span - 1
+        return -span // 2, span // 2 - 1
 
     def read(self, data: bytes, offset: int) -> int | float | None:
-        """None if `data` ends too soon."""
+        """Return the number at `offset`, or None if `data` ends too soon."""
         if offset + self.size > len(data):
             return None
         value: float = struct.unpack_from(self.layout, data, offset)[0]
@@ -46,4 +51,4 @@ FIELDS = {
     "int32": Field(">i"),
     "float32": Field(">f"),
 }
-"""High byte first."""
+"""The types by name. Each has its high byte first."""

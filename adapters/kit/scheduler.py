@@ -1,13 +1,13 @@
-"""Whose turn it is on a polled bus."""
+"""Decides whose turn it is on a polled bus."""
 
 import logging
 import math
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
-from bridge.model import Host, Write
-from bridge.model.host import MISSES_UNTIL_OFFLINE
+from bridge.model import MISSES_UNTIL_OFFLINE, Backoff, Host, Write
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +18,10 @@ LONGEST_BACK_OFF_S = 5.0
 DEAD_SHARE = 0.03
 """The share of the line's time that offline devices, or dead polls, may take from the others."""
 MISSES_UNTIL_DEAD = 3
+
+
+def _new_backoff() -> Backoff:
+    return Backoff(FIRST_BACK_OFF_S, LONGEST_BACK_OFF_S)
 
 
 @dataclass(eq=False)
@@ -38,18 +42,22 @@ class Job:
     _cost: float = field(default=0.0, init=False)
     """How long its last attempt took."""
     _misses: int = field(default=0, init=False)
-    _back_off: float = field(default=0.0, init=False)
-    """Above zero while the poll is dead."""
+    """How many polls in a row have failed, retries and all."""
+    _backoff: Backoff = field(default_factory=_new_backoff, init=False)
+    """This is active while the poll is dead."""
     _due: float = field(default=-math.inf, init=False)
     _failures: int = field(default=0, init=False)
-    _first: bool = field(default=False, init=False)
+    """How many attempts of the present poll have failed."""
+    _urgent: bool = field(default=False, init=False)
 
 
 @dataclass
 class _OfflineDevice:
-    back_off: float
+    """When an offline device is probed next, and how long its last probe took."""
+
+    backoff: Backoff
     due: float
-    cost: float = 0.0
+    cost: float
 
 
 class Scheduler:
@@ -87,7 +95,8 @@ class Scheduler:
 
         With `first` it also passes overdue jobs, though such jobs get only every second turn.
         """
-        job._first |= first
+        if first:
+            job._urgent = True
         job._due = min(job._due, self._host.now())
         self._host.wakeup.fire()
 
@@ -99,9 +108,7 @@ class Scheduler:
         while True:
             self._resume_returned_devices()
             now = host.now()
-            present = [job for job in self._jobs if job.device not in self._offline]
-            urgent = [] if self._last_was_urgent else [job for job in present if job._first]
-            job = min(urgent or present, key=lambda job: job._due, default=None)
+            job = self._next_job()
             poll_due = job._due if job else math.inf
             device, probe_due = self._next_probe(poll_due)
             starving = writes_in_a_row >= WRITES_PER_POLL and min(poll_due, probe_due) <= now
@@ -119,39 +126,52 @@ class Scheduler:
             else:
                 await host.wakeup.wait(min(poll_due, probe_due))
 
+    def _next_job(self) -> Job | None:
+        """Return the job that is due first. Urgent jobs go ahead, but never twice in a row."""
+        jobs = [job for job in self._jobs if job.device not in self._offline]
+        if not self._last_was_urgent:
+            jobs = [job for job in jobs if job._urgent] or jobs
+        return min(jobs, key=attrgetter("_due"), default=None)
+
     def _resume_returned_devices(self) -> None:
         for device in [key for key in self._offline if not self._host.is_offline(key)]:
             del self._offline[device], self._misses[device]
             for job in self._jobs:
                 if job.device == device:
-                    job._due, job._failures = self._host.now(), 0
-                    job._misses, job._back_off = 0, 0.0
+                    job._due = self._host.now()
+                    job._failures = 0
+                    job._misses = 0
+                    job._backoff.reset()
 
     def _next_probe(self, poll_due: float) -> tuple[str, float]:
+        """Return the offline device that is probed next, and when."""
         if not self._offline:
             return "", math.inf
         device, offline = min(self._offline.items(), key=lambda item: item[1].due)
         if max(offline.due, self._host.now()) + offline.cost <= poll_due:
-            return device, offline.due  # the line is idle, so it costs the others nothing
+            return device, offline.due  # The line is idle, so the probe costs the others nothing.
         return device, max(offline.due, self._probes_rest_until)
 
     async def _run_job(self, job: Job) -> None:
         host = self._host
         started = host.now()
-        if (answered := await job.attempt()) is None:
+        answered = await job.attempt()
+        if answered is None:
             return
-        self._last_was_urgent = job._first
+        self._last_was_urgent = job._urgent
         if job._failures:
             host.retried(job.device)
-        retries = 0 if job._back_off else job.retries
-        job._first &= not answered and job._failures < retries
+        retries = 0 if job._backoff.active else job.retries
         if not answered and job._failures < retries:
             job._failures += 1
             return
-        job._failures, job._cost = 0, host.now() - started
+        job._urgent = False
+        job._failures = 0
+        job._cost = host.now() - started
         job._due = max(job._due + job.period, host.now())
         if answered:
-            job._misses, job._back_off = 0, 0.0
+            job._misses = 0
+            job._backoff.reset()
             self._answered(job.device)
             return
         job._misses += 1
@@ -185,36 +205,36 @@ class Scheduler:
         self._misses[job.device] += 1
         host.missed(job.device)
         if host.is_offline(job.device):
-            due = host.now() + FIRST_BACK_OFF_S
-            self._offline[job.device] = _OfflineDevice(FIRST_BACK_OFF_S, due, job._cost)
+            backoff = _new_backoff()
+            due = host.now() + backoff.next_pause()
+            self._offline[job.device] = _OfflineDevice(backoff, due, job._cost)
         else:
             self._back_off_if_dead(job)
 
     def _back_off_if_dead(self, job: Job) -> None:
         if job._misses < MISSES_UNTIL_DEAD:
             return
-        if not job._back_off:
+        if not job._backoff.active:
             log.warning(
                 "%s answers other requests, but %s gets no reply and is now asked less often",
                 job.device,
                 job.name or "one poll",
             )
-        job._back_off = max(2 * job._back_off, FIRST_BACK_OFF_S)
-        dead_time = sum(each._cost for each in self._jobs if each._back_off)
-        job._back_off = min(job._back_off, max(LONGEST_BACK_OFF_S, dead_time / DEAD_SHARE))
-        job._due = max(job._due, self._host.now() + job._back_off)
+        dead_time = sum(each._cost for each in self._jobs if each is job or each._backoff.active)
+        job._backoff.longest = max(LONGEST_BACK_OFF_S, dead_time / DEAD_SHARE)
+        job._due = max(job._due, self._host.now() + job._backoff.next_pause())
 
     async def _run_probe(self, device: str) -> None:
         host = self._host
         started = host.now()
-        if (answered := await self._probe(device)) is None:
+        answered = await self._probe(device)
+        if answered is None:
             return
         if answered:
             self._answered(device)
             return
         offline = self._offline[device]
         offline.cost = host.now() - started
-        offline.back_off = min(2 * offline.back_off, LONGEST_BACK_OFF_S)
         # Slow lines would otherwise do nothing but probe whenever they are idle.
-        offline.due = host.now() + max(offline.back_off, 2 * offline.cost)
+        offline.due = host.now() + max(offline.backoff.next_pause(), 2 * offline.cost)
         self._probes_rest_until = started + offline.cost / DEAD_SHARE

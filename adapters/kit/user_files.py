@@ -14,6 +14,7 @@ _MARKS = (
 
 
 def read_file(path: Path, limit: int) -> bytes:
+    """Return a file's bytes. Raises `UserError` if it is unreadable or over `limit` bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -26,7 +27,7 @@ def read_file(path: Path, limit: int) -> bytes:
 
 
 def as_text(data: bytes) -> str:
-    """For files in which only ASCII matters, so that a wrong guess at a code page does no harm."""
+    """Decode a file in which only ASCII matters, so that a wrong guess does no harm."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, "replace")

@@ -1,13 +1,25 @@
 """Checks that the settings of most buses need."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from bridge.model import Bus, Problem
 
 
+class _Poll(NamedTuple):
+    """A request that takes `cost` seconds of the line in every `period`."""
+
+    device: str
+    period: float
+    cost: float
+
+    @property
+    def share(self) -> float:
+        return self.cost / self.period
+
+
 def duplicate_addresses(bus: Bus[Any, Any]) -> Iterator[Problem]:
-    """For devices whose settings have an `address`."""
+    """Refuse two devices with one address. The devices' settings must have an `address`."""
     owners: dict[int, str] = {}
     for device in bus.devices:
         owner = owners.setdefault(device.settings.address, device.key)
@@ -28,26 +40,26 @@ def overload(
     `margin` is what each poll may take beyond that, such as the port's latency. Periods that fail
     only with the margin get a warning. `settings` names the keys, besides `baud`, that take time.
     """
-    timed = [(device, period, cost) for device, period, cost in polls if period > 0]
-    load = sum(cost / period for _, period, cost in timed)
-    warning = load <= 1
-    if warning:
-        timed = [(device, period, cost + margin) for device, period, cost in timed]
-        load = sum(cost / period for _, period, cost in timed)
+    timed = [_Poll(*poll) for poll in polls if poll[1] > 0]
+    fits_without_margin = sum(poll.share for poll in timed) <= 1
+    if fits_without_margin:
+        timed = [poll._replace(cost=poll.cost + margin) for poll in timed]
+        verdict, need = "may not", "may need"
+    else:
+        verdict, need = "cannot", "need"
+    load = sum(poll.share for poll in timed)
     if load <= 1:
         return
-    device = max(timed, key=lambda poll: poll[2] / poll[1])[0]
-    cycle = sum(cost for _, _, cost in timed)
-    verdict = "may not" if warning else "cannot"
-    need = "may need" if warning else "need"
-    takers = f"baud ({baud})"
+    heaviest = max(timed, key=lambda poll: poll.share)
+    cycle = sum(poll.cost for poll in timed)
+    keys = f"baud ({baud})"
     if settings:
-        takers += f", {settings}"
+        keys += f", {settings}"
     yield Problem(
         f"{baud} baud {verdict} meet these poll periods: they {need} {load:.0%} of the line's time "
-        f"(asking everything once takes {cycle:.3g} s). That time follows from {takers}. "
+        f"(asking everything once takes {cycle:.3g} s). That time follows from {keys}. "
         "Poll less often, or use poll: 0s",
-        device,
+        heaviest.device,
         "poll",
-        warning,
+        warning=fits_without_margin,
     )

@@ -1,4 +1,8 @@
-"""The adapter contract: all that an adapter may know about the core. Nothing here does I/O."""
+"""The adapter contract: all that an adapter may know about the core.
+
+The names below are public, and stay compatible. The modules behind them are internal. This package
+opens no port, socket or file, and imports nothing else of the bridge.
+"""
 
 from bridge.model.adapter import Adapter, Problem, Timing
 from bridge.model.backoff import Backoff

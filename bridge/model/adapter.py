@@ -62,12 +62,12 @@ class Adapter(ABC, Generic[B, D]):
         return ()
 
     def only_listens(self, settings: B) -> bool:
-        """If so, the bus is read-only, and `check` says so of each writable point."""
+        """Say whether the bus never sends. It is then read-only, and `check` says so."""
         return False
 
     @abstractmethod
     def timing(self, bus: Bus[B, D]) -> Timing:
-        """Only called for a bus whose review found no error."""
+        """Say how fast the bus is. This is only called if its review found no error."""
 
     def metrics(self, bus: Bus[B, D]) -> Sequence[Metric]:
         """The adapter's own metrics. Leave out those that this bus cannot see."""

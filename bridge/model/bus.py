@@ -11,6 +11,8 @@ D = TypeVar("D", bound=DeviceSettings)
 
 @dataclass(frozen=True, slots=True)
 class Device(Generic[D]):
+    """One device of a bus: its key in the site file, its settings and the sources in use."""
+
     key: str
     settings: D
     sources: tuple[str, ...] = ()
@@ -19,6 +21,8 @@ class Device(Generic[D]):
 
 @dataclass(frozen=True, slots=True)
 class Bus(Generic[B, D]):
+    """One bus: its key in the site file, its settings and its devices."""
+
     key: str
     settings: B
     devices: tuple[Device[D], ...]

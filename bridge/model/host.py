@@ -22,6 +22,8 @@ Send = Callable[[messages.FromAdapter], None]
 
 
 class LinkError(StrEnum):
+    """The ways in which an exchange can fail. Each is a label of the link error metric."""
+
     TIMEOUT = "timeout"
     CHECKSUM = "checksum"
     FRAMING = "framing"
@@ -67,11 +69,17 @@ class Host:
         self._store_ids = itertools.count()
 
     def now(self) -> float:
+        """Return the time on the event loop's clock, in seconds."""
         return self._loop.time()
 
-    def intercept(self, wrap: Callable[[Send], Send]) -> None:
-        """Pass all later messages through a filter. This is for the kit, not for drivers."""
-        self._send = wrap(self._send)
+    def intercept(self, take: Send) -> Send:
+        """Give all later messages to `take`, and return the function that passes them on.
+
+        This is for the kit, not for drivers.
+        """
+        pass_on = self._send
+        self._send = take
+        return pass_on
 
     # Readings and liveness
 
@@ -108,6 +116,7 @@ class Host:
                 self._send(messages.Offline(device, cause))
 
     def is_offline(self, device: str) -> bool:
+        """Say whether the device has missed enough polls in a row to be offline."""
         return self._misses.get(device, 0) >= MISSES_UNTIL_OFFLINE
 
     def restarted(self, device: str) -> None:
@@ -115,6 +124,7 @@ class Host:
         self._send(messages.Restarted(device))
 
     def port_up(self) -> None:
+        """The port has been opened, so writes are taken again."""
         self._port_fault = None
         self._misses.clear()
         self._causes.clear()
@@ -138,6 +148,7 @@ class Host:
         self.busy(seconds)
 
     def retried(self, device: str) -> None:
+        """Count one request that was sent again."""
         self.measure(metrics.RETRIES, 1, device)
 
     def busy(self, seconds: float) -> None:
@@ -162,6 +173,7 @@ class Host:
 
     @property
     def has_writes(self) -> bool:
+        """True if `take_write` has a write waiting."""
         return bool(self._queued)
 
     def take_write(self) -> Write | None:
@@ -179,6 +191,7 @@ class Host:
         return None
 
     def finish(self, write: Write, outcome: Outcome, reason: str | None = None) -> None:
+        """Give a write its outcome. Each write that was taken gets exactly one."""
         self._taken.pop(write.id, None)
         text = None if reason is None else _encodable(reason)
         self._send(messages.Finished(write.id, outcome, text, time=self.now()))

@@ -26,6 +26,8 @@ def run_loop(main: Callable[[], Awaitable[T]], loop: Callable[[], asyncio.Abstra
 
 
 class _PreciseLoop(asyncio.SelectorEventLoop):
+    """An event loop with fine timers, on the clock that all processes of a bridge share."""
+
     def __init__(self) -> None:
         # epoll and uvloop round every timer to a millisecond: two characters at 19,200 baud.
         super().__init__(selectors.SelectSelector())
@@ -40,7 +42,8 @@ def run_precise(main: Callable[[], Awaitable[T]]) -> T:
 
 
 def on_next_tick(period: float, call: Callable[[], object]) -> asyncio.TimerHandle:
-    """At the next multiple of `period`. Chores of all processes then share their wake-ups."""
+    """Call at the next multiple of `period`, so that the chores of all processes wake together."""
     loop = asyncio.get_running_loop()
     # A timer may fire a little early, and must not be set for the same tick again.
-    return loop.call_at((loop.time() + period / 10) // period * period + period, call)
+    last_tick = (loop.time() + period / 10) // period
+    return loop.call_at(last_tick * period + period, call)

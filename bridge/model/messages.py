@@ -10,34 +10,44 @@ from bridge.model.writes import Outcome, Write
 
 
 class _Message(msgspec.Struct, frozen=True, array_like=True, tag=True):
-    pass
+    """The base of all messages. Each travels as a list that begins with its class's name."""
 
 
 class Heartbeat(_Message, frozen=True):
-    pass
+    """Shows that the adapter's event loop is still turning."""
 
 
 class Readings(_Message, frozen=True):
+    """Raw values of one device by source, and when they were sampled."""
+
     device: str
     values: dict[str, Value | None]
     sampled: float
 
 
 class Answered(_Message, frozen=True):
+    """A device has shown that it is alive."""
+
     device: str
     time: float
 
 
 class Offline(_Message, frozen=True):
+    """A device is offline. It is sent again when the cause changes."""
+
     device: str
     cause: str | None = None
 
 
 class Restarted(_Message, frozen=True):
+    """A device has lost what it was told."""
+
     device: str
 
 
 class PortState(_Message, frozen=True):
+    """The bus's port has been opened, or has been lost for this reason."""
+
     up: bool
     reason: str = ""
 
@@ -52,11 +62,15 @@ class Measured(_Message, frozen=True):
 
 
 class LinkFault(_Message, frozen=True):
+    """An exchange has failed. `device` is empty if none can be blamed."""
+
     device: str
     kind: str
 
 
 class Finished(_Message, frozen=True):
+    """The outcome of a write."""
+
     id: int
     outcome: Outcome
     reason: str | None
@@ -67,6 +81,8 @@ class Finished(_Message, frozen=True):
 
 
 class Event(msgspec.Struct, frozen=True, array_like=True):
+    """Something that happened at a device, as the adapter hands it over for storing."""
+
     device: str
     event_type: str
     utc: float
@@ -83,12 +99,16 @@ class Store(_Message, frozen=True):
 
 
 class Traffic(_Message, frozen=True):
+    """Bytes on the line, for whoever is tracing the bus."""
+
     time: float
     direction: Direction
     data: bytes
 
 
 class Log(_Message, frozen=True):
+    """A log line of the adapter's process, which the core writes."""
+
     level: int
     text: str
 
@@ -100,6 +120,8 @@ class Withdraw(_Message, frozen=True):
 
 
 class Stored(_Message, frozen=True):
+    """Says whether a `Store` is on disk."""
+
     id: int
     done: bool
 
@@ -111,6 +133,8 @@ class Room(_Message, frozen=True):
 
 
 class Tracing(_Message, frozen=True):
+    """Turns `Traffic` messages on or off."""
+
     on: bool
 
 

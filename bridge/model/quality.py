@@ -31,4 +31,5 @@ _BEST_TO_WORST = (
 
 
 def worst(qualities: Iterable[Quality]) -> Quality:
+    """Return the least trustworthy of these qualities."""
     return max(qualities, key=_BEST_TO_WORST.index)

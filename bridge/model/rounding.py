@@ -12,7 +12,7 @@ _STEP_TOLERANCE = 1e-6
 
 
 def tidy(value: float) -> float:
-    """0.3, not 0.30000000000000004."""
+    """Round binary noise away, so that 0.30000000000000004 becomes 0.3."""
     return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
 
 

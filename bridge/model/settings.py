@@ -78,6 +78,8 @@ class Faults(Settings, frozen=True, kw_only=True):
 
 
 class BusSettings(Settings, frozen=True, kw_only=True):
+    """The keys that every bus has."""
+
     port: Annotated[
         str, Meta(min_length=1, description="A device path, socket://HOST:PORT or rfc2217://...")
     ]

@@ -7,6 +7,8 @@ Value = bool | int | float | str
 
 
 class Kind(StrEnum):
+    """The type of a source's raw values."""
+
     NUMBER = "number"
     BOOLEAN = "boolean"
     TEXT = "text"

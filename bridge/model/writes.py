@@ -11,6 +11,8 @@ SUPERSEDED = "superseded"
 
 
 class Outcome(StrEnum):
+    """How a write ended."""
+
     CONFIRMED = "confirmed"
     """The device acknowledged it."""
     SENT = "sent"

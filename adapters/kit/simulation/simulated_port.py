@@ -9,7 +9,7 @@ from adapters.kit.transport.port import LineSettings, Parity, Port, PortKind, Ru
 
 
 class WirePort(Port):
-    """It can do all that a UART can, unless `kind` is changed before it starts."""
+    """A port on a simulated wire. It can do all that a UART can, unless `kind` is changed."""
 
     kind = PortKind.SERIAL
 
@@ -34,7 +34,8 @@ class WirePort(Port):
 
     def mend(self) -> None:
         held, self._held = self._held, []
-        self._is_cut, self._held_bytes = False, 0
+        self._is_cut = False
+        self._held_bytes = 0
         for action in held:
             action()
 

@@ -18,6 +18,8 @@ _START_S = 1000.0
 
 
 class _JumpingSelector(selectors.SelectSelector):
+    """Moves the clock on by the time-out, instead of waiting for it."""
+
     now = _START_S
 
     def select(self, timeout: float | None = None) -> list[Any]:
@@ -28,6 +30,8 @@ class _JumpingSelector(selectors.SelectSelector):
 
 
 class _VirtualLoop(asyncio.SelectorEventLoop):
+    """An event loop whose clock is the selector's, and which runs a thread's work at once."""
+
     def __init__(self) -> None:
         self._jumper = _JumpingSelector()
         super().__init__(self._jumper)

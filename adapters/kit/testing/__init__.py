@@ -1,4 +1,7 @@
-"""For the tests of an adapter. The contracts need pytest."""
+"""A bench and two sets of contract tests for an adapter. These names are public.
+
+This package imports the rest of the kit, `bridge.model` and pytest. Only tests import it.
+"""
 
 from adapters.kit.testing.bench import Bench, Result
 from adapters.kit.testing.contract import AdapterContract

@@ -24,7 +24,8 @@ from bridge.model import Bus, Duration, Faults, Host, Outcome, Value, Write, mes
 
 T = TypeVar("T")
 
-_EPOCH = 1_800_000_000.0  # the wall clock when the virtual clock reads zero
+_EPOCH_UTC = 1_800_000_000.0
+"""The wall clock shows this when the virtual clock reads zero."""
 
 _NETWORK = Faults(batch=Duration(0.004), round_trip=Duration(0.02), jitter=Duration(0.04))
 PORTS = {
@@ -45,15 +46,18 @@ def on_port(bus: Bus[Any, Any], port: str) -> Bus[Any, Any]:
 
 
 class Result(NamedTuple):
+    """How a write ended, and why."""
+
     outcome: Outcome
     reason: str | None
 
 
 class Bench:
-    """`run(scenario)` starts the simulator and the driver, then awaits `scenario(bench)`.
+    """Runs an adapter against its simulator on virtual time, and records what it reports.
 
-    Neither runs until the scenario first waits, so it can prepare them before that.
-    With `port`, one of `PORTS`, the bus's settings name that kind of port, and it behaves so.
+    `run(scenario)` starts the simulator and the driver, then awaits `scenario(bench)`. Neither runs
+    until the scenario first waits, so it can prepare them before that. With `port`, one of `PORTS`,
+    the bus's settings name that kind of port, and it behaves so.
     """
 
     simulator: Any
@@ -104,14 +108,15 @@ class Bench:
             notes=self.core.notes,
             directory=self.directory,
             read_only=self.bus.settings.read_only,
-            utc=lambda: _EPOCH + anyio.current_time(),
+            utc=lambda: _EPOCH_UTC + anyio.current_time(),
         )
         self.core.reply = self.host.deliver
         self.host.deliver(messages.Tracing(True))
         self.host.deliver(messages.Room(self.core.has_room))
         scope = anyio.CancelScope()
         self._stop_driver = scope.cancel
-        stopped = self._stopped = anyio.Event()
+        stopped = anyio.Event()
+        self._stopped = stopped
 
         async def drive(host: Host) -> None:
             with scope:

@@ -16,7 +16,10 @@ from bridge.model import Bus, Outcome, UnknownSource, Value, metrics
 
 
 class AdapterContract:
-    """Subclass it as `Test...` and set the attributes. Every test runs on virtual time."""
+    """The tests that every adapter passes on a perfect line.
+
+    Subclass it as `Test...` and set the attributes. Every test runs on virtual time.
+    """
 
     adapter: ClassVar[type[SerialAdapter[Any, Any]]]
     bus: ClassVar[Bus[Any, Any]]

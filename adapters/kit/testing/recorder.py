@@ -10,6 +10,8 @@ from bridge.model import Direction, Kind, Outcome, Value, Wakeup, messages
 
 
 class Reading(NamedTuple):
+    """One raw value that a driver reported, with the times of its sample and its report."""
+
     device: str
     source: str
     value: Value | None
@@ -17,14 +19,19 @@ class Reading(NamedTuple):
     reported: float
 
     def fits(self, kind: Kind) -> bool:
+        """Say whether the value is of that kind. None fits every kind."""
         if self.value is None:
             return True
         if isinstance(self.value, bool):
             return kind is Kind.BOOLEAN
-        return kind is (Kind.TEXT if isinstance(self.value, str) else Kind.NUMBER)
+        if isinstance(self.value, str):
+            return kind is Kind.TEXT
+        return kind is Kind.NUMBER
 
 
 class Recorder:
+    """Takes a driver's messages in place of the core, and keeps them for a test to look at."""
+
     def __init__(self) -> None:
         self.keep_history = True
         """Turn it off for long runs: `readings`, `traffic` and `samples` then stay empty."""
@@ -40,9 +47,9 @@ class Recorder:
         self.counts: defaultdict[tuple[str, str], float] = defaultdict(float)
         """By metric name and device ("" for the bus): the sum of all that was measured."""
         self.gauges: dict[tuple[str, str], float] = {}
-        """The same, but the last amount."""
+        """By metric name and device: the last amount that was measured."""
         self.samples: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
-        """The same, but every amount."""
+        """By metric name and device: every amount that was measured."""
         self.link_errors: Counter[tuple[str, str]] = Counter()
         self.results: dict[int, tuple[Outcome, str | None]] = {}
         self.events: list[messages.Event] = []
@@ -55,6 +62,7 @@ class Recorder:
         self.reply: Callable[[messages.FromCore], None] = lambda message: None
 
     def value(self, device: str, source: str) -> Value | None:
+        """Return the last value of a source, or None if it has had none."""
         reading = self.latest.get((device, source))
         return reading.value if reading else None
 
@@ -101,7 +109,8 @@ class Recorder:
 
     def _store(self, message: messages.Store) -> bool:
         if not self.disk_works or (message.event and not self.has_room):
-            self.dropped_events += bool(message.event and not message.can_wait)
+            if message.event and not message.can_wait:
+                self.dropped_events += 1
             return False
         if message.event:
             self.events.append(message.event)

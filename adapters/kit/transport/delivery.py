@@ -23,7 +23,7 @@ from adapters.kit.transport.port import Port
 from bridge.model import Host, Outcome, messages
 
 STUCK_S = 1.0
-"""On top of the port's latency. TCP sends a lost packet twice more in this time."""
+"""Bytes may take this much longer than the port's latency. TCP tries twice more in this time."""
 FAILED_WAIT_S = 0.25
 """How long `failed` waits for the last bytes. It covers an acknowledgement that TCP delays."""
 USB_FRAME_S = 0.001
@@ -100,7 +100,8 @@ class Delivery:
         """Call this just before the port closes, and `on_close` just after."""
         with suppress(PortError):  # Then only what was seen to leave earlier counts as sent.
             self._count()
-        self.closed, self._closed_at = True, self._loop.time()
+        self.closed = True
+        self._closed_at = self._loop.time()
 
     def _count(self) -> None:
         # Telnet's own bytes count as unsent too, which can only make this too low for a moment.
@@ -120,18 +121,12 @@ class OutcomeGate:
         self._delivery: Delivery | None = None
         self._held: deque[tuple[messages.Finished, SendMark | None]] = deque()
         self._timer: asyncio.TimerHandle | None = None
-        host.intercept(self._insert)
+        self._send = host.intercept(self._take)
 
     def follow(self, delivery: Delivery) -> None:
         """Judge outcomes by this port from now on. The one before it is closed."""
         self._delivery = delivery
         delivery.on_close = self._release
-
-    def _insert(
-        self, send: Callable[[messages.FromAdapter], None]
-    ) -> Callable[[messages.FromAdapter], None]:
-        self._send = send
-        return self._take
 
     def _take(self, message: messages.FromAdapter) -> None:
         if isinstance(message, messages.Finished):
@@ -160,7 +155,8 @@ class OutcomeGate:
         if self._timer:
             self._timer.cancel()
         while self._held:
-            message, mark = first = self._held[0]
+            first = self._held[0]
+            message, mark = first
             if mark and self._delivery and not self._delivery.has_left(mark):
                 if not self._delivery.closed:
                     pause = self._delivery.pause(mark)

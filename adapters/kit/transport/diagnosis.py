@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 from collections import deque
-from collections.abc import Callable
 
 from adapters.kit.transport.symptoms import Symptom, SymptomLog
 from bridge.model import Host, messages
@@ -53,19 +52,13 @@ class Diagnosis:
         """The offline devices whose cause is the kit's, and what the core was last told."""
         self._late: dict[str, deque[float]] = {}
         self._warned: dict[str, float] = {}
-        host.intercept(self._insert)
+        self._send = host.intercept(self._take)
 
     def follow(self, symptoms: SymptomLog) -> None:
         """Begin again, on a port that has just been opened."""
         self._symptoms = symptoms
         self._reported.clear()
         symptoms.on_sign = self._update_causes
-
-    def _insert(
-        self, send: Callable[[messages.FromAdapter], None]
-    ) -> Callable[[messages.FromAdapter], None]:
-        self._send = send
-        return self._take
 
     def _take(self, message: messages.FromAdapter) -> None:
         if self._symptoms is None:

@@ -1,6 +1,6 @@
 """Takes a two-wire adapter's echo out of what is received, and compares it with what was sent."""
 
-_STRAY = b"\x00\xff"
+STRAY_BYTES = b"\x00\xff"
 """What a driver leaves on the line when it turns round."""
 
 
@@ -42,12 +42,13 @@ class EchoCheck:
         part = self._parts[0]
         if byte != part[self._position]:
             # If the part itself begins with 00 or FF, a stray one shows only after those.
-            at_start = not part[: self._position].strip(_STRAY)
-            if byte in _STRAY and at_start and not self._skipped:
+            at_start = not part[: self._position].strip(STRAY_BYTES)
+            if byte in STRAY_BYTES and at_start and not self._skipped:
                 self._skipped = True
                 return
             self._differs = True
         self._position += 1
         if self._position == len(part):
             del self._parts[0]
-            self._position, self._skipped = 0, False
+            self._position = 0
+            self._skipped = False

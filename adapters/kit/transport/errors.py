@@ -4,7 +4,7 @@ from bridge.model import UserError
 
 
 class LineError(UserError):
-    pass
+    """The base of every error that a `Line` raises."""
 
 
 class PortError(LineError):

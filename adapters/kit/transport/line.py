@@ -27,7 +27,10 @@ Tap = Callable[[Direction, bytes, float], None]
 
 
 class Line:
-    """Every deadline is a time on the event loop's clock. Any method may raise `PortError`."""
+    """An open serial line, with its echo, its RS-485 driver and its timing taken care of.
+
+    Every deadline is a time on the event loop's clock. Any method may raise `PortError`.
+    """
 
     def __init__(self, port: Port, settings: LineSettings, tap: Tap | None = None) -> None:
         self.settings = settings
@@ -59,10 +62,11 @@ class Line:
         port.start(self._receive, self._lose)
 
     def now(self) -> float:
+        """Return the time on the event loop's clock, in seconds."""
         return self._loop.time()
 
     async def read(self, deadline: float = math.inf) -> bytes:
-        """The next bytes that have arrived, however few; or none at the deadline."""
+        """Return the next bytes that arrive, however few, or no bytes at the deadline."""
         while not self._unread:
             self._check()
             if not await self._changed.wait(deadline) and not self._unread:
@@ -80,12 +84,13 @@ class Line:
 
     async def settle(self, silence: float, deadline: float) -> bytes:
         """Wait until nothing has been sent or heard for `silence`, and return what was unread."""
-        while self.now() < (
-            until := min(max(self._last_heard, self._sent_until) + silence, deadline)
-        ):
+        while True:
+            last_traffic = max(self._last_heard, self._sent_until)
+            until = min(last_traffic + silence, deadline)
+            if self.now() >= until:
+                return self.discard()
             self._check()
             await self._changed.wait(until)
-        return self.discard()
 
     async def write(self, data: bytes, deadline: float = math.inf, *, more: bool = False) -> float:
         """Send bytes, and return the time at which the last will have left.
@@ -142,6 +147,7 @@ class Line:
         self.symptoms.note(symptom, device, certain=True)
 
     def set_rts(self, level: bool) -> None:
+        """Raise or drop RTS, for instance to key a radio."""
         if level:
             self._check_may_send()
         if self._error is None:  # Closing the port has dropped RTS.
@@ -149,11 +155,13 @@ class Line:
 
     @property
     def cts(self) -> bool:
+        """The level of CTS."""
         self._check()
         return self._port.signal("cts")
 
     @property
     def dcd(self) -> bool:
+        """The level of DCD."""
         self._check()
         return self._port.signal("dcd")
 
@@ -258,7 +266,7 @@ class Line:
         if self._error is None:
             self._error = error
             self.delivery.close()
-            # At once: a USB adapter that returns while its old handle is open gets another name.
+            # A USB adapter that returns while its old handle is open gets another name.
             self._port.close()
             self.delivery.on_close()
             self._changed.fire()

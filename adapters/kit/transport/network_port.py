@@ -14,6 +14,11 @@ from adapters.kit.transport.system_port import FAILURES, SystemPort
 _RTS_WAIT_S = 0.25
 """How long a change of RTS blocks for the server's word. pyserial would block for 3 s, and
 meanwhile no held-up write could be withdrawn."""
+_LOOK_AGAIN_S = 0.001
+_READER_EXIT_S = 1.0
+_KEEPALIVE_IDLE_S = 5
+_KEEPALIVE_INTERVAL_S = 2
+_SILENT_SERVER_MS = 10_000
 
 
 class SocketPort(SystemPort):
@@ -31,9 +36,9 @@ class SocketPort(SystemPort):
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for option, value in (
             ("TCP_NODELAY", 1),
-            ("TCP_KEEPIDLE", 5),
-            ("TCP_KEEPINTVL", 2),
-            ("TCP_USER_TIMEOUT", 10_000),
+            ("TCP_KEEPIDLE", _KEEPALIVE_IDLE_S),
+            ("TCP_KEEPINTVL", _KEEPALIVE_INTERVAL_S),
+            ("TCP_USER_TIMEOUT", _SILENT_SERVER_MS),
         ):
             if hasattr(socket, option):
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
@@ -76,7 +81,7 @@ class Rfc2217Port(SocketPort):
         control = self._serial._rfc2217_options["control"]
         give_up = time.monotonic() + _RTS_WAIT_S
         while control.state == rfc2217.REQUESTED and time.monotonic() < give_up:
-            time.sleep(0.001)
+            time.sleep(_LOOK_AGAIN_S)
 
     def _control(self, command: bytes) -> None:
         """Send a command without waiting. TCP keeps it in order with the data."""
@@ -90,11 +95,12 @@ class Rfc2217Port(SocketPort):
             self._control(rfc2217.SET_CONTROL_RTS_OFF)
             give_up = time.monotonic() + _RTS_WAIT_S
             while not holds_data and self.unsent() and time.monotonic() < give_up:
-                time.sleep(0.002)
+                time.sleep(_LOOK_AGAIN_S)
         # The kernel keeps the connection for as long as pyserial's thread waits on it.
         self._serial.is_open = False
         with suppress(OSError):
             self._serial._socket.shutdown(socket.SHUT_RD)
-        reader, self._serial._thread = self._serial._thread, None
-        reader.join(1)
+        reader = self._serial._thread
+        self._serial._thread = None
+        reader.join(_READER_EXIT_S)
         super()._shut()

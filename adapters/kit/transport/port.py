@@ -24,6 +24,8 @@ Signal = Literal["cts", "dcd"]
 
 
 class Parity(StrEnum):
+    """The parity bit of a character. The values are pyserial's."""
+
     NONE = "N"
     EVEN = "E"
     ODD = "O"
@@ -35,6 +37,8 @@ Runs = Sequence[tuple[Parity, bytes]]
 
 
 class PortKind(StrEnum):
+    """What a port leads to, which decides what it can carry besides bytes."""
+
     SERIAL = "serial"
     PTY = "pty"
     SOCKET = "socket"
@@ -70,6 +74,7 @@ def is_usb(port: str) -> bool:
 
 
 def default_latency(port: str, baud: int) -> float:
+    """Return the latency, in seconds, that is assumed for this kind of port."""
     if port_kind(port).network:
         return NETWORK_LATENCY_S
     if _UART_NAME.fullmatch(os.path.basename(os.path.realpath(port))) and not is_usb(port):
@@ -146,7 +151,8 @@ class Port(ABC):
         """Begin to hand over bytes, each time with the earliest moment they can have arrived."""
 
     @abstractmethod
-    async def write(self, data: bytes) -> None: ...
+    async def write(self, data: bytes) -> None:
+        """Hand bytes over for sending. They may not have left when this returns."""
 
     @abstractmethod
     def write_runs(self, runs: Runs) -> float:
@@ -163,13 +169,16 @@ class Port(ABC):
         """How many written bytes are still held on this side. Raises `PortError` if unknown."""
 
     @abstractmethod
-    def set_break(self, on: bool) -> None: ...
+    def set_break(self, on: bool) -> None:
+        """Begin or end a break."""
 
     @abstractmethod
-    def set_rts(self, level: bool) -> None: ...
+    def set_rts(self, level: bool) -> None:
+        """Raise or drop RTS."""
 
     @abstractmethod
-    def signal(self, name: Signal) -> bool: ...
+    def signal(self, name: Signal) -> bool:
+        """Return the level of a modem signal."""
 
     @abstractmethod
     def close(self) -> None:

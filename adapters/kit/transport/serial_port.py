@@ -89,14 +89,14 @@ class LocalPort(SystemPort):
             self._serial.set_low_latency_mode(True)
         if not self.usb:
             with suppress(OSError):
-                self._ask(termios.TIOCSERGETLSR)
+                self._query(termios.TIOCSERGETLSR)
                 self._has_line_status = True
 
     def _set_every_flag(self) -> None:
         """A port keeps the flags of its last user. With BRKINT, a break would flush the queues."""
         _, _, control, _, *speeds_and_characters = termios.tcgetattr(self._fd)
         # With HUPCL the kernel drops RTS even if this process is killed.
-        control = control & _KEPT_CONTROL_FLAGS | termios.CLOCAL | termios.CREAD | termios.HUPCL
+        control = (control & _KEPT_CONTROL_FLAGS) | termios.CLOCAL | termios.CREAD | termios.HUPCL
         termios.tcsetattr(self._fd, termios.TCSANOW, [0, 0, control, 0, *speeds_and_characters])
         termios.tcflow(self._fd, termios.TCOON)
 
@@ -118,7 +118,7 @@ class LocalPort(SystemPort):
     def _enable_kernel_rs485(self) -> None:
         flags, rest = _RS485.unpack(fcntl.ioctl(self._fd, _TIOCGRS485, bytes(_RS485.size)))
         if not flags & _RS485_ENABLED:  # Otherwise the board has chosen the polarity of RTS.
-            flags = flags & ~_RS485_RTS_AFTER_SEND | _RS485_ENABLED | _RS485_RTS_ON_SEND
+            flags = (flags & ~_RS485_RTS_AFTER_SEND) | _RS485_ENABLED | _RS485_RTS_ON_SEND
         flags &= ~_RS485_RX_DURING_TX
         if self._settings.echo:
             flags |= _RS485_RX_DURING_TX
@@ -148,7 +148,8 @@ class LocalPort(SystemPort):
             self._serial.flush()
             time.sleep(max(char_time, earliest_end - time.monotonic()))
             return earliest_end
-        if (rest := earliest_end - _SPIN_S - time.monotonic()) > 0:
+        rest = earliest_end - _SPIN_S - time.monotonic()
+        if rest > 0:
             time.sleep(rest)
         still_sending = earliest_end
         while True:
@@ -173,7 +174,7 @@ class LocalPort(SystemPort):
         if not self._has_line_status:
             return queued
         with self._translated():
-            if self._ask(termios.TIOCSERGETLSR) & termios.TIOCSER_TEMT:
+            if self._query(termios.TIOCSERGETLSR) & termios.TIOCSER_TEMT:
                 return queued
         return queued + 1  # The UART holds at least the byte that it is shifting out.
 

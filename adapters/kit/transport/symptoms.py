@@ -18,6 +18,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from enum import StrEnum
 
+from adapters.kit.transport.echo import STRAY_BYTES
 from adapters.kit.transport.port import LineSettings
 from bridge.model import LinkError
 
@@ -30,6 +31,7 @@ LINE_MEMORY_S = 60.0
 LATEST_REPLY_S = 10.0
 _SHORTEST_SILENCE_S = 0.05
 _LONGEST_MESSAGE_S = 1.0
+_HEARD_BYTES_KEPT = 64
 _LONG_GAPS_BEFORE_WARNING = 3
 _GAP_WARNING_INTERVAL_S = 3600.0
 
@@ -48,7 +50,7 @@ class Symptom(StrEnum):
 
 def is_message(data: bytes) -> bool:
     """False for what drivers leave when they turn round or power up: 00s and FFs, or one byte."""
-    return len(data) > 1 and bool(data.translate(None, b"\x00\xff"))
+    return len(data) > 1 and bool(data.translate(None, STRAY_BYTES))
 
 
 class SymptomLog:
@@ -72,6 +74,7 @@ class SymptomLog:
         self._heard = b""
         """The start of what was heard in this turn, or of the latest message after it."""
         self._judged = False
+        """True once the message in `_heard` has been counted as a reply or as a sign."""
         self._message_began = self._last_heard = -math.inf
         self._expected_echo = b""
         self._echo_warned = False
@@ -82,12 +85,17 @@ class SymptomLog:
     # The verdict
 
     def verdict(self, device: str) -> Symptom:
+        """Return the first symptom of which there are enough signs, for this device or its line."""
         signs = Counter(self._of_device[device])
         for symptom, times in self._of_line.items():
             signs[symptom] += sum(time > self._now() - LINE_MEMORY_S for time in times)
-        return next((each for each in Symptom if signs[each] >= SIGNS_NEEDED), Symptom.NOTHING)
+        for symptom in Symptom:
+            if signs[symptom] >= SIGNS_NEEDED:
+                return symptom
+        return Symptom.NOTHING
 
     def note(self, symptom: Symptom, device: str | None = None, *, certain: bool = False) -> None:
+        """Count one sign, of a device or of the line. A `certain` one is enough by itself."""
         for _ in range(SIGNS_NEEDED if certain else 1):
             if device:
                 self._of_device[device].append(symptom)
@@ -122,7 +130,8 @@ class SymptomLog:
     # What the line sees
 
     def sent(self, data: bytes) -> None:
-        self._in_turn, self._heard = True, b""
+        self._in_turn = True
+        self._heard = b""
         self._expected_echo = b"" if self.settings.echo else data
 
     def received(self, data: bytes) -> None:
@@ -137,8 +146,9 @@ class SymptomLog:
         if after_silence or endless:
             self._message_began = now
             if not self._in_turn:
-                self._heard, self._judged = b"", False
-        self._heard = (self._heard + data)[:64]
+                self._heard = b""
+                self._judged = False
+        self._heard = (self._heard + data)[:_HEARD_BYTES_KEPT]
         if not self._in_turn and not self._judged and is_message(self._heard):
             self._judged = True
             self._heard_unasked()

@@ -22,7 +22,11 @@ from bridge.model.loop import on_next_tick
 FAILURES = (OSError, termios.error, ValueError)  # SerialException is an OSError.
 _TICK_S = 0.5
 _FROZEN_S = 0.6
+"""If no tick has run for this long, the process has been frozen."""
 _STUCK_S = 5.0
+"""A port that takes no byte for this long, beyond the time to empty its buffer, is given up."""
+_KERNEL_BUFFER_BYTES = 4096
+_FULL_BUFFER_PAUSE_S = 0.005
 
 
 class SystemPort(Port):
@@ -65,7 +69,8 @@ class SystemPort(Port):
     def start(
         self, received: Callable[[bytes, float], None], lost: Callable[[PortError], None]
     ) -> None:
-        self._received, self._lost = received, lost
+        self._received = received
+        self._lost = lost
         self._loop = asyncio.get_running_loop()
         self._tick()
         self._start_reading()
@@ -104,9 +109,10 @@ class SystemPort(Port):
                     moved = self._loop.time()
                 if not data:
                     return
-                if self._loop.time() - moved > _STUCK_S + 4096 * self._settings.char_time:
+                emptying = _KERNEL_BUFFER_BYTES * self._settings.char_time
+                if self._loop.time() - moved > _STUCK_S + emptying:
                     raise PortError(f"{self._settings.port} takes no more bytes")
-                await anyio.sleep(0.005)
+                await anyio.sleep(_FULL_BUFFER_PAUSE_S)
                 if self._closed:
                     raise PortError("the port is closed")
 
@@ -136,9 +142,9 @@ class SystemPort(Port):
 
     def unsent(self) -> int:
         with self._translated():
-            return self._ask(termios.TIOCOUTQ)
+            return self._query(termios.TIOCOUTQ)
 
-    def _ask(self, request: int) -> int:
+    def _query(self, request: int) -> int:
         number: int = struct.unpack("i", fcntl.ioctl(self._fd, request, bytes(4)))[0]
         return number
 
@@ -176,8 +182,9 @@ class SystemPort(Port):
 
     def _explain(self, error: BaseException) -> PortError:
         port = self._settings.port
-        cause = error.__context__ if isinstance(error, serial.SerialException) else None
-        cause = cause or error
+        cause = error
+        if isinstance(error, serial.SerialException) and error.__context__:
+            cause = error.__context__
         match cause.args[0] if cause.args else None:
             case errno.ENOENT:
                 return PortError(f"{port} does not exist")

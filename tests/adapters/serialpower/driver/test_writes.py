@@ -92,7 +92,7 @@ def test_a_write_that_had_no_time_is_known_as_unsent_and_puts_nothing_in_doubt(m
     async def scenario(bench):
         await bench.write("lamp", BOTH)
         finished, take = [], bench.core.take
-        bench.host.intercept(lambda _: lambda message: (finished.append(message), take(message)))
+        bench.host.intercept(lambda message: (finished.append(message), take(message)))
         for step in range(40):
             bench.host.deliver(Write(100 + step, "lamp", {"to.13.high": 0}, bench.now() + 0.02))
             await anyio.sleep(0.021)
