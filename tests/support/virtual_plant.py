@@ -233,7 +233,7 @@ def _utc():
     return _EPOCH + now()
 
 
-def _run_inline(executor, call, *arguments):
+def run_inline(executor, call, *arguments):
     future = Future()
     try:
         future.set_result(call(*arguments))
@@ -259,7 +259,7 @@ async def running(directory, points, *, write_timeout="2s", automatic=True, bus=
             scripted_protocol(),
             mock.patch.object(clock, "now", boot_time),
             mock.patch("bridge.core.stall_detector.time", SimpleNamespace(monotonic=loop.time)),
-            mock.patch.object(ThreadPoolExecutor, "submit", _run_inline),
+            mock.patch.object(ThreadPoolExecutor, "submit", run_inline),
             mock.patch.object(Supervisor, "run", idle),
             mock.patch("tests.support.core_fixture.free_port", return_value=502),
         ):

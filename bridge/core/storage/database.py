@@ -142,6 +142,11 @@ def write_whole(path: Path, rows: Rows, head: Head) -> Head:
     return head
 
 
+def shared_memory_of(path: Path) -> Path:
+    """Release 0.1 leaves this file behind at each start. This release never makes it."""
+    return path.with_name(f"{path.name}-shm")
+
+
 def log_of(path: Path) -> Path:
     """The write-ahead log of a database."""
     return path.with_name(f"{path.name}-wal")

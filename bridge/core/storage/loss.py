@@ -11,6 +11,10 @@ from bridge.core.storage.witness import Witness
 
 OWNER = "@state"
 """The owner of the notes `loss`, `doubt` and `marks`."""
+COMMANDS_OWNER = "@commands"
+"""The owner of the write path's notes. No bus can have this key."""
+DUTY_PREFIX = "output "
+"""It begins the name of each note on an output's safe value and on its command to restore."""
 
 _CONTENTS = {
     "commanded": "last commands",

@@ -65,6 +65,8 @@ class Store:
         self._inode = _inode(self.path)
         self._suspect = bool(found.damage or verdict.loss)
         self._outdated = self._suspect or not found.exists or found.unsealed
+        if found.unsealed or database.shared_memory_of(self.path).exists():
+            self._forget_duties()
 
         stored = self.rows.notes(loss.OWNER)
         self.marks: Marks = stored.get("marks", {})
@@ -85,6 +87,13 @@ class Store:
                 log.warning("the last commands may be out of date, so outputs start as unknown")
             self.rows.apply(dict.fromkeys(commands) | note_changes(loss.OWNER, {"doubt": True}))
             self._outdated = True
+
+    def _forget_duties(self) -> None:
+        """Release 0.1 has run since, and has commanded outputs without updating these notes."""
+        names = self.rows.notes(loss.COMMANDS_OWNER)
+        duties = [name for name in names if name.startswith(loss.DUTY_PREFIX)]
+        self.rows.apply(note_changes(loss.COMMANDS_OWNER, dict.fromkeys(duties)))
+        self._outdated = True
 
     def end_doubt(self) -> None:
         """The whole site has started, and its write path has dropped what was in doubt."""
@@ -205,6 +214,7 @@ class Store:
         self._clear_the_way()
         new.rename(self.path)
         self._inode = _inode(self.path)
+        database.shared_memory_of(self.path).unlink(missing_ok=True)
         for other in Witness.find(folder):
             if other.path != witness.path:
                 other.path.unlink()

@@ -15,19 +15,22 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from weakref import WeakValueDictionary
 
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer
+from bridge.core.points.scaling import to_raw
 from bridge.core.points.table import Table
+from bridge.core.storage.loss import DUTY_PREFIX
 from bridge.core.writes.jobs import Part
 from bridge.core.writes.outputs import Output, Outputs
 from bridge.core.writes.request import RESTORE, WATCHDOG, Presence, Request
-from bridge.core.writes.storage import Note, Storage
+from bridge.core.writes.storage import Key, Note, Storage
 from bridge.core.writes.write_result import Cause, Result
-from bridge.model import Outcome, Value
+from bridge.model import Backoff, Outcome, Value
 
 log = logging.getLogger("commands")
 
@@ -56,13 +59,24 @@ class _Duty:
     tripped: bool = False
     """The silence has lasted too long. Only a new command takes that back."""
     restore_due: bool = False
-    changing: bool = False
-    """A value other than the last command is on its way to the device."""
-    pending: int = 0
+    pending: list[Part] = field(default_factory=list)
+    """The writes that have been accepted and have not ended, oldest first."""
+    overruled: set[Part] = field(default_factory=set)
+    """The pending writes behind which a write of another value has failed."""
     retry_at: float = -math.inf
-    pause: float = FIRST_RETRY_S
+    backoff: Backoff = field(default_factory=lambda: Backoff(FIRST_RETRY_S, LONGEST_RETRY_S))
     host_saved: float = -math.inf
     host_unsaved: bool = False
+
+    def retry_at_once(self) -> None:
+        self.retry_at = -math.inf
+        self.backoff.reset()
+
+    def overrule(self, raw: Value | None, earlier: list[Part]) -> None:
+        """A command has not got through, so no earlier one with another value may be restored."""
+        self.overruled.update(part for part in earlier if part.raw != raw)
+        if self.last_command and self.last_command["raw"] != raw:
+            self.last_command = None
 
 
 class AutomaticWrites(Observer):
@@ -84,6 +98,19 @@ class AutomaticWrites(Observer):
         self._duties: dict[Output, _Duty] = {}
         self._hosts: WeakValueDictionary[str, Presence] = WeakValueDictionary()
         self._away: set[Device] = set()
+        self._note_doubts()
+
+    def _note_doubts(self) -> None:
+        """An output whose last command is in doubt may be running, and has nothing to restore.
+
+        This goes into the notes of all buses at once, because a one-off run starts only one.
+        """
+        names = {_note_name(key) for key in self._storage.lost}
+        if self._storage.all_lost:
+            names.update(name for name in self._storage.notes if name.startswith(DUTY_PREFIX))
+        for name in names:
+            note = self._storage.notes.get(name, {"identity": None, "host": None})
+            self._storage.set_note(name, note | {"armed": True, "command": None})
 
     @property
     def has_duties(self) -> bool:
@@ -97,22 +124,19 @@ class AutomaticWrites(Observer):
         guard = next((point for point in points if point.plan.safe_value is not None), None)
         restores = any(point.plan.restore for point in points)
         if guard is None and not restores:
-            self._storage.set_note(_key(output), None)
+            self._storage.set_note(_note_name(output.key), None)
             return
         duty = self._duties[output] = _Duty(output, guard, restores, heard=self._table.now())
-        note = self._storage.notes.get(_key(output))
-        if note and note["identity"] != output.device.plan.identity:
+        note = self._storage.notes.get(_note_name(output.key))
+        if note and note["identity"] not in (None, output.device.plan.identity):
             note = None
-        # An output whose last command is in doubt may be running, so its clock runs too.
-        in_doubt = self._storage.all_lost or output.key in self._storage.lost
         armed = note["armed"] if note else output.told is not None
-        if guard and (armed or in_doubt):
-            duty.commander = (
-                self.presence(note["host"]) if note and note["host"] else Presence(None)
-            )
-        if restores and note and not in_doubt:
+        if guard and (armed or self._storage.all_lost):
+            host = note["host"] if note else None
+            duty.commander = self.presence(host) if host else Presence(None)
+        if restores and note:
             duty.last_command = note["command"]
-        elif note:
+        if note or duty.commander:
             self._save(duty)
 
     def remove_bus(self, key: str) -> None:
@@ -125,48 +149,60 @@ class AutomaticWrites(Observer):
         duty = self._duties.get(part.output)
         if duty is None:
             return
-        duty.pending += 1
-        if request.automatic:
-            return
-        if duty.guard:
+        duty.pending.append(part)
+        if duty.guard and not request.automatic:
             duty.commander = request.presence or Presence(None)
             duty.heard, duty.tripped = request.arrived, False
-            duty.retry_at, duty.pause = -math.inf, FIRST_RETRY_S
+            duty.retry_at_once()
         self._save(duty)
 
-    def sending(self, request: Request, part: Part) -> None:
-        """If the bridge dies now, the stored command must not be restored over this one."""
-        duty = self._duties.get(part.output)
-        if duty and duty.last_command and duty.last_command["raw"] != part.raw:
-            duty.changing = True
+    def missed(self, point: Point, value: Value | None) -> None:
+        """A client's command was too late to be queued, or found its bus stopped."""
+        raw = None
+        if value is not None:
+            with suppress(ValueError):
+                raw = to_raw(point.plan, value)
+        output = self._outputs.of_point(point)
+        if output and (duty := self._duties.get(output)):
+            duty.overrule(raw, duty.pending)
             self._save(duty)
+            return
+        # During a reload the bus has no duties, and only the note is left.
+        key = point.device.path, point.plan.source or ""
+        note = self._storage.notes.get(_note_name(key))
+        if note and note["command"] and note["command"]["raw"] != raw:
+            self._storage.set_note(_note_name(key), note | {"command": None})
+            self._storage.mark_lagging(key)
 
     def ended(self, request: Request, part: Part, result: Result) -> None:
         duty = self._duties.get(part.output)
         if duty is None:
             return
-        duty.pending -= 1
-        if not duty.pending or not result.unsent:
-            duty.changing = False
+        earlier = duty.pending[: duty.pending.index(part)]
+        duty.pending.remove(part)
+        is_overruled = part in duty.overruled
+        duty.overruled.discard(part)
         if result.succeeded:
             if not result.unsent:
                 duty.restore_due = False
             if request.origin == WATCHDOG and not duty.pending:
                 duty.commander = None
-            if duty.restores and request.origin != RESTORE:
+            if is_overruled:
+                duty.last_command = None
+            elif duty.restores and request.origin != RESTORE:
                 fields = {"point": part.point.plan.key, "raw": part.raw, "value": part.value}
                 duty.last_command = fields | {"expires": request.expires}
         elif result.outcome is Outcome.REFUSED:
             if request.origin == RESTORE:
                 duty.restore_due = False
-        elif duty.last_command and duty.last_command["raw"] != part.raw:
-            duty.last_command = None
+        else:
+            duty.overrule(part.raw, earlier)
         self._save(duty)
 
     def restarted(self, output: Output) -> None:
         if duty := self._duties.get(output):
             duty.restore_due = duty.restores
-            duty.retry_at, duty.pause = -math.inf, FIRST_RETRY_S
+            duty.retry_at_once()
 
     def device_changed(self, device: Device) -> None:
         if not device.online:
@@ -225,20 +261,23 @@ class AutomaticWrites(Observer):
         if duty.retry_at != math.inf:
             return  # A command has come or the device has returned meanwhile.
         if result.succeeded:
-            duty.retry_at, duty.pause = now, FIRST_RETRY_S
+            duty.retry_at_once()
         elif duty.output.device.online is False:
             duty.retry_at = now + OFFLINE_RETRY_S
         else:
-            duty.retry_at = now + duty.pause
-            duty.pause = min(2 * duty.pause, LONGEST_RETRY_S)
+            duty.retry_at = now + duty.backoff.next_pause()
 
     def _save(self, duty: _Duty) -> None:
-        key = _key(duty.output)
+        key = _note_name(duty.output.key)
+        command = duty.last_command
+        # If the bridge dies now, the stored command must not be restored over a pending one.
+        if command and any(part.raw != command["raw"] for part in duty.pending):
+            command = None
         note = {
             "identity": duty.output.device.plan.identity,
             "armed": duty.commander is not None,
             "host": duty.commander.host if duty.commander else None,
-            "command": None if duty.changing else duty.last_command,
+            "command": command,
         }
         stored = self._storage.notes.get(key)
         if stored and _essence(stored) == _essence(note):
@@ -260,5 +299,6 @@ def _safe_after(guard: Point) -> float:
     return guard.plan.safe_after or math.inf
 
 
-def _key(output: Output) -> str:
-    return f"{output.device.path}/{output.source}"
+def _note_name(output: Key) -> str:
+    device, source = output
+    return f"{DUTY_PREFIX}{device}/{source}"

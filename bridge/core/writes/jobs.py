@@ -19,7 +19,8 @@ _LEAST_CERTAIN_FIRST = (Outcome.SENT, Outcome.CONFIRMED, Outcome.UNCHANGED)
 _serials = itertools.count()
 
 
-class Part(NamedTuple):
+@dataclass(eq=False, frozen=True, slots=True)
+class Part:
     """One point's share of a request, after it has been checked."""
 
     point: Point

@@ -22,13 +22,13 @@ import anyio
 import msgspec
 
 from bridge.core.storage.async_store import RETRY_S, Disk, DiskError
+from bridge.core.storage.loss import COMMANDS_OWNER
+from bridge.core.storage.rows import checksum
 from bridge.core.storage.state_file import Command, StateFile
 from bridge.model import Value, Wakeup
 
 log = logging.getLogger("state")
 
-OWNER = "@commands"
-"""The owner of the notes. No bus can have this key."""
 VERSION = 1
 """Of each note, and of the list of lagging outputs."""
 DOUBT_FILE = "commands-not-saved"
@@ -43,6 +43,7 @@ Note = dict[str, Any]
 class _Lagging(msgspec.Struct):
     version: int
     outputs: list[Key]
+    checksum: int
 
 
 class Storage:
@@ -55,7 +56,7 @@ class Storage:
         self._commands = dict(disk.file.commands())
         self.notes: dict[str, Note] = {
             key: note
-            for key, note in disk.file.notes(OWNER).items()
+            for key, note in disk.file.notes(COMMANDS_OWNER).items()
             if isinstance(note, dict) and note.get("version") == VERSION
         }
         self.lost: set[Key] = set()
@@ -76,27 +77,34 @@ class Storage:
         self._recover()
 
     def _recover(self) -> None:
+        """Drop the stored commands that the last run may have left out of date."""
+        crashed = os.path.exists(self._lagging_file)
+        listed = self._read_list() if crashed else []
+        if self.all_lost and self._commands:
+            log.warning("the last commands could not be saved, so outputs start as unknown")
+        elif crashed and self._commands:
+            log.warning(
+                "the bridge did not stop cleanly. Outputs whose last command was not saved "
+                "start as unknown (%d). After a power cut, an assumed value may be older "
+                "than a command of the last moments",
+                len(self._commands if listed is None else listed),
+            )
+        if listed is None:
+            self.all_lost = True
+        self.lost = set(listed or ())
         if self.all_lost:
-            if self._commands:
-                log.warning("the last commands could not be saved, so outputs start as unknown")
-            self.lost = set(self._commands)
-        else:
-            try:
-                found = msgspec.json.decode(self._lagging_file.read_bytes(), type=_Lagging)
-                self.lost = set(found.outputs)
-            except (FileNotFoundError, NotADirectoryError):
-                return
-            except (OSError, msgspec.DecodeError):
-                self.lost = set(self._commands)
-            if self._commands:
-                log.warning(
-                    "the bridge did not stop cleanly. Outputs whose last command was not saved "
-                    "start as unknown (%d). After a power cut, an assumed value may be older "
-                    "than a command of the last moments",
-                    len(self.lost),
-                )
+            self.lost.update(self._commands)
         for key in self.lost:
             self.set_command(key, None)
+            self.mark_lagging(key)
+
+    def _read_list(self) -> list[Key] | None:
+        """Return the lagging outputs of the last run, or None if the list is damaged."""
+        try:
+            found = msgspec.json.decode(self._lagging_file.read_bytes(), type=_Lagging)
+        except (OSError, ValueError):
+            return None
+        return found.outputs if found.checksum == checksum(found.version, found.outputs) else None
 
     def command(self, key: Key, identity: str) -> Command | None:
         """None also if the key has come to mean another device."""
@@ -207,7 +215,7 @@ class Storage:
         try:
             # The notes go first: an output must not be stored as commanded without its watchdog.
             if notes:
-                file.store(OWNER, notes)
+                file.store(COMMANDS_OWNER, notes)
             if commands or not notes:
                 file.set_commands(commands)
             saved = True
@@ -227,7 +235,8 @@ class Storage:
 
     def _write_list(self, lagging: frozenset[Key]) -> None:
         """Write in place, which needs no new block. A torn list casts doubt on all outputs."""
-        text = msgspec.json.encode(_Lagging(VERSION, sorted(lagging)))
+        outputs = sorted(lagging)
+        text = msgspec.json.encode(_Lagging(VERSION, outputs, checksum(VERSION, outputs)))
         with suppress(OSError):
             self._lagging_file.touch()
             with self._lagging_file.open("r+b") as file:

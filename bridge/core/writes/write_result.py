@@ -12,6 +12,7 @@ class Cause(Enum):
     FORBIDDEN = auto()
     NOT_WRITABLE = auto()
     BAD_VALUE = auto()
+    EXPIRED = auto()
     BUSY = auto()
     PORT_DOWN = auto()
 

@@ -40,6 +40,13 @@ _WAITED_TOO_LONG = not_sent("it had waited beyond write_timeout before the bridg
 _OVERTAKEN = rejected(Cause.BUSY, "a later write was taken while this one lay unread")
 
 
+def _was_missed(refusal: Result) -> bool:
+    """Whether a refused request was sound, and may be the last that its outputs were asked."""
+    if refusal.outcome is Outcome.FAILED:
+        return True
+    return refusal.cause in (Cause.BUSY, Cause.EXPIRED) and refusal != SUPERSEDED
+
+
 class Writer:
     """Checks requests, queues them for their buses, and records how they end."""
 
@@ -145,6 +152,8 @@ class Writer:
         for point, value in request.commands:
             own = result if culprit in (None, point) else _NOT_TRIED
             self._audit.record(request, point, value, own)
+            if _was_missed(result) and not request.automatic:
+                self.automatic.missed(point, value)
         return result
 
     def reject_stray(self, origin: str, target: str, reason: str) -> None:
@@ -176,7 +185,7 @@ class Writer:
         """A request that cannot be sent must not be queued, where it would displace others."""
         now = self._table.now()
         if latest <= now:
-            return rejected(Cause.BAD_VALUE, f"it expired {now - latest:.1f} s ago")
+            return rejected(Cause.EXPIRED, f"it expired {now - latest:.1f} s ago")
         if any(job.deadline <= now for job in jobs):
             return _WAITED_TOO_LONG
         for key in {job.device.bus.plan.key for job in jobs if job.mode == "each"}:
@@ -229,7 +238,6 @@ class Writer:
     def record_intent(self, job: Job) -> asyncio.Future[Result | None]:
         for part in job.parts:
             self._outputs.begin(part.output, part.raw)
-            self.automatic.sending(job.ticket.request, part)
         recorded = self._intents.record(job)
         if not recorded.done():
             recorded.add_done_callback(lambda _: self._advance_soon())

@@ -1,13 +1,20 @@
 """Safe values and restored commands."""
 
 import logging
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from unittest import mock
 
 import anyio
 import pytest
+from msgspec.structs import replace
 
+from bridge.core.core import Core
 from bridge.core.storage.async_store import DiskError
 from bridge.model import Outcome
-from tests.support.virtual_plant import now, running, virtual
+from tests.support.state_files import Snapshot
+from tests.support.virtual_plant import now, run_inline, running, virtual
 
 POINTS = """
 heater: {source: dac.h, writable: true, type: uint16, register: 0, safe_value: 0, safe_after: 5s}
@@ -181,9 +188,70 @@ async def test_a_device_that_returns_after_the_master_has_gone_gets_the_safe_val
         assert plant.device.got("dac.b") == [9, 1]
 
 
+async def restored(plant):
+    """What the valve gets when its device restarts."""
+    plant.device.received.clear()
+    plant.device.host.restarted("dev")
+    await anyio.sleep(3)
+    return plant.device.got("dac.v")
+
+
 @virtual
-async def test_a_crash_before_the_disk_has_a_command_brings_back_no_older_one(tmp_path, caplog):
+async def test_a_stop_that_expires_behind_a_slow_start_leaves_nothing_to_restore(tmp_path):
     async with running(tmp_path, POINTS) as plant:
+        plant.device.write_time = 1.5
+        plant.command("valve", 4)
+        await anyio.sleep(0.1)
+        plant.command("valve", 0, expires_in=0.5)
+        await anyio.sleep(3)
+        assert plant.outcomes() == ["failed", "confirmed"]
+        assert await restored(plant) == []
+
+
+@virtual
+async def test_a_stop_that_failed_in_a_freeze_leaves_nothing_to_restore(tmp_path):
+    async with running(tmp_path, POINTS) as plant:
+        master = plant.master()
+        await master.set(1, 4)
+        plant.freeze(5)
+        assert await master.set(1, 0) == 0x0B
+        await anyio.sleep(2)
+        assert await restored(plant) == []
+
+
+@virtual
+async def test_a_stop_that_came_after_it_expired_leaves_nothing_to_restore(tmp_path):
+    async with running(tmp_path, POINTS) as plant:
+        await plant.master().set(1, 4)
+        plant.command("valve", 0, expires_in=-1)
+        await anyio.sleep(0.1)
+        assert await restored(plant) == []
+
+
+@virtual
+async def test_a_stop_that_finds_its_bus_stopped_leaves_nothing_to_restore(tmp_path):
+    async with running(tmp_path, POINTS) as plant:
+        master = plant.master()
+        await master.set(1, 4)
+        assert await plant.core.while_stopped(["bus"], lambda: master.set(1, 0)) == 0x0A
+    async with running(tmp_path, POINTS) as plant:
+        assert await restored(plant) == []
+
+
+@virtual
+async def test_a_command_from_before_a_roll_back_to_release_0_1_is_not_restored(tmp_path):
+    async with running(tmp_path, POINTS) as plant:
+        await plant.master().set(1, 4)
+    with closing(sqlite3.connect(plant.core.disk.file.path)) as db:
+        db.executescript("UPDATE commanded SET raw = '0'")
+    async with running(tmp_path, POINTS) as plant:
+        assert plant.state("valve") == (0, "assumed")
+        assert 4 not in await restored(plant)
+
+
+async def crash_with_a_command_unsaved(directory):
+    """The valve has been told 4 and then 0, of which the disk has only the 4."""
+    async with running(directory, POINTS) as plant:
         plant.command("both", 3)
         await plant.master().set(1, 4)
         await anyio.sleep(1)
@@ -194,9 +262,37 @@ async def test_a_crash_before_the_disk_has_a_command_brings_back_no_older_one(tm
 
         plant.core.disk.write = never_reaches_the_disk
         assert await plant.master().set(1, 0) == 0
+    return plant.core.plan
+
+
+@pytest.mark.parametrize("one_off_between", [False, True])
+@virtual
+async def test_a_crash_before_the_disk_has_a_command_brings_back_no_older_one(
+    tmp_path, caplog, one_off_between
+):
+    plan = await crash_with_a_command_unsaved(tmp_path)
+    if one_off_between:
+        with (
+            mock.patch.object(ThreadPoolExecutor, "submit", run_inline),
+            closing(Core(replace(plan, buses=()), simulated=False, site=plan)) as core,
+        ):
+            async with core.running():
+                await anyio.sleep(1)
     async with running(tmp_path, POINTS) as plant:
         assert (plant.state("valve"), plant.state("both")) == ((None, "unknown"), (3, "assumed"))
-        plant.device.host.restarted("dev")
-        await anyio.sleep(3)
-        assert not plant.device.got("dac.v")
+        assert await restored(plant) == []
     assert "did not stop cleanly" in caplog.text
+
+
+@virtual
+async def test_no_damage_to_the_list_of_unsaved_commands_brings_back_an_older_one(tmp_path):
+    directory = (await crash_with_a_command_unsaved(tmp_path)).state_dir
+    crashed = Snapshot(directory)
+    listed = crashed.files["commands-under-way"]
+    for at in range(0, len(listed), 3):
+        flipped = listed[:at] + bytes([listed[at] ^ 1]) + listed[at + 1 :]
+        for damaged in (flipped, listed[:at]):
+            crashed.put_back({"commands-under-way": damaged})
+            async with running(tmp_path, POINTS) as plant:
+                assert plant.state("valve") == (None, "unknown"), damaged
+                assert await restored(plant) == [], damaged

@@ -1,9 +1,11 @@
 """Random clients against a slow and unreliable bus, judged only by what the device received.
 
-Every command has a value of its own, so each receipt can be traced to the command that caused it.
-Without this, a repeated value could hide a write that came twice or out of order.
+In the first tests every command has a value of its own, so each receipt can be traced to the
+command that caused it. The last switches outputs on and off, so that equal commands are joined or
+found unchanged.
 """
 
+import itertools
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,8 +27,8 @@ a_too: {source: dac.a, writable: true, type: uint16, register: 4}
 KEYS = ("a", "b", "c", "d", "a_too")
 SOURCES = ("dac.a", "dac.b", "dac.c", "pulse", "dac.a")
 WRITE_TIMEOUT_S = 4
-SUPERSEDED, FAILED = (0x06, "rejected"), (0x0A, 0x0B, "failed")
-SUCCEEDED = (0, "confirmed")
+SUPERSEDED = (0x06, "rejected")
+SUCCEEDED = (0, "confirmed", "unchanged")
 
 CLIENT, POINT = st.integers(0, 2), st.integers(0, 4)
 ORDERLY = st.one_of(
@@ -47,7 +49,9 @@ FAULTS = st.one_of(
 
 
 @dataclass
-class Command:
+class SentCommand:
+    """One value that a client has sent."""
+
     source: str
     value: int
     sent: float
@@ -55,34 +59,37 @@ class Command:
     """Its request has no other point, so the reply is about this one."""
     master: object = None
     transaction: int = 0
+    """Of a Modbus request, or the id of an MQTT command."""
 
 
 class Scenario:
     """Carries out the steps, and remembers each command in the order in which it was sent."""
 
-    def __init__(self, plant):
+    def __init__(self, plant, values):
         self.plant = plant
+        self.values = iter(values)
         self.masters = [plant.master() for _ in range(3)]
         self.commands = []
         self.last_request = {}
 
     async def write(self, client, address, count):
         master, addresses = self.masters[client], range(address, min(address + count, len(KEYS)))
-        values = [len(self.commands) + 1 + index for index in range(len(addresses))]
+        values = [next(self.values) for _ in addresses]
         transaction = master.send_write(address, *values)
         self.last_request[master] = address, values, transaction
         for at, value in zip(addresses, values, strict=True):
             alone = len(values) == 1
-            self.commands.append(Command(SOURCES[at], value, now(), alone, master, transaction))
+            sent = SentCommand(SOURCES[at], value, now(), alone, master, transaction)
+            self.commands.append(sent)
 
     async def burst(self, client, address, count):
         for _ in range(count):
             await self.write(client, address, 1)
 
     async def publish(self, address):
-        value = len(self.commands) + 1
-        self.plant.command(KEYS[address], value, id=value)
-        self.commands.append(Command(SOURCES[address], value, now(), True))
+        value, tag = next(self.values), len(self.commands)
+        self.plant.command(KEYS[address], value, id=tag)
+        self.commands.append(SentCommand(SOURCES[address], value, now(), True, None, tag))
 
     async def retry(self, client):
         master = self.masters[client]
@@ -120,20 +127,20 @@ class Scenario:
     def answers(self, command):
         """When and how its sender was answered. A retry is answered too."""
         if command.master is None:
-            results = [each for each in self.plant.results if each["id"] == command.value]
+            results = [each for each in self.plant.results if each["id"] == command.transaction]
             return [(each["time"], each["outcome"]) for each in results]
         replies = [r for r in command.master.replies if r.transaction == command.transaction]
         return [(reply.time, reply.code) for reply in replies]
 
 
-def play(steps, write_time):
+def play(steps, write_time, values=range(1, 65535)):
     async def main():
         with tempfile.TemporaryDirectory() as directory:
             async with running(
                 Path(directory), POINTS, write_timeout=f"{WRITE_TIMEOUT_S}s"
             ) as plant:
                 plant.device.write_time = write_time
-                scenario = Scenario(plant)
+                scenario = Scenario(plant, values)
                 for name, *arguments in steps:
                     await getattr(scenario, name)(*arguments)
                 await anyio.sleep(3 * WRITE_TIMEOUT_S)
@@ -179,3 +186,20 @@ def test_on_a_slow_but_sound_bus_every_output_ends_as_it_was_last_commanded(step
     judge(scenario)
     newest = {command.source: command.value for command in scenario.commands}
     assert {each.source: each.value for each in scenario.plant.device.received} == newest
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(ORDERLY | FAULTS | ORDERLY, min_size=5, max_size=30),
+    st.sampled_from([0.05, 0.7]),
+    st.lists(st.integers(0, 1), min_size=2, max_size=9),
+)
+def test_an_output_that_is_switched_ends_as_last_asked_or_the_sender_is_told(steps, pace, pattern):
+    scenario = play(steps, pace, itertools.cycle(pattern))
+    for source in set(SOURCES):
+        got = scenario.plant.device.got(source)
+        commands = [command for command in scenario.commands if command.source == source]
+        asked = iter(command.value for command in commands)
+        assert all(value in asked for value in got), f"{source} got what was not asked in turn"
+        if commands and any(code in SUCCEEDED for _, code in scenario.answers(commands[-1])):
+            assert got[-1:] == [commands[-1].value], f"{source} is not as last asked"
