@@ -12,6 +12,26 @@ from simpleeval import SimpleEval
 from bridge.model import Value
 from bridge.model.rounding import tidy_sum
 
+MAX_SHIFT = 64
+
+
+def _on_whole_numbers(operation: Callable[[int, int], int]) -> Callable[[float, float], int]:
+    """Let a bit operator take 4.0 for 4, since scaling and `round` give floats."""
+
+    def apply(left: float, right: float) -> int:
+        if left % 1 or right % 1:
+            raise ValueError("bit operators take whole numbers")
+        return operation(int(left), int(right))
+
+    return apply
+
+
+def _shift_left(number: int, places: int) -> int:
+    if places > MAX_SHIFT:
+        raise OverflowError("a reading must not decide how much memory a formula takes")
+    return number << places
+
+
 # Each function, with the fewest and the most arguments that it takes.
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "abs": (abs, 1, 1),
@@ -33,9 +53,10 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
     ast.Pow: math.pow,  # on floats, so that no power takes long
-    ast.BitAnd: operator.and_,
-    ast.BitOr: operator.or_,
-    ast.RShift: operator.rshift,
+    ast.BitAnd: _on_whole_numbers(operator.and_),
+    ast.BitOr: _on_whole_numbers(operator.or_),
+    ast.LShift: _on_whole_numbers(_shift_left),
+    ast.RShift: _on_whole_numbers(operator.rshift),
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
     ast.Not: operator.not_,
@@ -49,6 +70,8 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.And, ast.Or)
 CONSTANTS: dict[str, Value] = {"pi": math.pi, "true": True, "false": False}
 MAX_DEPTH = 100
+QUALITY = "quality"
+"""This function takes a point's key, and not a value."""
 
 _evaluator = SimpleEval(
     operators=_OPERATORS, functions={name: entry[0] for name, entry in _FUNCTIONS.items()}
@@ -59,12 +82,18 @@ _evaluator = SimpleEval(
 class Formula:
     text: str
     names: tuple[str, ...] = field(compare=False)
-    """Of points and constants."""
+    """The points and constants whose values it uses."""
+    quality_names: tuple[str, ...] = field(compare=False)
+    """The points whose quality code it uses."""
     tree: ast.expr = field(compare=False, repr=False)
 
-    def evaluate(self, points: Mapping[str, Value]) -> float | None:
+    def evaluate(
+        self, points: Mapping[str, Value], qualities: Mapping[str, int] | None = None
+    ) -> float | None:
         """None if it has no value, as after a division by zero."""
         _evaluator.names = CONSTANTS | dict(points)
+        for key, code in (qualities or {}).items():
+            _evaluator.names[_quality_variable(key)] = int(code)
         try:
             result: float = _evaluator.eval(self.text, previously_parsed=self.tree)
             float(result)
@@ -98,7 +127,27 @@ def parse_formula(text: str) -> Formula:
         raise ValueError(f"it is nested more than {MAX_DEPTH} levels deep") from None
     names: dict[str, None] = {}
     _check(tree, names, 0)
-    return Formula(text, tuple(names), tree)
+    calls = _QualityCalls()
+    tree = calls.visit(tree)
+    return Formula(text, tuple(names), tuple(calls.keys), tree)
+
+
+def _quality_variable(key: str) -> str:
+    return f"{QUALITY}({key})"
+
+
+class _QualityCalls(ast.NodeTransformer):
+    """Replaces each `quality(key)` by a variable, because the point may have no value to pass."""
+
+    def __init__(self) -> None:
+        self.keys: dict[str, None] = {}
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(func=ast.Name(id=name), args=[ast.Name(id=key)]) if name == QUALITY:
+                self.keys[key] = None
+                return ast.Name(_quality_variable(key), ast.Load())
+        return self.generic_visit(node)
 
 
 def _check(node: ast.AST, names: dict[str, None], depth: int) -> None:
@@ -111,9 +160,14 @@ def _check(node: ast.AST, names: dict[str, None], depth: int) -> None:
             return
         case ast.Constant(value=int() | float()):
             return
+        case ast.Call(func=ast.Name(id=name), keywords=[]) if name == QUALITY:
+            if len(node.args) != 1 or not isinstance(node.args[0], ast.Name):
+                raise ValueError("quality takes the key of one point, as in quality(level)")
+            return
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             if name not in _FUNCTIONS:
-                raise ValueError(f"no function {name}; there are {', '.join(sorted(_FUNCTIONS))}")
+                known = ", ".join(sorted([*_FUNCTIONS, QUALITY]))
+                raise ValueError(f"no function {name}; there are {known}")
             if not _FUNCTIONS[name][1] <= len(node.args) <= _FUNCTIONS[name][2]:
                 raise ValueError(f"{name} cannot take {len(node.args)} arguments")
             children = list(node.args)

@@ -73,6 +73,7 @@ def _find_inputs(draft: Draft, block: Mapping, report: Report) -> None:
     names: tuple[str, ...] = ()
     if draft.formula:
         names = tuple(n for n in draft.formula.names if n in block.items or n not in CONSTANTS)
+        names = tuple(dict.fromkeys(names + draft.formula.quality_names))
         if not names:
             draft.error("formula", "the formula uses no point, so nothing would say if it is fresh")
     elif draft.settings.feedback is not None:
@@ -109,7 +110,7 @@ def _settle_kind(draft: Draft, drafts: dict[str, Draft]) -> None:
         if draft.settings.bit is not None or draft.formula.is_boolean(booleans.__contains__):
             draft.kind = Kind.BOOLEAN
     for each in inputs:
-        if draft.formula and each.kind is Kind.TEXT:
+        if draft.formula and each.kind is Kind.TEXT and each.key in draft.formula.names:
             draft.error("formula", f"{each.key} is text, which a formula cannot use")
         elif not draft.formula and each.kind is not draft.kind:
             draft.error("feedback", f"this point is {draft.kind}, but its feedback is {each.kind}")

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -80,6 +80,13 @@ class Point:
         self.inputs: tuple[Point, ...] = ()
         self.dependents: tuple[Point, ...] = ()
         self.rank = 0
+
+    def value_inputs(self) -> Sequence["Point"]:
+        """Its inputs, without those of which its formula uses only the quality code."""
+        formula = self.plan.formula
+        if formula is None or not formula.quality_names:
+            return self.inputs
+        return [each for each in self.inputs if each.plan.key in formula.names]
 
     def origins(self) -> set["Point"]:
         """The points with sources from which this one has its value."""

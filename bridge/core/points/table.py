@@ -63,6 +63,10 @@ class Table:
         bus = self.buses[plan.key] = Bus(plan, self.now())
         for device in bus.devices.values():
             self._report_link(device)
+            # A quality code has a value before the first reading.
+            for point in device.derived:
+                if not point.value_inputs():
+                    self._underived.setdefault(device, set()).add(point.rank)
         return bus
 
     def remove_bus(self, key: str) -> None:
@@ -236,7 +240,7 @@ class Table:
                 heapq.heappush(waiting, rank)
 
     def _derive(self, point: Point, now: float) -> None:
-        inputs, formula = point.inputs, point.plan.formula
+        inputs, formula = point.value_inputs(), point.plan.formula
         if point.on_sample:
             point.on_sample(point)
         if point.stand_in and point.device.online is not False:
@@ -244,14 +248,19 @@ class Table:
             point.basis = Quality.UNKNOWN if point.reading is None else Quality.ASSUMED
             self._refresh(point, now)
             return
-        point.basis = worst(each.quality for each in inputs)
+        point.basis = worst(each.quality for each in inputs) if inputs else _GOOD
         if formula is None:
             point.reading = inputs[0].value
         elif point.basis in USABLE:
             values = {each.plan.key: each.value for each in inputs if each.value is not None}
-            point.reading = from_raw(point.plan, formula.evaluate(values))
+            qualities = {key: point.device.points[key].quality for key in formula.quality_names}
+            point.reading = from_raw(point.plan, formula.evaluate(values, qualities))
             if point.reading is None:
                 point.basis = Quality.INVALID
+        if not inputs:  # It uses only quality codes, which never grow old.
+            point.sampled, point.utc = now, time.time()
+            self._refresh(point, now)
+            return
         oldest = min(inputs, key=lambda each: -math.inf if each.sampled is None else each.sampled)
         point.sampled, point.utc = oldest.sampled, oldest.utc
         if point.sampled is not None:
