@@ -11,6 +11,7 @@ from bridge.config.settings.http import HttpSettings
 from bridge.config.settings.modbus import ModbusSettings, OnBad, WordOrder
 from bridge.config.settings.mqtt import MqttSettings
 from bridge.config.settings.point import RegisterType, WriteMode
+from bridge.config.states import States
 from bridge.model import Bus, Kind, Metric, Source, Value
 
 ANSWER_GRACE_S = 2.5
@@ -47,6 +48,7 @@ class PointPlan(Struct, frozen=True, kw_only=True):
     stale_after: float
     on_change: bool = False
     """Its source reports only when it changes, so silence says nothing about its age."""
+    states: States | None = None
     device_class: str | None
     state_class: str | None
     writable: bool

@@ -9,6 +9,7 @@ from bridge.config.parsing.diagnostics import quoted
 from bridge.config.parsing.nodes import Scalar
 from bridge.config.plan import PointPlan
 from bridge.config.settings.point import WriteMode
+from bridge.config.states import States
 from bridge.model import Kind, Value
 from bridge.model.rounding import nearest_step
 
@@ -45,7 +46,9 @@ def write_mode(draft: "Draft") -> WriteMode:
     return "ordered" if draft.offered.repeatable else "each"
 
 
-def safe_value(draft: "Draft", low: float | None, high: float | None) -> Value | None:
+def safe_value(
+    draft: "Draft", low: float | None, high: float | None, states: States | None
+) -> Value | None:
     """The safe value as the point's kind. It must be one that a client could write."""
     value = draft.settings.safe_value
     node = draft.block.given("safe_value")
@@ -53,7 +56,10 @@ def safe_value(draft: "Draft", low: float | None, high: float | None) -> Value |
         return None
     if draft.kind is Kind.TEXT:
         return value if isinstance(value, str) else scalars.substitute(node.text)
-    if isinstance(value, str):
+    named = states.number_of(value) if states and isinstance(value, str) else None
+    if named is not None:
+        value = named
+    elif isinstance(value, str):
         value = _SWITCH_WORDS.get(value.lower(), scalars.resolve(value))
     step = draft.settings.step
     if draft.kind is Kind.BOOLEAN:

@@ -9,6 +9,7 @@ from bridge.config.parsing.nodes import Mapping
 from bridge.config.plan import PointPlan, Registers
 from bridge.config.planning import builtin_sources, command_keys
 from bridge.config.planning.device_classes import settle_classes
+from bridge.config.planning.state_names import plan_states
 from bridge.config.settings.modbus import ADDRESSES, WordOrder
 from bridge.config.settings.point import PointSettings
 from bridge.config.settings.site import DeviceKeys
@@ -56,6 +57,7 @@ def plan_point(
     low, high = _write_limits(draft, scale, offset)
     deadband = _LINK_AGE_DEADBAND_S if keys.source == builtin_sources.AGE else 0.0
     patience = feedback_age if math.isfinite(feedback_age) else _DEFAULT_FEEDBACK_TIMEOUT_S
+    states = plan_states(draft)
     unscaled = (scale, offset) == (1, 0)
     unit = (draft.offered.unit if keys.unit is None and unscaled else keys.unit) or None
     classes = settle_classes(keys, draft.kind, unit, scale, draft.report, draft.error)
@@ -76,6 +78,7 @@ def plan_point(
         agree=keys.agree,
         stale_after=float(stale_after),
         on_change=on_change,
+        states=states,
         device_class=classes.device,
         state_class=classes.state,
         writable=keys.writable,
@@ -86,7 +89,7 @@ def plan_point(
         feedback_timeout=float(keys.feedback_timeout or patience),
         stated_limits=tuple(limit for limit in (keys.min, keys.max) if limit is not None),
         write_mode=command_keys.write_mode(draft),
-        safe_value=command_keys.safe_value(draft, low, high),
+        safe_value=command_keys.safe_value(draft, low, high, states),
         safe_after=None if keys.safe_after is None else float(keys.safe_after),
         restore=bool(keys.restore),
         registers=_registers(draft, device.register_base, keys.word_order or word_order),

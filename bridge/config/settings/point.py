@@ -13,6 +13,7 @@ RegisterType = Literal[
 WriteMode = Literal["ordered", "latest", "changes", "each"]
 Address = Annotated[int, Meta(ge=0, le=ADDRESSES - 1)]
 Label = Annotated[str, Meta(max_length=200)]
+StateName = Annotated[str, Meta(max_length=64)]
 Span = tuple[float, float]
 
 
@@ -40,6 +41,10 @@ class PointSettings(Settings, frozen=True, kw_only=True):
         int, Meta(ge=1, le=100, description="Equal readings in a row before the value changes.")
     ] = 1
     stale_after: Duration | None = None
+    states: Annotated[
+        dict[int, StateName] | None,
+        Meta(description="Names for its values, such as {0: stopped, 1: running}."),
+    ] = None
     device_class: Label | None = None
     state_class: Label | None = None
 

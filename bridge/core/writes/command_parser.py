@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from bridge.config.states import States
 from bridge.model import Kind, Value
 
 MAX_BYTES = 1024
@@ -28,15 +29,16 @@ class Command(NamedTuple):
     """In seconds since 1970."""
 
 
-def parse_command(payload: bytes, kind: Kind) -> Command:
+def parse_command(payload: bytes, kind: Kind, states: States | None = None) -> Command:
     if len(payload) > MAX_BYTES:
         return Command(None, fault=f"the command is larger than {MAX_BYTES} bytes")
     try:
         text = payload.decode("utf-8-sig")
     except UnicodeDecodeError:
         return Command(None, fault="the command is not UTF-8")
-    if not text.lstrip().startswith("{"):
-        return _bare(text, kind, None)
+    is_state = states is not None and states.number_of(text) is not None
+    if is_state or not text.lstrip().startswith("{"):
+        return _bare(text, kind, states, None)
     try:
         # Not msgspec, which keeps the last of two values, and at a NaN would lose the id too.
         fields = json.loads(text, object_pairs_hook=_without_repeats)
@@ -54,7 +56,7 @@ def parse_command(payload: bytes, kind: Kind) -> Command:
         expires = _time(fields.get("expires"))
     except (ValueError, OverflowError):
         return Command(None, tag, "expires must be a time with its zone: 2026-01-31T12:00:00Z")
-    command = _bare(value, kind, tag) if isinstance(value, str) else Command(value, tag)
+    command = _bare(value, kind, states, tag) if isinstance(value, str) else Command(value, tag)
     return command._replace(expires=expires)
 
 
@@ -76,10 +78,13 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _bare(text: str, kind: Kind, tag: Any) -> Command:
+def _bare(text: str, kind: Kind, states: States | None, tag: Any) -> Command:
     word = text.strip().lower()
     if kind is Kind.TEXT:
         return Command(text, tag)
+    number = states.number_of(text) if states else None
+    if number is not None:
+        return Command(bool(number) if kind is Kind.BOOLEAN else number, tag)
     if word in _WORDS:
         return Command(_WORDS[word], tag)
     if _INTEGER.fullmatch(word):
@@ -87,4 +92,6 @@ def _bare(text: str, kind: Kind, tag: Any) -> Command:
     if _NUMBER.fullmatch(word) and math.isfinite(float(word)):
         return Command(float(word), tag)
     expected = "true, false, ON or OFF" if kind is Kind.BOOLEAN else "a finite number"
+    if states:
+        expected += f", or one of the states {', '.join(states.names.values())}"
     return Command(None, tag, f"expected {expected}")
