@@ -2,7 +2,7 @@ import pytest
 
 from adapters.tokenbus import TokenBusAdapter, sources
 from bridge.model import Duration, UnknownSource
-from tests.adapters.tokenbus.rigs import bus_of
+from tests.adapters.tokenbus.benches import bus_of
 
 
 @pytest.mark.parametrize(

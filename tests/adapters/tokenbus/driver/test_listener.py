@@ -3,7 +3,7 @@ import pytest
 
 from bridge.model import Duration, Faults
 from tests.adapters.tokenbus import rigs
-from tests.adapters.tokenbus.rigs import bench_of, lose, order, record_air, rounds, values
+from tests.adapters.tokenbus.benches import bench_of, lose, order, record_air, rounds, values
 
 
 class TestContract(rigs.TokenBusContract):

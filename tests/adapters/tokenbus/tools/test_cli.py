@@ -9,7 +9,7 @@ from adapters.tokenbus import metrics
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.tools.cli import check_links
 from bridge.config.planning.profiles import SHIPPED
-from tests.adapters.tokenbus.rigs import bench_of, order, record_air
+from tests.adapters.tokenbus.benches import bench_of, order, record_air
 from tests.support.processes import fieldbridge
 
 RATINGS = ("--rated-voltage", 230, "--max-current", 80, "--sample-interval", "4s")

@@ -7,7 +7,7 @@ import pytest
 from adapters.tokenbus import validation
 from bridge.model import Duration, Faults
 from tests.adapters.tokenbus import rigs
-from tests.adapters.tokenbus.rigs import batches, lose, order, sent, values
+from tests.adapters.tokenbus.benches import batches, lose, order, sent, values
 
 ENERGY = "total.energy_import"
 

@@ -9,7 +9,7 @@ from adapters.tokenbus.protocol.upload import Record
 from adapters.tokenbus.protocol.upload_run import Batch
 from adapters.tokenbus.tools import importer
 from bridge.model import Duration
-from tests.adapters.tokenbus.rigs import bus_of, station
+from tests.adapters.tokenbus.benches import bus_of, station
 
 CLEAN_S, FAILURE_S, REPEAT_S, NACK_S = 3.849, 1.921, 0.133, 0.24
 WATTS = 4600

@@ -7,7 +7,7 @@ from adapters.tokenbus import sources
 from adapters.tokenbus.driver.metering.estimate import Estimate
 from adapters.tokenbus.driver.saved_time import Stamp
 from bridge.model import messages
-from tests.adapters.tokenbus.rigs import bench_of, order, rounds, values
+from tests.adapters.tokenbus.benches import bench_of, order, rounds, values
 
 ENERGY, ESTIMATE = "total.energy_import", "total.energy_import_estimate"
 KWH_A_SECOND = 0.01

@@ -5,7 +5,7 @@ import pytest
 from adapters.tokenbus import sources
 from adapters.tokenbus.driver.metering.station_meter import Meter
 from adapters.tokenbus.protocol.callbacks import Sample
-from tests.adapters.tokenbus.rigs import station
+from tests.adapters.tokenbus.benches import station
 
 # At 230 V and 80 A, in 5 s: half load, a quarter of reactive load, and the rated voltage.
 ACTIVE, REACTIVE, VOLTAGE = 1_600_000, 509_296, 4_700_000

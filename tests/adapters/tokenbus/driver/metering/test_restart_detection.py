@@ -11,7 +11,7 @@ from adapters.tokenbus.protocol import codec
 from adapters.tokenbus.protocol.callbacks import Observer, Sample
 from adapters.tokenbus.protocol.codec import Packet
 from adapters.tokenbus.protocol.round_tracker import Follower
-from tests.adapters.tokenbus.rigs import bench_of, order, rounds, station, values
+from tests.adapters.tokenbus.benches import bench_of, order, rounds, station, values
 
 
 def sample(time, running_for, load, phases=3, volts=(1.0, 0.98, 0.96)):

@@ -11,7 +11,7 @@ from adapters.tokenbus.protocol.callbacks import Observer
 from adapters.tokenbus.protocol.master import Master
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.network import NackCount
-from tests.adapters.tokenbus.rigs import bus_of
+from tests.adapters.tokenbus.benches import bus_of
 from tests.support.tokenbus_trial import Ear, Performer, Trial
 
 ROUNDS = 2000

@@ -7,7 +7,7 @@ from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.station import Station
 from bridge.model import Duration, Faults
 from tests.adapters.tokenbus import rigs
-from tests.adapters.tokenbus.rigs import (
+from tests.adapters.tokenbus.benches import (
     bench_of,
     lose,
     order,

@@ -9,7 +9,7 @@ from adapters.tokenbus.driver.metering.station_meter import Meter
 from adapters.tokenbus.protocol import codec, upload
 from adapters.tokenbus.protocol.callbacks import Observer, Sample
 from adapters.tokenbus.simulator.base import OriginalBase
-from tests.adapters.tokenbus.rigs import lose, station
+from tests.adapters.tokenbus.benches import lose, station
 from tests.support.tokenbus_trial import Ear, Trial
 
 
