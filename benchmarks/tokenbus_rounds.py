@@ -9,13 +9,13 @@ from collections.abc import Set
 from statistics import median
 
 from adapters.tokenbus import metrics
-from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.callbacks import Callbacks, Sample
 from adapters.tokenbus.protocol.master import Master
 from adapters.tokenbus.settings import StationSettings, TokenBusSettings
 from adapters.tokenbus.simulator.base import OriginalBase
 from bridge.model import Duration, Metric
 from bridge.model.host import MISSES_UNTIL_OFFLINE
-from tests.support.tokenbus_trial import Performer, Trial
+from tests.support.tokenbus_trial import MasterRadio, Trial
 
 STATIONS = [StationSettings(address=n, rated_voltage=230, max_current=80) for n in range(1, 17)]
 ROUNDS = 2000
@@ -26,7 +26,7 @@ WARM_UP = 1
 """Our master distrusts its first round, whose readings may be of any age."""
 
 
-class Score(Observer):
+class Score(Callbacks):
     def __init__(self, loss: float, rounds: int, dead: int | None) -> None:
         self.trial = Trial(STATIONS, loss, SEED)
         self.durations: list[float] = []
@@ -76,7 +76,7 @@ def ours(loss: float, rounds: int = ROUNDS, dead: int | None = None) -> Score:
         trial.clock.time,
         lambda address: score.misses[address] >= MISSES_UNTIL_OFFLINE,
     )
-    Performer(trial.air, master.forever())
+    MasterRadio(trial.air, master.forever())
     trial.clock.run()
     return score
 

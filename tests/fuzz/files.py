@@ -67,7 +67,7 @@ def uploads() -> Target:
         return StationSettings(address=address, rated_voltage=230, max_current=80)
 
     def run(data: bytes) -> None:
-        upload.Parser().feed(data)
+        upload.UploadParser().feed(data)
         with suppress(UserError):
             list(importer.rows(importer.read(_saved("data.txt", data)), 4.0, 0.0, ratings))
 

@@ -91,7 +91,9 @@ def _forget_the_totals() -> None:
     def bug(add: Any, meter: Any, moves: Any) -> None:
         meter.totals = [0.0] * len(meter.totals)
 
-    _wrap("adapters.tokenbus.driver.metering.station_meter:Meter", "_add_energy", bug, every=7)
+    _wrap(
+        "adapters.tokenbus.driver.metering.station_meter:StationMeter", "_add_energy", bug, every=7
+    )
 
 
 def _never_reopen_the_port() -> None:

@@ -15,7 +15,7 @@ from adapters.tokenbus.protocol import codec
 from adapters.tokenbus.protocol.codec import Packet
 from adapters.tokenbus.protocol.master import Steps
 from adapters.tokenbus.settings import StationSettings
-from adapters.tokenbus.simulator.radio_channel import Air, Radio
+from adapters.tokenbus.simulator.radio_channel import Radio, RadioChannel
 from adapters.tokenbus.simulator.station import Station
 
 HOST_DELAY_S = 0.004
@@ -25,7 +25,7 @@ HOST_DELAY_S = 0.004
 _decode = lru_cache(maxsize=1024)(codec.decode)
 
 
-class Timeline:
+class EventClock:
     def __init__(self) -> None:
         self._now = 1000.0
         self._events: list[tuple[float, int, Callable[..., object], tuple[Any, ...]]] = []
@@ -51,33 +51,33 @@ class Timeline:
 
 class Trial:
     def __init__(self, stations: Iterable[StationSettings], loss: float, seed: int) -> None:
-        self.clock = Timeline()
-        self.air = Air(self.clock, seed, loss)
+        self.clock = EventClock()
+        self.air = RadioChannel(self.clock, seed, loss)
         self.stations = {each.address: Station(self.air, each) for each in stations}
 
 
-class Ear(Radio):
+class ListeningRadio(Radio):
     """A modem that only listens."""
 
-    def __init__(self, air: Air, heard: Callable[[float, Packet], None]) -> None:
+    def __init__(self, air: RadioChannel, heard: Callable[[float, Packet], None]) -> None:
         super().__init__(air)
         self._heard = heard
-        air.attentive.append(self)
+        air.promiscuous.append(self)
 
     def hear(self, packet: bytes) -> None:
         if isinstance(decoded := _decode(packet), Packet):
             self._heard(self.air.clock.time(), decoded)
 
 
-class Performer(Radio):
+class MasterRadio(Radio):
     """A modem, and a host that carries out a master's steps."""
 
-    def __init__(self, air: Air, steps: Steps, delay: float = HOST_DELAY_S) -> None:
+    def __init__(self, air: RadioChannel, steps: Steps, delay: float = HOST_DELAY_S) -> None:
         super().__init__(air)
         self._steps = steps
         self._delay = delay
         self._deadline = self._alarm = math.inf
-        air.attentive.append(self)
+        air.promiscuous.append(self)
         air.clock.call_at(air.clock.time(), self._resume, None)
 
     def hear(self, packet: bytes) -> None:

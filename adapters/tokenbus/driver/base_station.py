@@ -26,11 +26,11 @@ import msgspec
 from adapters.kit import EchoError, Line, port_latency
 from adapters.tokenbus import validation
 from adapters.tokenbus.driver import run_note
-from adapters.tokenbus.driver.metering.energy_store import SAVE_AGAIN_S, Ledger
+from adapters.tokenbus.driver.metering.energy_store import SAVE_AGAIN_S, EnergyStore
 from adapters.tokenbus.driver.run_note import RunNote
 from adapters.tokenbus.protocol import upload
 from adapters.tokenbus.protocol.upload import Row
-from adapters.tokenbus.protocol.upload_run import BLOCK_ENDS, SAMPLES, Batch
+from adapters.tokenbus.protocol.upload_run import BLOCK_ENDS, SAMPLES, UploadRun
 from adapters.tokenbus.settings import TokenBus
 
 log = logging.getLogger(__name__)
@@ -54,37 +54,41 @@ class BaseStation:
     """
 
     def __init__(
-        self, bus: TokenBus, ledger: Ledger, utc: Callable[[], float], damaged: Callable[[], None]
+        self,
+        bus: TokenBus,
+        store: EnergyStore,
+        utc: Callable[[], float],
+        damaged: Callable[[], None],
     ) -> None:
-        self.under_way: Batch | None = None
+        self.under_way: UploadRun | None = None
         self.timeout = validation.run_timeout(bus)
         """How long the run under way may take."""
         self._bus = bus
-        self._ledger = ledger
+        self._store = store
         self._utc = utc
         self._damaged = damaged
         self._latency = port_latency(bus.settings)
         self._then: str | None = None
         """The command that follows the reset under way, if nothing else was sent since that."""
-        self._kept: Batch | None = None
+        self._kept: UploadRun | None = None
         """What an earlier process received of an upload."""
         self._last_block = self._asked = False
         self._sending_until = -math.inf
         now = anyio.current_time()
         # This is counted from now even for an earlier process's run, whose note may be out of date.
         self._give_up = now + self.timeout
-        if note := run_note.read(ledger.on_disk.get(run_note.KEY), utc()):
+        if note := run_note.read(store.on_disk.get(run_note.KEY), utc()):
             self.under_way = note.batch(now, utc(), self._latency)
             self._last_block, self._asked = note.uploading, note.asked
             if note.uploading or self.under_way.lines:
                 self._kept = self.under_way
-                self.under_way = Batch("", self._kept.started, self._latency, start_known=False)
+                self.under_way = UploadRun("", self._kept.started, self._latency, start_known=False)
 
     def notes(self) -> dict[str, Any]:
         batch = self._kept or self.under_way
         return {run_note.KEY: self._note(batch) if batch else None}
 
-    def _note(self, batch: Batch) -> object:
+    def _note(self, batch: UploadRun) -> object:
         utc = self._utc() - (anyio.current_time() - batch.started)
         return msgspec.to_builtins(RunNote.of(batch, utc, self._last_block, self._asked))
 
@@ -104,12 +108,12 @@ class BaseStation:
         await self._begin(line, "A")
 
     async def _note_reset(self, line: Line) -> bool:
-        await self._ledger.store({run_note.KEY: self._note(Batch("A", line.now()))})
-        note = run_note.read(self._ledger.on_disk.get(run_note.KEY), self._utc())
+        await self._store.store({run_note.KEY: self._note(UploadRun("A", line.now()))})
+        note = run_note.read(self._store.on_disk.get(run_note.KEY), self._utc())
         return note is not None and not note.uploading
 
     def _expect(self, command: str, now: float) -> None:
-        self.under_way = Batch(command, now, self._latency)
+        self.under_way = UploadRun(command, now, self._latency)
         self.timeout = validation.run_timeout(self._bus, command)
         self._give_up = now + self.timeout
 
@@ -117,7 +121,7 @@ class BaseStation:
         self._expect(command, line.now())
         await self._send(line, command.encode() + b"y")
 
-    async def finish(self, line: Line) -> Batch:
+    async def finish(self, line: Line) -> UploadRun:
         """Take the upload of the run under way. It has no lines if none came in time."""
         if self._kept and (kept := await self._resume(line, self._kept)):
             return kept
@@ -141,7 +145,7 @@ class BaseStation:
             if batch.lines and not batch.has_more:
                 break
             self._last_block = batch.last_line > BLOCK_ENDS[-3]
-            await self._ledger.store(self.notes())
+            await self._store.store(self.notes())
             if not await self._ask(line, batch, batch.last_line):
                 break
         self.under_way, self._last_block, self._asked = None, False, False
@@ -150,7 +154,7 @@ class BaseStation:
             self._expect("A", line.now())
         return batch
 
-    async def _resume(self, line: Line, kept: Batch) -> Batch | None:
+    async def _resume(self, line: Line, kept: UploadRun) -> UploadRun | None:
         """Join what the base sends now to the kept lines; or return those, if it is no sequel."""
         rest = self.under_way
         assert rest is not None
@@ -175,9 +179,9 @@ class BaseStation:
         if self._asked:
             return False
         self._asked = True
-        return await self._ledger.store(self.notes())
+        return await self._store.store(self.notes())
 
-    async def _ask(self, line: Line, batch: Batch, after: int) -> bool:
+    async def _ask(self, line: Line, batch: UploadRun, after: int) -> bool:
         """Send `g` for the block that follows the line `after`. True if any of it came."""
         known, batch.block_ended = len(batch.lines), False
         lines = BLOCK_ENDS[-1] - BLOCK_ENDS[-2] if after > BLOCK_ENDS[-3] else BLOCK_ENDS[0]
@@ -186,7 +190,7 @@ class BaseStation:
         await self._read_block(line, batch)
         return len(batch.lines) > known
 
-    def _expect_lines(self, line: Line, batch: Batch, count: int) -> None:
+    def _expect_lines(self, line: Line, batch: UploadRun, count: int) -> None:
         stations = max(map(len, batch.lines.values()), default=validation.stations(self._bus))
         self._sending_until = line.now() + count * stations * RECORD_CHARS * line.char_time
 
@@ -195,7 +199,7 @@ class BaseStation:
         with suppress(EchoError):  # The base may have the bytes, so they are never sent again.
             await line.write(data, deadline)
 
-    async def _read_block(self, line: Line, batch: Batch) -> None:
+    async def _read_block(self, line: Line, batch: UploadRun) -> None:
         """Until its EOF; or, since that may be lost, until the base must have fallen silent."""
         give_up = line.now() + self.timeout
         while not batch.block_ended and line.now() < give_up:
@@ -204,7 +208,7 @@ class BaseStation:
                 break
         self._sending_until = -math.inf
 
-    async def _read(self, line: Line, batch: Batch, deadline: float) -> bool:
+    async def _read(self, line: Line, batch: UploadRun, deadline: float) -> bool:
         data = await line.read(deadline)
         for item in batch.feed(line.arrived if data else line.now(), data):
             if not isinstance(item, Row):
@@ -217,12 +221,12 @@ class BaseStation:
             if number > last or batch.command not in ("A", "B"):
                 last = min(end for end in BLOCK_ENDS if end >= number)
                 if len(batch.lines) % NOTE_EVERY_LINES == 1:
-                    self._ledger.post((), self.notes())
+                    self._store.post((), self.notes())
             self._expect_lines(line, batch, last - number)
         return bool(data)
 
 
-def _is_worth_sending(command: str, reset: Batch) -> bool:
+def _is_worth_sending(command: str, reset: UploadRun) -> bool:
     if not 1 <= reset.last_line <= SAMPLES["A"]:
         return False
     # While no station answers, short resets show sooner than a long run when one returns.

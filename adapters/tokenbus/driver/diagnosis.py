@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 from adapters.tokenbus.protocol.codec import Damaged, Packet
 from adapters.tokenbus.protocol.master import MESSAGE_S
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.settings import TokenBusSettings
 
 _DAMAGED = "only damaged or stray bytes are heard from the {}. Check baud (now {}) and the cable"
 
 
-class RadioCauses:
+class RadioDiagnosis:
     """Remembers what the modem has passed on within the last `memory` seconds."""
 
     def __init__(self, settings: TokenBusSettings, memory: float, now: Callable[[], float]) -> None:
@@ -75,7 +75,7 @@ class RadioCauses:
         )
 
 
-def of_batch(batch: Batch, address: int, settings: TokenBusSettings) -> str:
+def of_batch(batch: UploadRun, address: int, settings: TokenBusSettings) -> str:
     """Why the original base's upload has no recent reading of a station."""
     baud = settings.baud
     if not batch.lines and batch.damaged_lines > 1:

@@ -10,16 +10,16 @@ from adapters.kit import Driver, Line
 from adapters.tokenbus import metrics, validation
 from adapters.tokenbus.driver import diagnosis
 from adapters.tokenbus.driver.base_station import BaseStation
-from adapters.tokenbus.driver.diagnosis import RadioCauses
+from adapters.tokenbus.driver.diagnosis import RadioDiagnosis
 from adapters.tokenbus.driver.listener import Listener
-from adapters.tokenbus.driver.metering.bus_meters import Metering, Reading
-from adapters.tokenbus.driver.metering.energy_store import Ledger
+from adapters.tokenbus.driver.metering.bus_meters import BusMeters, Reading
+from adapters.tokenbus.driver.metering.energy_store import EnergyStore
 from adapters.tokenbus.driver.modem import Modem
 from adapters.tokenbus.protocol import upload
-from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.callbacks import Callbacks, Sample
 from adapters.tokenbus.protocol.codec import Damaged, Packet
 from adapters.tokenbus.protocol.master import Master
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.settings import TokenBus
 from bridge.model import MISSES_UNTIL_OFFLINE, Host, LinkError, Metric
 
@@ -27,25 +27,25 @@ log = logging.getLogger(__name__)
 
 LATE_S = 0.15
 """A packet that may have waited for longer than this cannot time a reading."""
-DISK_PATIENCE_S = (1.0, 5.0)
+SAVE_TIMEOUT_S = (1.0, 5.0)
 """A save may take one period, within these bounds, before the totals are shown as invalid."""
 
 
-class _Driver(Observer, ABC):
-    """What all modes share: the meters, and the ledger of their totals."""
+class _Driver(Callbacks, ABC):
+    """What all modes share: the meters, and the store of their totals."""
 
     def __init__(self, bus: TokenBus, host: Host) -> None:
         self._bus = bus
         self._host = host
-        self._metering = Metering(bus, host.notes, lambda time: host.utc() - (host.now() - time))
-        self._keys = self._metering.keys
-        patience = min(max(validation.period(bus), DISK_PATIENCE_S[0]), DISK_PATIENCE_S[1])
-        self._ledger = Ledger(host.notes, host.save, self._report, patience)
-        self._strangers: set[int] = set()
+        self._meters = BusMeters(bus, host.notes, lambda time: host.utc() - (host.now() - time))
+        self._keys = self._meters.keys
+        timeout = min(max(validation.period(bus), SAVE_TIMEOUT_S[0]), SAVE_TIMEOUT_S[1])
+        self._store = EnergyStore(host.notes, host.save, self._report, timeout)
+        self._unconfigured: set[int] = set()
 
     async def drive(self, line: Line) -> None:
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(self._ledger.run)
+            tasks.start_soon(self._store.run)
             await self._serve(line)
 
     @abstractmethod
@@ -67,8 +67,8 @@ class _Driver(Observer, ABC):
         self._host.link_error(None, error)
 
     def _notice(self, address: int) -> None:
-        if address not in self._keys and address not in self._strangers:
-            self._strangers.add(address)
+        if address not in self._keys and address not in self._unconfigured:
+            self._unconfigured.add(address)
             log.info("station %d answers, but is not in the site file", address)
 
 
@@ -78,32 +78,32 @@ class _RadioDriver(_Driver):
     def __init__(self, bus: TokenBus, host: Host) -> None:
         super().__init__(bus, host)
         memory = MISSES_UNTIL_OFFLINE * validation.period(bus)
-        self._causes = RadioCauses(bus.settings, memory, host.now)
+        self._diagnosis = RadioDiagnosis(bus.settings, memory, host.now)
 
     def _modem(self, line: Line) -> Modem:
-        return Modem(line, self._heard, self._causes.hear_echo)
+        return Modem(line, self._heard, self._diagnosis.hear_echo)
 
     def _heard(self, frame: Packet | Damaged) -> None:
-        self._causes.hear(frame)
+        self._diagnosis.hear(frame)
         if isinstance(frame, Damaged):
             self._damaged(frame.error)
 
     def late(self, address: int) -> None:
-        self._causes.hear_late(address)
+        self._diagnosis.hear_late(address)
 
     def message(self, address: int, sample: Sample | None) -> None:
         self._notice(address)
-        if sample and (reading := self._metering.take(address, sample)):
+        if sample and (reading := self._meters.take(address, sample)):
             self._report(reading)
         if address in self._keys:
-            self._causes.forget(address)
+            self._diagnosis.forget(address)
             self._host.answered(self._keys[address])
 
     def round_ended(self, present: Set[int]) -> None:
-        self._ledger.post(*self._metering.settle())
+        self._store.post(*self._meters.settle())
         for address, key in self._keys.items():
             if address not in present:
-                self._host.explain(key, self._causes.of(address))
+                self._host.explain(key, self._diagnosis.of(address))
                 self._host.missed(key)
 
 
@@ -137,7 +137,7 @@ class ListeningDriver(_RadioDriver):
             if packet is None:
                 self.round_ended(frozenset())
             elif line.now() - line.arrived > LATE_S:
-                listener.follower.forget()
+                listener.tracker.forget()
                 listener.tally(line.arrived, packet)
             else:
                 listener.hear(line.arrived, packet)
@@ -153,7 +153,7 @@ class BaseStationDriver(_Driver):
 
     def __init__(self, bus: TokenBus, host: Host) -> None:
         super().__init__(bus, host)
-        self._base = BaseStation(bus, self._ledger, host.utc, self._damaged)
+        self._base = BaseStation(bus, self._store, host.utc, self._damaged)
 
     async def _serve(self, line: Line) -> None:
         base = self._base
@@ -169,12 +169,12 @@ class BaseStationDriver(_Driver):
                 log.info("the base is taking 288 samples, and says nothing until it has them")
             self._account(batch)
 
-    def _account(self, batch: Batch) -> None:
+    def _account(self, batch: UploadRun) -> None:
         self.count(metrics.ROUNDS, 0, len(batch.lines))
-        for reading in self._metering.take_batch(batch):
+        for reading in self._meters.take_batch(batch):
             self._report(reading)
-        totals, notes = self._metering.settle()
-        self._ledger.post(totals, notes | self._base.notes())
+        totals, notes = self._meters.settle()
+        self._store.post(totals, notes | self._base.notes())
         by_address = batch.records()
         for address in by_address:
             self._notice(address)

@@ -3,9 +3,9 @@
 import math
 
 from adapters.tokenbus import metrics
-from adapters.tokenbus.protocol.callbacks import Observer
+from adapters.tokenbus.protocol.callbacks import Callbacks
 from adapters.tokenbus.protocol.codec import ACK, COMMAND, NACK, TOKEN, Packet
-from adapters.tokenbus.protocol.round_tracker import Follower
+from adapters.tokenbus.protocol.round_tracker import RoundTracker
 from bridge.model import Metric
 
 NACK_COPIES = 3
@@ -20,10 +20,10 @@ FIRST_TOKEN_WINDOW_S = 0.07
 class Listener:
     """`latency` is how far the port may move packets apart."""
 
-    def __init__(self, observer: Observer, latency: float = 0.0) -> None:
+    def __init__(self, callbacks: Callbacks, latency: float = 0.0) -> None:
         self._jam_window = JAM_WINDOW_S + latency
-        self.follower = Follower(observer, overheard=True)
-        self._observer = observer
+        self.tracker = RoundTracker(callbacks, overheard=True)
+        self._callbacks = callbacks
         self._jam: Packet | None = None
         self._jam_at = -math.inf
         self._copies = 0
@@ -37,7 +37,7 @@ class Listener:
         self._misaddressed = False
 
     def hear(self, time: float, packet: Packet) -> None:
-        self.follower.hear(time, packet)
+        self.tracker.hear(time, packet)
         self.tally(time, packet)
 
     def tally(self, time: float, packet: Packet) -> None:
@@ -88,7 +88,7 @@ class Listener:
         unheard_command = self._began_at == -math.inf and self._repeated_at is None
         if source:
             self._blame_repeat(source)
-            self._observer.count(metrics.FAILURES, source)
+            self._callbacks.count(metrics.FAILURES, source)
             self._opening = False
         elif self._opening and (unheard_command or time - self._began_at < FIRST_TOKEN_WINDOW_S):
             self._judge(destination)
@@ -102,7 +102,7 @@ class Listener:
     def _judge(self, first_destination: int) -> None:
         if not self._judged and first_destination != 1:
             self._misaddressed = True
-            self._observer.count(metrics.MISADDRESSED)
+            self._callbacks.count(metrics.MISADDRESSED)
         self._judged = True
 
     def _blame_repeat(self, address: int) -> None:
@@ -117,4 +117,4 @@ class Listener:
         if opening:
             self._judge(self._destination)
         if not (opening and self._misaddressed):
-            self._observer.count(metric, address)
+            self._callbacks.count(metric, address)

@@ -29,7 +29,7 @@ class Modem:
         self._line = line
         self._heard = heard
         self._echoed = echoed
-        self._parser = codec.Parser()
+        self._parser = codec.FrameParser()
         self._packets: deque[Packet] = deque()
         self._sent: deque[tuple[float, Packet]] = deque(maxlen=32)
 

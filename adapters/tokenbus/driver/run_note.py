@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import msgspec
 
-from adapters.tokenbus.driver.saved_time import Stamp
+from adapters.tokenbus.driver.saved_time import SavedTime
 from adapters.tokenbus.protocol.upload import LONGEST_RUN, Record
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 
 KEY = "run"
 _PAYLOAD_BYTES = 36
@@ -30,9 +30,9 @@ class RunNote(msgspec.Struct):
     """A later process has sent `g`, which may still lie unread in the base's UART."""
 
     @classmethod
-    def of(cls, batch: Batch, utc: float, uploading: bool, asked: bool) -> "RunNote":
+    def of(cls, batch: UploadRun, utc: float, uploading: bool, asked: bool) -> "RunNote":
         """`utc` is the wall clock at the batch's start."""
-        start = Stamp.of(batch.started, utc) if batch.start_known else Stamp(utc)
+        start = SavedTime.of(batch.started, utc) if batch.start_known else SavedTime(utc)
         records = [
             (record.sample, record.address, record.echo, record.payload)
             for line in batch.lines.values()
@@ -42,11 +42,11 @@ class RunNote(msgspec.Struct):
             1, batch.command, utc, uploading, start.boot, start.clock, batch.length, records, asked
         )
 
-    def batch(self, now: float, utc: float, latency: float) -> Batch:
+    def batch(self, now: float, utc: float, latency: float) -> UploadRun:
         """The batch as it was noted. The wall clock shows `utc` at the time `now`."""
-        start = Stamp(self.utc, self.boot, self.clock)
+        start = SavedTime(self.utc, self.boot, self.clock)
         started = now - max(start.age(now, utc), self.length or 0.0)
-        batch = Batch(self.command, started, latency, start.is_of_this_boot)
+        batch = UploadRun(self.command, started, latency, start.is_of_this_boot)
         batch.length, batch.heard = self.length, now
         for record in map(Record._make, self.records):
             whole = record.payload is None or len(record.payload) == _PAYLOAD_BYTES

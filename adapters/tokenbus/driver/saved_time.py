@@ -21,7 +21,7 @@ def boot_id() -> str:
         return ""
 
 
-class Stamp(msgspec.Struct, frozen=True):
+class SavedTime(msgspec.Struct, frozen=True):
     """One moment on both clocks. Without `boot`, only `utc` is known."""
 
     utc: float
@@ -29,7 +29,7 @@ class Stamp(msgspec.Struct, frozen=True):
     clock: float = 0.0
 
     @classmethod
-    def of(cls, time: float, utc: float) -> "Stamp":
+    def of(cls, time: float, utc: float) -> "SavedTime":
         return cls(utc, boot_id(), time)
 
     @property

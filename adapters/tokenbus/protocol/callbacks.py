@@ -18,7 +18,7 @@ class Sample(NamedTuple):
     """False if the time since the last sample with a `time` is too rough for power and voltage."""
 
 
-class Observer:
+class Callbacks:
     """Stations go by address here, and need not be in the site file."""
 
     def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:

@@ -117,7 +117,7 @@ def frame(packet: Packet) -> bytes:
     return _END + body.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END) + _END
 
 
-class Parser:
+class FrameParser:
     def __init__(self) -> None:
         self._pending = b""
 

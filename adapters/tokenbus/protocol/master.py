@@ -7,9 +7,9 @@ from collections.abc import Callable, Generator, Iterable
 from adapters.kit import port_kind, port_latency
 from adapters.tokenbus import metrics
 from adapters.tokenbus.protocol import codec
-from adapters.tokenbus.protocol.callbacks import Observer
+from adapters.tokenbus.protocol.callbacks import Callbacks
 from adapters.tokenbus.protocol.codec import ENERGY, TOKEN, VOLTAGE, Packet
-from adapters.tokenbus.protocol.round_tracker import Follower
+from adapters.tokenbus.protocol.round_tracker import RoundTracker
 from adapters.tokenbus.settings import TokenBusSettings
 from bridge.model import LinkError
 
@@ -37,7 +37,7 @@ LEAST_MARGIN_S = 0.015
 LEAST_NETWORK_MARGIN_S = 0.115
 COMMANDS_BEFORE_NACK = 4
 """A NACK makes a station that has missed the command send old readings, so repeat it first."""
-LOSSY_PATIENCE = 3
+LOSSY_RETRY_FACTOR = 3
 """Silence says less where packets get lost, so `retries` is multiplied by this."""
 LOSSY_ROUNDS = 10
 """For how long the channel counts as lossy once a retry has brought a message."""
@@ -67,19 +67,19 @@ class Master:
         self,
         settings: TokenBusSettings,
         addresses: Iterable[int],
-        observer: Observer,
+        callbacks: Callbacks,
         now: Callable[[], float],
         is_dead: Callable[[int], bool] = lambda address: False,
     ) -> None:
         self._settings = settings
         self._addresses = sorted(addresses)
-        self._observer = observer
+        self._callbacks = callbacks
         self._now = now
         self._is_dead = is_dead
         self._silence = silence(settings)
-        tries = (settings.max_nacks + 1) * (LOSSY_PATIENCE * settings.retries + 1)
+        tries = (settings.max_nacks + 1) * (LOSSY_RETRY_FACTOR * settings.retries + 1)
         self._longest_turn = _LONGEST_CHAIN_S + tries * (self._silence + 2 * MESSAGE_S)
-        self._follower = Follower(observer, overheard=False)
+        self._tracker = RoundTracker(callbacks, overheard=False)
         self._warned = self._in_round = False
         self._command = self._sends = self._lossy_rounds = 0
         self._active = -math.inf
@@ -105,8 +105,8 @@ class Master:
             yield from self._send(codec.token(address))
         for address in self._addresses:
             yield from self._turn(address)
-            if self._follower.missing(address):
-                self._observer.count(metrics.FAILURES, address)
+            if self._tracker.missing(address):
+                self._callbacks.count(metrics.FAILURES, address)
         # Stations that are not configured take the token too.
         quiet, give_up = ALL_CLEAR_S, self._now() + _LONGEST_CHAIN_S
         while self._now() < give_up and (packet := (yield self._active + quiet)):
@@ -138,7 +138,7 @@ class Master:
                 self._hear(packet)
                 if packet.source < address or packet.control == 0x23:
                     continue
-            missing = self._follower.missing(address)
+            missing = self._tracker.missing(address)
             if packet and not missing:
                 if packet.source > address or packet.control & 0xF == TOKEN:
                     break
@@ -157,7 +157,7 @@ class Master:
             elif self._token_at != address:
                 yield from self._send(codec.token(address, source=address - 1))
                 continue
-            elif repeats < self._patience(address, heard=nacks > 0):
+            elif repeats < self._allowed_repeats(address, heard=nacks > 0):
                 repeats += 1
                 # A station whose whole message was lost ignores all but a NACK.
                 with_nack = repeats % 2 == 0 and nacks < self._settings.max_nacks
@@ -166,22 +166,22 @@ class Master:
             else:
                 break
             error = LinkError.UNEXPECTED if packet else LinkError.TIMEOUT
-            self._observer.attempt(address, self._now() - began, error, retry)
+            self._callbacks.attempt(address, self._now() - began, error, retry)
             began, retry = self._now(), True
             yield from remedy
-        outcome = LinkError.TIMEOUT if self._follower.missing(address) else None
-        self._observer.attempt(address, self._now() - began, outcome, retry)
+        outcome = LinkError.TIMEOUT if self._tracker.missing(address) else None
+        self._callbacks.attempt(address, self._now() - began, outcome, retry)
         if retry and not outcome:
             self._lossy_rounds = LOSSY_ROUNDS
 
-    def _patience(self, address: int, heard: bool) -> int:
+    def _allowed_repeats(self, address: int, heard: bool) -> int:
         """How many repeats a silent station gets."""
         if not heard and self._is_dead(address):
             return 0
-        return self._settings.retries * (LOSSY_PATIENCE if self._lossy_rounds else 1)
+        return self._settings.retries * (LOSSY_RETRY_FACTOR if self._lossy_rounds else 1)
 
     def _repeat(self, address: int, nack_for: int | None) -> Steps:
-        self._observer.count(metrics.COMMAND_RESENDS, address)
+        self._callbacks.count(metrics.COMMAND_RESENDS, address)
         yield from self._send_command()
         if nack_for:
             yield from self._pause(JAM_S)
@@ -194,7 +194,7 @@ class Master:
 
     def _insure(self, address: int) -> Steps:
         while self._sends < COMMANDS_BEFORE_NACK:
-            self._observer.count(metrics.COMMAND_RESENDS, address)
+            self._callbacks.count(metrics.COMMAND_RESENDS, address)
             yield from self._send_command()
             yield from self._pause(JAM_S)
 
@@ -202,7 +202,7 @@ class Master:
         for copy in range(NACK_COPIES):
             yield from self._send(codec.nack(address, expected))
             if not copy:
-                self._observer.count(metrics.NACKS, address)
+                self._callbacks.count(metrics.NACKS, address)
             yield from self._pause(JAM_S if copy < NACK_COPIES - 1 else token_after)
         self._reached = 0
         yield from self._send(codec.token(address))
@@ -219,7 +219,7 @@ class Master:
         self._active = self._now()
         if packet.control & 0xF == TOKEN:
             self._token_at = packet.destination
-        self._follower.hear(self._active, packet)
+        self._tracker.hear(self._active, packet)
         yield packet
 
     def _pause(self, seconds: float) -> Steps:
@@ -236,9 +236,9 @@ class Master:
                 log.warning("another base is on the air: switch it off, or use mode: listen")
             self._warned = True
             return
-        self._follower.hear(self._active, packet)
+        self._tracker.hear(self._active, packet)
         if not self._in_round:
-            self._observer.late(packet.source)
+            self._callbacks.late(packet.source)
         if packet.source > self._reached:
             self._reached = packet.source
         if packet.control & 0xF == TOKEN:

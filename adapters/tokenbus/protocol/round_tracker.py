@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 from adapters.tokenbus import metrics
 from adapters.tokenbus.protocol import codec, registers
-from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.callbacks import Callbacks, Sample
 from adapters.tokenbus.protocol.codec import ACK, COMMAND, ENERGY, NACK, TOKEN, VOLTAGE, Packet
 
 ROUNDS_REMEMBERED = 256
@@ -56,11 +56,11 @@ class _Station:
     """It surely waited for the last all clear, so only a command or a NACK makes it answer."""
 
 
-class Follower:
+class RoundTracker:
     """With `overheard`, the rounds are someone else's, and any of their packets may be missing."""
 
-    def __init__(self, observer: Observer, *, overheard: bool) -> None:
-        self._observer = observer
+    def __init__(self, callbacks: Callbacks, *, overheard: bool) -> None:
+        self._callbacks = callbacks
         self._overheard = overheard
         self._count = 0
         self.forget()
@@ -124,11 +124,11 @@ class Follower:
         self._open = False
         current = self._rounds[-1]
         current.ended = self._busy_at if time is None else time
-        self._observer.count(metrics.ROUNDS)
+        self._callbacks.count(metrics.ROUNDS)
         if time is not None and any(byte & 0xF == 1 for byte in current.sends):
-            self._observer.count(metrics.ROUND_DURATION, 0, time - current.started)
+            self._callbacks.count(metrics.ROUND_DURATION, 0, time - current.started)
         # What a listener fails to hear is not the station's failure.
-        self._observer.round_ended(
+        self._callbacks.round_ended(
             {
                 address
                 for address, station in self._stations.items()
@@ -139,7 +139,7 @@ class Follower:
     def _collect(self, time: float, address: int, index: int, information: bytes) -> None:
         station = self._stations[address]
         if index <= station.position:
-            self._observer.count(metrics.RESENT, address)
+            self._callbacks.count(metrics.RESENT, address)
         station.position = index
         silent_for, station.heard = time - station.heard, time
         if not station.whole and silent_for > RESTART_S:
@@ -152,8 +152,8 @@ class Follower:
         echo, energy, voltage = station.parts
         if echo and energy and voltage:
             station.whole = True
-            self._observer.count(metrics.MESSAGES, address)
-            self._observer.message(address, self._judge(time, address, echo + energy + voltage))
+            self._callbacks.count(metrics.MESSAGES, address)
+            self._callbacks.message(address, self._judge(time, address, echo + energy + voltage))
 
     def _judge(self, time: float, address: int, message: bytes) -> Sample | None:
         station = self._stations[address]
@@ -166,7 +166,7 @@ class Follower:
             self._count - 1 if station.released and address < self._rounds[-1].lowest_nack else 0
         )
         if repeated and not after:
-            self._observer.count(metrics.RESENT, address)
+            self._callbacks.count(metrics.RESENT, address)
             return None
         for index, (part, number) in station.earlier.items():
             if number > after and part != station.parts[index]:

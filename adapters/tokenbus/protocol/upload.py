@@ -81,7 +81,7 @@ def _record(text: bytes) -> Record | None:
     return Record(sample, address, echo, payload if measured else None)
 
 
-class Parser:
+class UploadParser:
     def __init__(self) -> None:
         self.pending = b""
 

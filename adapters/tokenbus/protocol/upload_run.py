@@ -24,7 +24,7 @@ Timed = dict[int, list[tuple[Record, float, Sample | None]]]
 """By address: each record, the time of its round, and its sample if it is a new measurement."""
 
 
-class Batch:
+class UploadRun:
     """The lines of one upload. `started` is when `command` was sent, if `start_known`."""
 
     def __init__(
@@ -41,7 +41,7 @@ class Batch:
         self.heard = started
         """When its last byte arrived."""
         self._cut_off = CUT_OFF_S + latency
-        self._parser = upload.Parser()
+        self._parser = upload.UploadParser()
         self._line_began = -math.inf
 
     def feed(self, time: float, data: bytes) -> list[Row | EndOfBlock]:
@@ -52,7 +52,7 @@ class Batch:
             if not upload.is_harmless(self._parser.pending):
                 found.append(Row(self._parser.pending, ()))
                 self.damaged_lines += 1
-            self._parser = upload.Parser()
+            self._parser = upload.UploadParser()
         if not data:
             return found
         if not self._parser.pending:

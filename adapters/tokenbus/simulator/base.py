@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator
 from typing import TypeVar
 
-from adapters.tokenbus.simulator.radio_channel import Air, Radio
+from adapters.tokenbus.simulator.radio_channel import Radio, RadioChannel
 
 SILENCE_S = 0.082
 EEPROM_STATION_S = 0.433
@@ -29,7 +29,9 @@ _Program = Generator[float, bytes, T]
 class OriginalBase(Radio):
     """With `send`, it obeys its serial port. Without, it acquires for ever."""
 
-    def __init__(self, air: Air, stations: int, send: Callable[[bytes], float] | None) -> None:
+    def __init__(
+        self, air: RadioChannel, stations: int, send: Callable[[bytes], float] | None
+    ) -> None:
         super().__init__(air)
         self.stations = stations
         self.runs: list[str] = []
@@ -41,7 +43,7 @@ class OriginalBase(Radio):
         """Gets each station's echo and payload, and how long the round took."""
         self._send = send
         self._life = 0
-        air.attentive.append(self)
+        air.promiscuous.append(self)
         self.restart(dark_for=0.0)
 
     def restart(self, dark_for: float = POWER_CUT_S) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache
 
-from adapters.tokenbus.simulator.radio_channel import SHORT_PACKET_S, Air, Radio
+from adapters.tokenbus.simulator.radio_channel import SHORT_PACKET_S, Radio, RadioChannel
 
 QUEUE_PACKETS = 8
 _LONGEST_FRAME = 64
@@ -25,13 +25,13 @@ def _crc(data: bytes) -> bytes:
 
 
 class SimulatedModem(Radio):
-    def __init__(self, air: Air, to_host: Callable[[bytes], object]) -> None:
+    def __init__(self, air: RadioChannel, to_host: Callable[[bytes], object]) -> None:
         super().__init__(air)
         self.dropped = 0
         self._to_host = to_host
         self._frame = bytearray()
         self._escaped = False
-        air.attentive.append(self)
+        air.promiscuous.append(self)
 
     def hear(self, packet: bytes) -> None:
         frame = bytearray(b"\xc0")

@@ -10,7 +10,7 @@ from adapters.kit import Simulator, Wire
 from adapters.tokenbus.settings import TokenBus
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.modem import SimulatedModem
-from adapters.tokenbus.simulator.radio_channel import Air, Radio
+from adapters.tokenbus.simulator.radio_channel import Radio, RadioChannel
 from adapters.tokenbus.simulator.station import Station
 from bridge.model import Faults
 
@@ -43,7 +43,7 @@ class TokenBusSimulator(Simulator):
 
     def __init__(self, bus: TokenBus, wire: Wire) -> None:
         super().__init__(bus, wire)
-        self.air = Air(asyncio.get_running_loop(), self.faults.seed, self.faults.loss)
+        self.air = RadioChannel(asyncio.get_running_loop(), self.faults.seed, self.faults.loss)
         self.nacks = NackCount()
         self.air.on_packet = self.nacks.see
         self.stations = {device.key: Station(self.air, device.settings) for device in bus.devices}

@@ -19,7 +19,7 @@ class Clock(Protocol):
 
 
 class Radio:
-    def __init__(self, air: "Air") -> None:
+    def __init__(self, air: "RadioChannel") -> None:
         self.air = air
         self.loss: float | None = None
         """Replaces the channel's loss, for packets to and from this radio."""
@@ -31,12 +31,12 @@ class Radio:
         """A packet has arrived whole."""
 
 
-class Air:
+class RadioChannel:
     def __init__(self, clock: Clock, seed: int, loss: float) -> None:
         self.clock = clock
         self.loss = loss
         self.stations: dict[int, Radio] = {}
-        self.attentive: list[Radio] = []
+        self.promiscuous: list[Radio] = []
         """Radios on which every packet has an effect. The rest get only what they act on."""
         self.on_packet: Callable[[Radio, bytes], None] | None = None
         self.collisions = 0
@@ -64,7 +64,7 @@ class Air:
         if not intact:
             self.collisions += 1
             return
-        receivers = self.attentive[:]
+        receivers = self.promiscuous[:]
         if packet[1] in _BROADCASTS:
             receivers += [each for each in self.stations.values() if each not in receivers]
         elif packet[1] & 0xF == 3 and (to := self.stations.get(packet[3])) and to not in receivers:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from adapters.tokenbus.settings import StationSettings
 from adapters.tokenbus.simulator.chip import MeterChip
-from adapters.tokenbus.simulator.radio_channel import Air, Radio
+from adapters.tokenbus.simulator.radio_channel import Radio, RadioChannel
 
 PAUSES_S = (0.025, 0.025, 0.050, 0.050)
 """Before the ACK, the energy, the voltage and the token."""
@@ -17,7 +17,7 @@ BOOT_S = 2.5
 
 
 class Station(Radio):
-    def __init__(self, air: Air, settings: StationSettings) -> None:
+    def __init__(self, air: RadioChannel, settings: StationSettings) -> None:
         super().__init__(air)
         self.address = settings.address
         self.chip = MeterChip(settings, air.clock.time())
@@ -38,7 +38,7 @@ class Station(Radio):
     def restart(self) -> None:
         now = self.air.clock.time()
         if self.state == "sending":
-            self.air.attentive.remove(self)
+            self.air.promiscuous.remove(self)
         self.state, self.echo, self._held = "command", 0, None
         self._life += 1
         self._reset()
@@ -53,7 +53,7 @@ class Station(Radio):
         elif state == "token":
             if control & 0xF == 3 and packet[3] == self.address:
                 self.state = "sending"
-                self.air.attentive.append(self)
+                self.air.promiscuous.append(self)
                 self._pause(0)
         elif control == 0x12:
             if packet[3] <= self.address:
@@ -95,7 +95,7 @@ class Station(Radio):
             self._held, self.deaf_until = None, air.clock.time()
             if held[1] == 0x12:  # whomever it is for
                 self.state = "token"
-                air.attentive.remove(self)
+                air.promiscuous.remove(self)
                 return
         if step == 0:
             air.transmit(self, bytes((0x05, 0x41, me, 0, self.echo)))
@@ -106,6 +106,6 @@ class Station(Radio):
         else:
             air.transmit(self, bytes((0x05, 0x43, me, me + 1, 0xAA)))
             self.state, self.deaf_until = "all_clear", air.clock.time() + AFTER_TOKEN_S
-            air.attentive.remove(self)
+            air.promiscuous.remove(self)
             return
         self._pause(step + 1)

@@ -17,16 +17,16 @@ from adapters.kit import Line, OtherMaster, open_line, run_precise
 from adapters.tokenbus import metrics
 from adapters.tokenbus.driver import run_note
 from adapters.tokenbus.driver.base_station import BaseStation
-from adapters.tokenbus.driver.metering.bus_meters import Metering
-from adapters.tokenbus.driver.metering.energy_store import Ledger
+from adapters.tokenbus.driver.metering.bus_meters import BusMeters
+from adapters.tokenbus.driver.metering.energy_store import EnergyStore
 from adapters.tokenbus.protocol import codec, upload_run
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.settings import StationSettings, TokenBus
 from adapters.tokenbus.tools import importer, scan
 from adapters.tokenbus.tools.scan import LinkReport
 from bridge.model import Duration, UserError, Workbench
 
-_DISK_PATIENCE_S = 5.0
+_SAVE_TIMEOUT_S = 5.0
 _RECHECK_TRIES = 3
 _LINES_NAMED = 10
 
@@ -130,10 +130,10 @@ async def check_links(
                 notes[key] = changes[key]
         return True
 
-    ledger = Ledger(notes, save, lambda reading: None, _DISK_PATIENCE_S)
+    store = EnergyStore(notes, save, lambda reading: None, _SAVE_TIMEOUT_S)
     async with anyio.create_task_group() as tasks:
-        tasks.start_soon(ledger.run)
-        run = await _run_base(bus, line, ledger, command)
+        tasks.start_soon(store.run)
+        run = await _run_base(bus, line, store, command)
         tasks.cancel_scope.cancel()
     if not run.lines:
         raise UserError("the base sent no upload: check its cable, and cycle its power")
@@ -147,14 +147,16 @@ async def check_links(
     return report
 
 
-async def _run_base(bus: TokenBus, line: Line, ledger: Ledger, command: Literal["A", "B"]) -> Batch:
-    base = BaseStation(bus, ledger, time.time, lambda: _say("skipped a damaged line"))
-    metering = Metering(bus, ledger.on_disk, lambda when: time.time() - (line.now() - when))
+async def _run_base(
+    bus: TokenBus, line: Line, store: EnergyStore, command: Literal["A", "B"]
+) -> UploadRun:
+    base = BaseStation(bus, store, time.time, lambda: _say("skipped a damaged line"))
+    meters = BusMeters(bus, store.on_disk, lambda when: time.time() - (line.now() - when))
 
-    async def finish() -> Batch:
+    async def finish() -> UploadRun:
         run = await base.finish(line)
-        metering.take_batch(run)
-        await ledger.store(metering.settle()[1] | base.notes())
+        meters.take_batch(run)
+        await store.store(meters.settle()[1] | base.notes())
         return run
 
     if base.under_way:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from adapters.kit import as_text, read_file
 from adapters.tokenbus import sources
-from adapters.tokenbus.driver.metering.station_meter import Meter
+from adapters.tokenbus.driver.metering.station_meter import StationMeter
 from adapters.tokenbus.protocol import codec, round_timing, upload
 from adapters.tokenbus.protocol.upload import Record
 from adapters.tokenbus.protocol.upload_run import Timeline
@@ -86,7 +86,7 @@ def rows(
             for record, seconds, sample in found:
                 values: sources.Values = {}
                 if sample:
-                    meter = meter or Meter(ratings(address), average_over)
+                    meter = meter or StationMeter(ratings(address), average_over)
                     step = meter.take(sample)
                     status, values = str(step.status), step.values
                     if status != "test_pattern":

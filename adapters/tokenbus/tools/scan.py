@@ -10,9 +10,9 @@ from adapters.tokenbus import metrics
 from adapters.tokenbus.driver.listener import Listener
 from adapters.tokenbus.driver.modem import Modem
 from adapters.tokenbus.protocol import codec, upload
-from adapters.tokenbus.protocol.callbacks import Observer
+from adapters.tokenbus.protocol.callbacks import Callbacks
 from adapters.tokenbus.protocol.master import Master
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.settings import TokenBusSettings
 from bridge.model import Metric, Survey, UserError
 
@@ -23,7 +23,7 @@ LISTEN_FIRST_S = 8.0
 SCAN_ROUNDS = 3
 
 
-class LinkReport(Observer):
+class LinkReport(Callbacks):
     """The counts of a few rounds, by station."""
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class LinkReport(Observer):
     def of(self, metric: Metric, address: int = 0) -> int:
         return self._counts[metric.name, address]
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: UploadRun) -> None:
         """An upload shows only whether a station echoed a repeat, not how many there were."""
         self.count(metrics.ROUNDS, 0, len(batch.lines))
         for address, records in batch.records().items():

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Set
 
-from adapters.tokenbus.driver.metering.bus_meters import Metering, Reading
+from adapters.tokenbus.driver.metering.bus_meters import BusMeters, Reading
 from adapters.tokenbus.protocol import codec, upload, upload_run
-from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.callbacks import Callbacks, Sample
 from adapters.tokenbus.protocol.codec import Damaged
-from adapters.tokenbus.protocol.round_tracker import Follower
+from adapters.tokenbus.protocol.round_tracker import RoundTracker
 from adapters.tokenbus.protocol.upload import EndOfBlock, Row
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.settings import TokenBus
 from adapters.tokenbus.sources import Values
 from bridge.model import Decoded, Direction
@@ -20,46 +20,46 @@ def _plain(readings: Iterable[Reading]) -> list[tuple[str, Values]]:
     return [(reading.device, reading.values) for reading in readings]
 
 
-class RadioDecoder(Observer):
+class RadioDecoder(Callbacks):
     def __init__(self, bus: TokenBus) -> None:
-        self._metering = Metering(bus, {}, lambda time: time)
-        self._parsers = {"tx": codec.Parser(), "rx": codec.Parser()}
-        self._follower = Follower(self, overheard=True)
+        self._meters = BusMeters(bus, {}, lambda time: time)
+        self._parsers = {"tx": codec.FrameParser(), "rx": codec.FrameParser()}
+        self._tracker = RoundTracker(self, overheard=True)
         self._is_master = False
         self._readings: list[Reading] = []
 
     def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
         if data and direction == "tx" and not self._is_master:
-            self._is_master, self._follower = True, Follower(self, overheard=False)
+            self._is_master, self._tracker = True, RoundTracker(self, overheard=False)
         found = []
         for frame in self._parsers[direction].feed(data):
             if isinstance(frame, Damaged):
                 found.append(Decoded(direction, frame.raw, f"damaged frame ({frame.error})"))
                 continue
             if not (self._is_master and direction == "rx" and frame.from_base):
-                self._follower.hear(time, frame)
+                self._tracker.hear(time, frame)
             found.append(Decoded(direction, frame.encode(), str(frame), _plain(self._readings)))
             self._readings.clear()
         return found
 
     def message(self, address: int, sample: Sample | None) -> None:
-        if sample and (reading := self._metering.take(address, sample)):
+        if sample and (reading := self._meters.take(address, sample)):
             self._readings.append(reading)
 
     def round_ended(self, present: Set[int]) -> None:
-        self._readings += self._metering.settle()[0]
+        self._readings += self._meters.settle()[0]
 
 
 class UploadDecoder:
     def __init__(self, bus: TokenBus) -> None:
-        self._metering = Metering(bus, {}, lambda time: time)
-        self._batch: Batch | None = None
+        self._meters = BusMeters(bus, {}, lambda time: time)
+        self._batch: UploadRun | None = None
 
     def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
         if direction == "tx":
             return [self._key(time, byte) for byte in data]
         # A capture may begin after the command, and then the run's length is not known.
-        run = self._batch = self._batch or Batch("", time, start_known=False)
+        run = self._batch = self._batch or UploadRun("", time, start_known=False)
         found = []
         for item in run.feed(time, data):
             last = isinstance(item, EndOfBlock) and run.lines and not run.has_more
@@ -70,12 +70,12 @@ class UploadDecoder:
         readings = []
         if chr(byte) in upload_run.SAMPLES:
             readings = self._close()
-            self._batch = Batch(chr(byte), time)
+            self._batch = UploadRun(chr(byte), time)
         return Decoded("tx", bytes((byte,)), _KEYS.get(chr(byte), "no command"), readings)
 
     def _close(self) -> list[tuple[str, Values]]:
         run, self._batch = self._batch, None
-        return _plain([*self._metering.take_batch(run), *self._metering.settle()[0]] if run else ())
+        return _plain([*self._meters.take_batch(run), *self._meters.settle()[0]] if run else ())
 
 
 def _in_words(item: Row | EndOfBlock) -> str:

@@ -10,12 +10,12 @@ import msgspec
 from adapters.kit import port_latency
 from adapters.tokenbus import sources
 from adapters.tokenbus.driver.metering.estimate import Estimate, EstimateNote
-from adapters.tokenbus.driver.metering.station_meter import Meter, Status
-from adapters.tokenbus.driver.saved_time import Stamp
+from adapters.tokenbus.driver.metering.station_meter import StationMeter, Status
+from adapters.tokenbus.driver.saved_time import SavedTime
 from adapters.tokenbus.protocol import upload_run
 from adapters.tokenbus.protocol.callbacks import Sample
 from adapters.tokenbus.protocol.upload import FAILED, Record
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.settings import StationSettings, TokenBus, TokenBusSettings
 from adapters.tokenbus.sources import Values
 
@@ -37,7 +37,7 @@ _TROUBLES = {
 _REPEAT_WARNING_S = 3600.0
 
 
-class _Note(msgspec.Struct):
+class _TotalsNote(msgspec.Struct):
     """The note `energy.<device>`."""
 
     version: Literal[1]
@@ -56,7 +56,7 @@ class Reading(NamedTuple):
     gap: float = 0.0
 
 
-class _Account:
+class _StationAccount:
     """One station's meter and estimates, as its notes left them.
 
     A note that cannot be read is never replaced, since beginning again at zero would make its
@@ -67,26 +67,26 @@ class _Account:
         self, key: str, station: StationSettings, bus: TokenBusSettings, notes: Mapping[str, Any]
     ) -> None:
         self.key = key
-        self.until: Stamp | None = None
+        self.until: SavedTime | None = None
         """Up to when the time is accounted for, as counted or as missed."""
         self._totals_readable = self._estimates_readable = True
         totals = self._restore_totals(notes.get(f"energy.{key}"))
         # An upload's samples are not timed by their arrival.
         latency = 0.0 if bus.mode == "base_station" else port_latency(bus)
-        self.meter = Meter(station, bus.average_over, totals, latency)
+        self.meter = StationMeter(station, bus.average_over, totals, latency)
         self.estimate = self._restore_estimate(notes.get(f"estimate.{key}"))
 
     def _restore_totals(self, stored: object) -> list[float] | None:
         if stored is None:
             return None
         try:
-            note = msgspec.convert(stored, _Note)
+            note = msgspec.convert(stored, _TotalsNote)
             totals = [note.totals[name] for name in sources.TOTALS]
         except (msgspec.ValidationError, KeyError) as error:
             self._complain("totals", error)
             self._totals_readable = False
             return None
-        self.until = Stamp(note.utc)
+        self.until = SavedTime(note.utc)
         return totals
 
     def _restore_estimate(self, stored: object) -> Estimate:
@@ -119,7 +119,7 @@ class _Account:
             return values, {}
         totals = dict(zip(sources.TOTALS, self.meter.totals, strict=True))
         values.update(totals)
-        notes: dict[str, object] = {f"energy.{self.key}": _Note(1, totals, self.until.utc)}
+        notes: dict[str, object] = {f"energy.{self.key}": _TotalsNote(1, totals, self.until.utc)}
         if self._estimates_readable:
             self.estimate.bridge(self.meter.totals)
             values.update(self.estimate.values(self.meter.totals))
@@ -127,7 +127,7 @@ class _Account:
         return values, msgspec.to_builtins(notes)
 
 
-class Metering:
+class BusMeters:
     """Turns the samples of a bus into readings. `utc` gives the wall clock at a sample's time."""
 
     def __init__(
@@ -137,7 +137,7 @@ class Metering:
         self._utc = utc
         self._sample_interval = bus.settings.sample_interval
         self._accounts = {
-            device.key: _Account(device.key, device.settings, bus.settings, notes)
+            device.key: _StationAccount(device.key, device.settings, bus.settings, notes)
             for device in bus.devices
         }
         self._fresh: dict[str, tuple[float, Status]] = {}
@@ -156,7 +156,7 @@ class Metering:
             utc = self._utc(sample.latest)
             if status == "baseline" and account.until:
                 gap = account.until.age(sample.latest, utc)
-            account.until = Stamp.of(sample.latest, utc)
+            account.until = SavedTime.of(sample.latest, utc)
         if gap:
             account.estimate.miss(gap, account.meter.totals)
         else:
@@ -170,7 +170,7 @@ class Metering:
             self._warned[key, trouble] = time + _REPEAT_WARNING_S
             log.warning(_TROUBLES[trouble], key)
 
-    def take_batch(self, run: Batch) -> list[Reading]:
+    def take_batch(self, run: UploadRun) -> list[Reading]:
         """Count every sample of an upload. Only each station's latest values are readings."""
         earlier, self._final = self._final, {}
         if not run.lines:

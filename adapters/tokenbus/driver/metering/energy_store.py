@@ -17,11 +17,11 @@ SAVE_AGAIN_S = 10.0
 Save = Callable[[Mapping[str, Any]], Awaitable[bool]]
 
 
-class Ledger:
+class EnergyStore:
     """`run` is a task of its own, so a slow disk delays the totals and never the rounds.
 
     Notes that wait are saved together, all or none, and newer ones replace them. When a save fails
-    or takes longer than `patience`, the totals are shown as invalid. Left to go stale, they would
+    or takes longer than `timeout`, the totals are shown as invalid. Left to go stale, they would
     make the live values in the same Modbus block unreadable.
     """
 
@@ -30,13 +30,13 @@ class Ledger:
         notes: Mapping[str, Any],
         save: Save,
         show: Callable[[Reading], None],
-        patience: float,
+        timeout: float,
     ) -> None:
         self.on_disk = dict(notes)
         """The notes as last saved. A deleted one is None."""
         self._save = save
         self._show = show
-        self._patience = patience
+        self._timeout = timeout
         self._readings: dict[str, Reading] = {}
         self._notes: dict[str, Any] = {}
         self._due = False
@@ -54,9 +54,9 @@ class Ledger:
         self._changed.fire()
 
     async def store(self, notes: Mapping[str, Any]) -> bool:
-        """Post the notes and wait for them, but not for longer than the ledger's patience."""
+        """Post the notes and wait for them, but not for longer than the store's timeout."""
         self.post((), notes)
-        deadline = anyio.current_time() + self._patience
+        deadline = anyio.current_time() + self._timeout
         while self._notes.keys() & notes.keys():
             if not await self._changed.wait(deadline):
                 return False
@@ -92,7 +92,7 @@ class Ledger:
         """Wait for the save however long it takes, but stop vouching for the totals meanwhile."""
 
         async def give_up() -> None:
-            await anyio.sleep(self._patience)
+            await anyio.sleep(self._timeout)
             self._fail()
 
         async with anyio.create_task_group() as tasks:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 
 from adapters.tokenbus import sources
-from adapters.tokenbus.driver.saved_time import Stamp
+from adapters.tokenbus.driver.saved_time import SavedTime
 from adapters.tokenbus.sources import Values
 
 RECENT_S = 30.0
@@ -28,7 +28,7 @@ class EstimateNote(msgspec.Struct):
     counted_s: _Amount
     missed_s: _Amount
     unbridged_s: _Amount
-    until: Stamp
+    until: SavedTime
 
 
 class _Mark(NamedTuple):
@@ -87,7 +87,7 @@ class Estimate:
         values[sources.COVERAGE] = self._counted_s / seconds if seconds else None
         return values
 
-    def note(self, totals: Sequence[float], until: Stamp) -> EstimateNote:
+    def note(self, totals: Sequence[float], until: SavedTime) -> EstimateNote:
         recent = self._recent(totals) or self._before
         return EstimateNote(
             version=1,

@@ -41,7 +41,7 @@ class Verdict(Enum):
     JUMP = auto()
 
 
-class JumpDetector:
+class RestartDetector:
     """Follows the pace of one station's nine counters, in the order of `registers.moves`."""
 
     def __init__(self, max_load: float) -> None:

@@ -7,7 +7,7 @@ from operator import add
 from typing import Literal, NamedTuple
 
 from adapters.tokenbus import sources
-from adapters.tokenbus.driver.metering.restart_detection import JumpDetector, Verdict
+from adapters.tokenbus.driver.metering.restart_detection import RestartDetector, Verdict
 from adapters.tokenbus.protocol import registers
 from adapters.tokenbus.protocol.callbacks import Sample
 from adapters.tokenbus.protocol.registers import ACTIVE_RATE, CYCLE_S, REACTIVE_RATE, VOLTAGE_RATE
@@ -36,7 +36,7 @@ class Step(NamedTuple):
     """Seconds whose energy was added to the totals."""
 
 
-class Meter:
+class StationMeter:
     """Counts energy over every unambiguous interval, and takes means over the well-timed ones.
 
     `latency` is how far the port may have moved a sample's time.
@@ -56,7 +56,7 @@ class Meter:
         self._volts = station.rated_voltage / VOLTAGE_RATE
         self._latency = latency
         self._limit = registers.energy_limit(station.max_load)
-        self._jumps = JumpDetector(station.max_load)
+        self._jumps = RestartDetector(station.max_load)
         self._shortest_mean = max(SHORTEST_MEAN_S, (CYCLE_S + latency) / TIMING_ERROR)
         self._span = max(average_over - _ROUND_JITTER_S, self._shortest_mean)
         self._last: tuple[Sample, list[int]] | None = None

@@ -6,14 +6,16 @@ import pytest
 
 from adapters.tokenbus import validation
 from bridge.model import Duration, Faults
-from tests.adapters.tokenbus import rigs
+from tests.adapters.tokenbus import benches
 from tests.adapters.tokenbus.benches import batches, lose, order, sent, values
 
 ENERGY = "total.energy_import"
 
 
-class TestContract(rigs.TokenBusContract):
-    bus = rigs.contract_bus("base_station", baud=921_600)  # An upload at 9600 is slow to simulate.
+class TestContract(benches.TokenBusContract):
+    bus = benches.contract_bus(
+        "base_station", baud=921_600
+    )  # An upload at 9600 is slow to simulate.
     patience = 2000.0
     ports = ("socket",)
     checksummed = False
@@ -22,7 +24,7 @@ class TestContract(rigs.TokenBusContract):
 def bench_of(mode, simulate=None, **settings):
     """The wire hands an upload over line by line, which is quicker to simulate."""
     faults = msgspec.structs.replace(simulate or Faults(), batch=Duration(0.5))
-    return rigs.bench_of(mode, simulate=faults, **settings)
+    return benches.bench_of(mode, simulate=faults, **settings)
 
 
 async def until_sent(bench, keys):

@@ -2,12 +2,12 @@ import anyio
 import pytest
 
 from bridge.model import Duration, Faults
-from tests.adapters.tokenbus import rigs
+from tests.adapters.tokenbus import benches
 from tests.adapters.tokenbus.benches import bench_of, lose, order, record_air, rounds, values
 
 
-class TestContract(rigs.TokenBusContract):
-    bus = rigs.contract_bus("listen")
+class TestContract(benches.TokenBusContract):
+    bus = benches.contract_bus("listen")
 
 
 def counts(bench, metric):

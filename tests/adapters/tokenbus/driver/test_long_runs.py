@@ -6,13 +6,13 @@ import pytest
 
 from adapters.tokenbus import metrics
 from adapters.tokenbus.driver.listener import Listener
-from adapters.tokenbus.driver.metering.bus_meters import Metering
-from adapters.tokenbus.protocol.callbacks import Observer
+from adapters.tokenbus.driver.metering.bus_meters import BusMeters
+from adapters.tokenbus.protocol.callbacks import Callbacks
 from adapters.tokenbus.protocol.master import Master
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.network import NackCount
 from tests.adapters.tokenbus.benches import bus_of
-from tests.support.tokenbus_trial import Ear, Performer, Trial
+from tests.support.tokenbus_trial import ListeningRadio, MasterRadio, Trial
 
 ROUNDS = 2000
 LOSSES = [0, 0.01, 0.05, 0.2]
@@ -24,12 +24,12 @@ def watts(address):
     return (address - 8.5) * 2400
 
 
-class Audit(Observer):
+class Audit(Callbacks):
     """Loads are steady and the chips do not jitter, so a wrong time shows as a wrong value."""
 
     def __init__(self, bus, loss, rounds=ROUNDS):
         self.trial = Trial([device.settings for device in bus.devices], loss, seed=7)
-        self.metering = Metering(bus, {}, float)
+        self.meters = BusMeters(bus, {}, float)
         self.rounds = rounds
         self.counts = Counter()
         self.good = 0
@@ -53,7 +53,7 @@ class Audit(Observer):
             return
         truth = self.latched.pop(sample.payload)  # so a repeat fails here
         assert sample.earliest - 0.001 <= truth <= sample.latest + 0.012
-        _, values, _, gap = self.metering.take(address, sample)
+        _, values, _, gap = self.meters.take(address, sample)
         (self.missed if gap else self.counted)[address] += truth - self.last.get(address, truth)
         self.last[address] = truth
         self.gaps[address] += gap
@@ -63,7 +63,7 @@ class Audit(Observer):
             assert values["a.voltage"] is None or abs(values["a.voltage"] - 230) < 0.01
 
     def check_energy(self):
-        for address, (_, totals, _, _) in zip(self.last, self.metering.settle()[0], strict=True):
+        for address, (_, totals, _, _) in zip(self.last, self.meters.settle()[0], strict=True):
             kwh = 3 * watts(address) * self.counted[address] / 3.6e6
             found = totals["total.energy_import"], totals["total.energy_export"]
             assert found == pytest.approx((max(kwh, 0), max(-kwh, 0)), rel=1e-6)
@@ -80,7 +80,7 @@ def test_the_master_reports_only_the_truth_and_counts_every_nack(loss):
     audit, on_air = Audit(bus, loss), NackCount()
     trial = audit.trial
     trial.air.on_packet = on_air.see
-    Performer(trial.air, Master(bus.settings, ADDRESSES, audit, trial.clock.time).forever())
+    MasterRadio(trial.air, Master(bus.settings, ADDRESSES, audit, trial.clock.time).forever())
 
     trial.clock.run()
 
@@ -90,7 +90,7 @@ def test_the_master_reports_only_the_truth_and_counts_every_nack(loss):
     assert audit.good >= (0.9 if loss > 0.05 else 0.999) * len(ADDRESSES) * (ROUNDS - 2)
 
 
-class Witness(Ear):
+class Witness(ListeningRadio):
     """A listener's modem that also knows what the base really sent."""
 
     def __init__(self, air, listener):

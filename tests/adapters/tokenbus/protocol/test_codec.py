@@ -45,7 +45,7 @@ def test_no_packet_can_address_the_radio_chips_eeprom():
 )
 def test_frames_are_the_modems(destination, frame):
     assert codec.frame(codec.token(destination)) == frame
-    assert feed_every_way(codec.Parser, frame, b"\x05\x23") == [codec.token(destination)]
+    assert feed_every_way(codec.FrameParser, frame, b"\x05\x23") == [codec.token(destination)]
 
 
 @pytest.mark.parametrize(
@@ -60,14 +60,14 @@ def test_frames_are_the_modems(destination, frame):
     ],
 )
 def test_a_damaged_frame_is_named_and_the_next_is_kept(bad, error):
-    damaged, good = feed_every_way(codec.Parser, bad + TOKEN_FRAME)
+    damaged, good = feed_every_way(codec.FrameParser, bad + TOKEN_FRAME)
     assert (damaged.error, good) == (error, codec.token(1))
 
 
 @given(st.binary(min_size=18, max_size=18))
 def test_any_payload_crosses_the_serial_line(payload):
     packet = Packet(0x45, 16, 0, payload)
-    assert codec.Parser().feed(codec.frame(packet)) == [packet]
+    assert codec.FrameParser().feed(codec.frame(packet)) == [packet]
 
 
 @given(st.binary(max_size=30))
@@ -90,7 +90,7 @@ def line(*records):
 
 def test_an_upload_line_holds_each_station_in_turn():
     text = line((7, 1, "C1", *range(100, 136)), (7, 2, "FF", *[170] * 18, *[187] * 18))
-    row, end = feed_every_way(upload.Parser, text + b"EOF", b"8\t1")
+    row, end = feed_every_way(upload.UploadParser, text + b"EOF", b"8\t1")
     assert row.records == (Record(7, 1, 0xC1, bytes(range(100, 136))), Record(7, 2, 0xFF, None))
     assert end == EndOfBlock()
 
@@ -125,11 +125,13 @@ def test_fillers_and_link_checks_are_no_measurements(record):
 )
 def test_a_damaged_line_is_skipped_and_the_next_is_kept(records):
     text = line(*records) + line((2, 1, "C1", *range(36)))
-    damaged, good = upload.Parser().feed(text)
+    damaged, good = upload.UploadParser().feed(text)
     assert (damaged.records, good.records[0].sample) == ((), 2)
 
 
 @given(st.lists(st.sampled_from([b"\t", b"\r", b"EOF", b"E", b"12", b"C1", b"\xff", b"1\t" * 38])))
 def test_an_upload_parses_the_same_however_it_arrives(pieces):
-    parser = upload.Parser()
-    assert [i for p in pieces for i in parser.feed(p)] == upload.Parser().feed(b"".join(pieces))
+    parser = upload.UploadParser()
+    assert [i for p in pieces for i in parser.feed(p)] == upload.UploadParser().feed(
+        b"".join(pieces)
+    )

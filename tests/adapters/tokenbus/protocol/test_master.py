@@ -6,7 +6,7 @@ import pytest
 from adapters.tokenbus.simulator.base import OriginalBase
 from adapters.tokenbus.simulator.station import Station
 from bridge.model import Duration, Faults
-from tests.adapters.tokenbus import rigs
+from tests.adapters.tokenbus import benches
 from tests.adapters.tokenbus.benches import (
     bench_of,
     lose,
@@ -18,8 +18,8 @@ from tests.adapters.tokenbus.benches import (
 )
 
 
-class TestContract(rigs.TokenBusContract):
-    bus = rigs.contract_bus("master")
+class TestContract(benches.TokenBusContract):
+    bus = benches.contract_bus("master")
 
 
 def next_round(trouble=lambda bench: None, addresses=(1, 2, 3), **settings):

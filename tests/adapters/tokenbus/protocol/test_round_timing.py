@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from adapters.tokenbus.driver.metering.bus_meters import Metering
+from adapters.tokenbus.driver.metering.bus_meters import BusMeters
 from adapters.tokenbus.protocol.upload import Record
-from adapters.tokenbus.protocol.upload_run import Batch
+from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.tools import importer
 from bridge.model import Duration
 from tests.adapters.tokenbus.benches import bus_of, station
@@ -30,7 +30,7 @@ def upload(rounds, volts=lambda number, address: 1.0):
             volt_seconds[address] += seconds * volts(number, address)
         time += seconds
         lines.append("".join(f"{field}\t" for field in line) + "\r")
-    batch = Batch("C", 0.0)
+    batch = UploadRun("C", 0.0)
     batch.feed(time + 2, "".join(lines).encode() + b"EOF")
     return batch
 
@@ -52,12 +52,12 @@ def lossy(seed):
 def live(batch, sample_interval=None):
     """Station 1's voltage and power."""
     interval = sample_interval and Duration(sample_interval)
-    metering = Metering(bus_of("base_station", sample_interval=interval), {}, float)
-    reset = Batch("A", 0.0)
+    meters = BusMeters(bus_of("base_station", sample_interval=interval), {}, float)
+    reset = UploadRun("A", 0.0)
     reset.lines[3] = tuple(Record(3, address, 0xA1, None) for address in (1, 2, 3))
-    metering.take_batch(reset)
+    meters.take_batch(reset)
     found = {}
-    for reading in metering.take_batch(batch):
+    for reading in meters.take_batch(batch):
         if reading.device == "s1":
             found |= reading.values
     return found["a.voltage"], found["a.active_power"]

@@ -5,21 +5,21 @@ from collections import Counter
 import pytest
 
 from adapters.tokenbus.driver.listener import Listener
-from adapters.tokenbus.driver.metering.station_meter import Meter
+from adapters.tokenbus.driver.metering.station_meter import StationMeter
 from adapters.tokenbus.protocol import codec, upload
-from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.callbacks import Callbacks, Sample
 from adapters.tokenbus.simulator.base import OriginalBase
 from tests.adapters.tokenbus.benches import lose, station
-from tests.support.tokenbus_trial import Ear, Trial
+from tests.support.tokenbus_trial import ListeningRadio, Trial
 
 
-class Rounds(Observer):
+class Rounds(Callbacks):
     """Two clean rounds of the original base, then `trouble`, and two more that are recorded."""
 
     def __init__(self, trouble):
         self.trial = trial = Trial(map(station, (1, 2, 3)), 0, seed=1)
         self.base = OriginalBase(trial.air, 3, None)
-        Ear(trial.air, Listener(self).hear)
+        ListeningRadio(trial.air, Listener(self).hear)
         self.records, self.ends, self.counts = [], [], Counter()
         self.air, self.samples = [], Counter()
         self._trouble = trouble
@@ -111,7 +111,7 @@ def test_a_station_that_missed_the_command_answers_a_nack_with_its_old_reading()
 
 def test_two_messages_of_the_firmware_give_its_meters_load():
     """Rated 127 V and 400 A, with 20% and 25% of that on A and B, and 30% of export on C."""
-    meter = Meter(station(2, rated_voltage=127, max_current=400), 0)
+    meter = StationMeter(station(2, rated_voltage=127, max_current=400), 0)
     messages = {
         0.0: ("1EB1E29F91B919943C505BE5147697404984", "0000E9C5397E0000E9CEAAB00000E9D81BE3"),
         5.771: ("2413708EAA011E10335E7254180CF54B8EA9", "0000E914ADC60000E91FC6BA0000E92ADFAE"),

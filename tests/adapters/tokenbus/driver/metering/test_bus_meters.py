@@ -5,7 +5,7 @@ import pytest
 
 from adapters.tokenbus import sources
 from adapters.tokenbus.driver.metering.estimate import Estimate
-from adapters.tokenbus.driver.saved_time import Stamp
+from adapters.tokenbus.driver.saved_time import SavedTime
 from bridge.model import messages
 from tests.adapters.tokenbus.benches import bench_of, order, rounds, values
 
@@ -63,7 +63,7 @@ def test_the_estimate_bridges_a_stop_of_the_bridge_whatever_the_wall_clock_does(
     ("wall_clock_moved", "age"), [(500, 500), (-3 * DAY_S, 0), (9000 * DAY_S, 0)]
 )
 def test_across_a_reboot_the_wall_clock_counts_only_where_it_is_plausible(wall_clock_moved, age):
-    earlier = Stamp(1e9, "another boot", 77_000.0)
+    earlier = SavedTime(1e9, "another boot", 77_000.0)
     assert not earlier.is_of_this_boot
     assert earlier.age(90_000.0, 1e9 + wall_clock_moved) == age
 

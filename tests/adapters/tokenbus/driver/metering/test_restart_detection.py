@@ -6,11 +6,11 @@ import anyio
 import pytest
 
 from adapters.tokenbus import sources
-from adapters.tokenbus.driver.metering.station_meter import Meter
+from adapters.tokenbus.driver.metering.station_meter import StationMeter
 from adapters.tokenbus.protocol import codec
-from adapters.tokenbus.protocol.callbacks import Observer, Sample
+from adapters.tokenbus.protocol.callbacks import Callbacks, Sample
 from adapters.tokenbus.protocol.codec import Packet
-from adapters.tokenbus.protocol.round_tracker import Follower
+from adapters.tokenbus.protocol.round_tracker import RoundTracker
 from tests.adapters.tokenbus.benches import bench_of, order, rounds, station, values
 
 
@@ -31,7 +31,7 @@ def test_no_restart_passes_wherever_the_counters_stood(phases, interval):
     chance = random.Random(1)
     for _ in range(600):
         load, age = chance.uniform(0.02, 0.9), chance.uniform(20, 200)
-        meter = Meter(station(1), 0)
+        meter = StationMeter(station(1), 0)
         for n in range(4):
             meter.take(sample(n * interval, age + n * interval, load, phases))
         since_restart = chance.uniform(0.5, interval)
@@ -44,7 +44,7 @@ def test_no_restart_passes_wherever_the_counters_stood(phases, interval):
 def test_a_restart_between_readings_that_are_minutes_apart_does_not_pass():
     chance = random.Random(2)
     for _ in range(200):
-        meter, age = Meter(station(1, max_load=0.04), 0), chance.uniform(400, 4000)
+        meter, age = StationMeter(station(1, max_load=0.04), 0), chance.uniform(400, 4000)
         for n in range(3):
             meter.take(sample(300.0 * n, age + 300 * n, 0.02))
         power = meter.take(sample(900.0, chance.uniform(3, 300), 0.02)).values["a.active_power"]
@@ -52,25 +52,25 @@ def test_a_restart_between_readings_that_are_minutes_apart_does_not_pass():
 
 
 def test_a_steady_meter_is_never_taken_for_restarted_as_its_counters_pass_zero():
-    meter = Meter(station(1), 0)
+    meter = StationMeter(station(1), 0)
     steps = [meter.take(sample(5.0 * n, 9 + 5.0 * n, 0.1, phases=1)) for n in range(500)]
     assert {step.status for step in steps[1:]} == {"ok"}
 
 
 def test_packets_from_before_and_after_a_restart_make_no_message():
-    class Messages(Observer):
+    class Messages(Callbacks):
         whole = 0
 
         def message(self, address, sample):
             self.whole += 1
 
     seen = Messages()
-    follower = Follower(seen, overheard=False)
-    follower.hear(0.0, codec.command(0xC1))
-    follower.hear(0.05, Packet(0x41, 1, 0, b"\xc1"))
-    follower.hear(0.08, Packet(0x44, 1, 0, bytes(range(18))))
-    follower.hear(2.7, Packet(0x45, 1, 0, bytes(range(18))))
-    assert (seen.whole, follower.missing(1)) == (0, 0x41)
+    tracker = RoundTracker(seen, overheard=False)
+    tracker.hear(0.0, codec.command(0xC1))
+    tracker.hear(0.05, Packet(0x41, 1, 0, b"\xc1"))
+    tracker.hear(0.08, Packet(0x44, 1, 0, bytes(range(18))))
+    tracker.hear(2.7, Packet(0x45, 1, 0, bytes(range(18))))
+    assert (seen.whole, tracker.missing(1)) == (0, 0x41)
 
 
 @pytest.mark.parametrize("mode", ["master", "listen"])

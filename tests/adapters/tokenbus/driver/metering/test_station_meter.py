@@ -3,7 +3,7 @@ import math
 import pytest
 
 from adapters.tokenbus import sources
-from adapters.tokenbus.driver.metering.station_meter import Meter
+from adapters.tokenbus.driver.metering.station_meter import StationMeter
 from adapters.tokenbus.protocol.callbacks import Sample
 from tests.adapters.tokenbus.benches import station
 
@@ -34,7 +34,7 @@ def totals(meter):
 
 
 def test_counts_become_engineering_units_across_every_wrap():
-    meter = Meter(station(1), 0)
+    meter = StationMeter(station(1), 0)
     assert "a.voltage" not in meter.take(steady(0)).values
     for n in range(1, 41):
         values = meter.take(steady(n)).values
@@ -48,7 +48,7 @@ def test_counts_become_engineering_units_across_every_wrap():
 
 
 def test_export_is_counted_by_phase_and_the_total_is_their_balance():
-    meter = Meter(station(1), 0)
+    meter = StationMeter(station(1), 0)
     meter.take(sample(0, 100))
     values = meter.take(sample(5, (100 - ACTIVE, 100 + ACTIVE // 4, 100))).values
     assert values["a.active_power"] == pytest.approx(-9200)
@@ -60,7 +60,7 @@ def test_export_is_counted_by_phase_and_the_total_is_their_balance():
 
 
 def test_an_interval_that_may_hide_a_wrap_is_a_gap():
-    meter = Meter(station(1), 0)
+    meter = StationMeter(station(1), 0)
     meter.take(steady(0))
     step = meter.take(steady(3))
     assert (step.status, step.gap, step.values["a.active_power"]) == ("gap", 15, None)
@@ -69,7 +69,7 @@ def test_an_interval_that_may_hide_a_wrap_is_a_gap():
 
 
 def test_max_load_stretches_the_energy_limit_but_not_the_voltages():
-    meter = Meter(station(1, max_load=0.04), 0)
+    meter = StationMeter(station(1, max_load=0.04), 0)
     meter.take(sample(0, 0))
     values = meter.take(sample(300, 640_000 * 3, voltage=123)).values
     assert (values["a.active_power"], values["a.voltage"]) == (pytest.approx(184), None)
@@ -77,7 +77,7 @@ def test_max_load_stretches_the_energy_limit_but_not_the_voltages():
 
 @pytest.mark.parametrize("last", range(1, 60))
 def test_a_restart_begins_a_new_baseline_wherever_the_counters_stood(last):
-    meter = Meter(station(1), 0)
+    meter = StationMeter(station(1), 0)
     for n in range(last + 1):
         meter.take(steady(n))
     before = list(meter.totals)
@@ -86,7 +86,7 @@ def test_a_restart_begins_a_new_baseline_wherever_the_counters_stood(last):
 
 
 def test_a_reading_of_uncertain_time_serves_for_energy_only():
-    meter = Meter(station(1), 0)
+    meter = StationMeter(station(1), 0)
     meter.take(steady(0))
     assert not set(sources.RATES) & set(meter.take(steady(1, time=7, earliest=4)).values)
     assert totals(meter)["a.energy_import"] == pytest.approx(9200 / 720_000)
@@ -95,7 +95,7 @@ def test_a_reading_of_uncertain_time_serves_for_energy_only():
 
 @pytest.mark.parametrize(("average_over", "error"), [(0, 0.16 / 4.84), (30, 0.16 / 29.84)])
 def test_average_over_thins_out_the_chips_jitter(average_over, error):
-    meter = Meter(station(1), average_over)
+    meter = StationMeter(station(1), average_over)
     for n in range(10):
         meter.take(steady(n))
     assert meter.take(steady(10, time=49.84)).values["a.voltage"] == pytest.approx(
@@ -104,7 +104,7 @@ def test_average_over_thins_out_the_chips_jitter(average_over, error):
 
 
 def test_the_prototypes_test_pattern_is_invalid_but_its_registers_are_readable():
-    meter = Meter(station(1), 0)
+    meter = StationMeter(station(1), 0)
     for time, (cosine, sine) in enumerate(((127, 0), (127, 3), (126, 6))):
         payload = bytes([cosine, 0, 0] * 6 + [sine, 0, 0] * 6)
         step = meter.take(Sample(payload, 4 * time, 4 * time, 4 * time))
