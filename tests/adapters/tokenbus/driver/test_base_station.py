@@ -59,7 +59,7 @@ def test_a_batch_counts_in_full_and_its_last_sample_is_live_with_its_true_age():
         bench.simulator.stations["s1"].on_latch = lambda payload: latched.append(bench.now())
         await batches(bench, 2)
 
-    bench = bench_of("base_station")
+    bench = benches.bench_of("base_station")  # A wire that batches would delay the run's end.
     bench.run(scenario)
     assert sent(bench).startswith(b"AyCygggAyCyggg")
     power = bench.core.latest["s1", "total.active_power"]

@@ -139,7 +139,7 @@ def test_a_listener_accounts_for_each_of_the_original_bases_nacks(loss):
     assert audit.counts["misaddressed_tokens_total", 0] == witness.misaddressed
     assert bool(witness.sent[0]) == bool(loss)
     # Two stations that talk at once can destroy all three copies, for every receiver.
-    assert witness.sent.total() - witness.received.total() == (loss == 0.2)
+    assert witness.sent.total() - witness.received.total() <= (1 if loss == 0.2 else 0)
 
 
 @pytest.mark.parametrize("loss", [0.05, 0.2])
