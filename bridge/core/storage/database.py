@@ -48,6 +48,10 @@ class Head(msgspec.Struct, frozen=True):
     """When the witness file was created. A copy of the witness has another time."""
     digest: int = 0
     """The sum of the checksums of all rows."""
+    place: str = ""
+    """A hash of the machine and the path at which the last commit was made."""
+    stopped: float | None = None
+    """The UTC time of an orderly stop, if that was the last commit."""
 
 
 def seal_name(key: Key) -> str:

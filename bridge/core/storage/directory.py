@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -96,6 +97,14 @@ def sync_directory(directory: Path) -> None:
         os.fsync(handle)
     finally:
         os.close(handle)
+
+
+def place_of(directory: Path) -> str:
+    """Return a hash of the machine and the path. A container's host name changes too often."""
+    machine = b""
+    with suppress(OSError):
+        machine = Path("/etc/machine-id").read_bytes()
+    return hashlib.sha256(machine + os.fsencode(directory.resolve())).hexdigest()[:16]
 
 
 def is_read_only(directory: Path) -> bool:

@@ -1,4 +1,9 @@
-"""Decides at each start whether anything has been lost since the last commit."""
+"""Decides at each start whether anything has been lost since the last commit.
+
+Nothing inside a copy of a state directory can prove that it is the newest. A copy is taken for a
+move, and trusted, if it was made after an orderly stop and has turned up at another place soon
+after. Every other copy counts as a roll-back.
+"""
 
 import time
 from pathlib import Path
@@ -6,6 +11,8 @@ from typing import NamedTuple
 
 import msgspec
 
+from bridge.core.storage.database import Head
+from bridge.core.storage.directory import place_of
 from bridge.core.storage.reader import Reading
 from bridge.core.storage.witness import Witness
 
@@ -15,6 +22,9 @@ COMMANDS_OWNER = "@commands"
 """The owner of the write path's notes. No bus can have this key."""
 DUTY_PREFIX = "output "
 """It begins the name of each note on an output's safe value and on its command to restore."""
+LONGEST_MOVE_S = 24 * 3600.0
+_CLOCK_DIFFERENCE_S = 600.0
+"""The clock of the new host may be this far behind that of the old one."""
 
 _CONTENTS = {
     "commanded": "last commands",
@@ -41,11 +51,18 @@ class Verdict(NamedTuple):
     loss: Loss | None = None
     is_current: bool = True
     """False if rows that are intact may be older than the last commit."""
+    moved_after: float | None = None
+    """If the directory is a trusted copy: the UTC time at which its bridge had stopped."""
 
 
 def judge(path: Path, found: Reading, witnesses: list[Witness], was_used: bool) -> Verdict:
     """`was_used` says that the directory shows signs of an earlier run."""
-    if cause := _why_not_current(found, witnesses, was_used):
+    cause = _why_not_current(found, witnesses, was_used)
+    moved_after = None
+    if not cause and found.head and _is_copy(found.head, witnesses):
+        cause = _why_no_move(found.head, path.parent)
+        moved_after = found.head.stopped
+    if cause:
         reason = (
             f"the state file {path} {cause}. Totals, last commands, undelivered events and the "
             "adapters' notes may be missing or out of date"
@@ -54,8 +71,9 @@ def judge(path: Path, found: Reading, witnesses: list[Witness], was_used: bool) 
     if found.lost:
         counts = ", ".join(f"{count} of its {_CONTENTS[key]}" for key, count in found.lost.items())
         reason = f"the state file {path} was damaged ({found.damage}), and has lost {counts}"
-        return Verdict(Loss(reason, time.time(), affects_totals="notes" in found.lost))
-    return Verdict()
+        loss = Loss(reason, time.time(), affects_totals="notes" in found.lost)
+        return Verdict(loss, moved_after=moved_after)
+    return Verdict(moved_after=moved_after)
 
 
 def _why_not_current(found: Reading, witnesses: list[Witness], was_used: bool) -> str | None:
@@ -77,7 +95,22 @@ def _why_not_current(found: Reading, witnesses: list[Witness], was_used: bool) -
             f"was rolled back from commit {own[0].serial} to {head.serial}: it is an older copy, "
             "or its write-ahead log was damaged"
         )
-    created = own[0].created()
-    if created and head.witness_created and created != head.witness_created:
-        return "was copied here with its directory, so it may be older than the last run"
     return None
+
+
+def _is_copy(head: Head, witnesses: list[Witness]) -> bool:
+    own = next(witness for witness in witnesses if witness.state_id == head.state_id)
+    created = own.created()
+    return bool(created and head.witness_created and created != head.witness_created)
+
+
+def _why_no_move(head: Head, directory: Path) -> str | None:
+    if head.stopped is None:
+        how = "was copied from a bridge that had not stopped"
+    elif head.place == place_of(directory):
+        how = "is a copy that has been put back in its old place"
+    elif not -_CLOCK_DIFFERENCE_S <= time.time() - head.stopped <= LONGEST_MOVE_S:
+        how = "is a copy of a bridge that did not stop within the last 24 hours"
+    else:
+        return None
+    return f"{how}, so it may be older than the last run"

@@ -60,11 +60,21 @@ class Store:
         self.rows = Rows(found.rows)
         self.is_new = not found.exists and not verdict.loss
         """There was no state at all at this start."""
+        self.moved_after = verdict.moved_after
+        """If the directory has been copied here: the UTC time at which its bridge had stopped."""
         self._head = found.head or Head()
+        self._place = directory.place_of(folder)
         self._witness = witnesses[0] if witnesses else None
         self._inode = _inode(self.path)
         self._suspect = bool(found.damage or verdict.loss)
         self._outdated = self._suspect or not found.exists or found.unsealed
+        if self.moved_after is not None:
+            self._outdated = True
+            log.warning(
+                "%s is a copy from a bridge that stopped at %s, and is taken for its newest state",
+                folder,
+                time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(self.moved_after)),
+            )
         if found.unsealed or database.shared_memory_of(self.path).exists():
             self._forget_duties()
 
@@ -111,9 +121,8 @@ class Store:
         return msgspec.json.decode(row[0], type=Loss) if row else None
 
     def close(self) -> None:
-        if self.marks != self.rows.notes(loss.OWNER).get("marks", {}):
-            with suppress(sqlite3.Error):
-                self.commit({}, self.marks)
+        with suppress(sqlite3.Error):
+            self.commit({}, self.marks, stopped=time.time())
         self._disconnect()
         self._lock.release()
 
@@ -140,13 +149,15 @@ class Store:
             with suppress(OSError):
                 self._witness.write(self._head.serial, marks, sync=False)
 
-    def commit(self, changes: Changes, marks: Marks | None = None) -> None:
+    def commit(
+        self, changes: Changes, marks: Marks | None = None, stopped: float | None = None
+    ) -> None:
         """Raises `sqlite3.Error` when the disk fails, and has then had no effect."""
         if marks is not None:
             changes = changes | note_changes(loss.OWNER, {"marks": marks or None})
         try:
             db, witness = self._open()
-            head = self._next_head(changes)
+            head = self._next_head(changes, stopped)
             database.commit(db, head, changes)
         except OSError as error:
             self.fault = error.strerror or str(error)
@@ -166,14 +177,20 @@ class Store:
         except OSError as error:
             self.fault = f"{witness.path.name}: {error.strerror}"
 
-    def _next_head(self, changes: Changes) -> Head:
+    def _next_head(self, changes: Changes, stopped: float | None) -> Head:
         digest = self._head.digest
         for key, row in changes.items():
             if (old := self.rows.get(key)) is not None:
                 digest -= checksum(key, old)
             if row is not None:
                 digest += checksum(key, row)
-        return msgspec.structs.replace(self._head, serial=self._head.serial + 1, digest=digest)
+        return msgspec.structs.replace(
+            self._head,
+            serial=self._head.serial + 1,
+            digest=digest,
+            place=self._place,
+            stopped=stopped,
+        )
 
     def _open(self) -> tuple[sqlite3.Connection, Witness]:
         """Bring the files up to date with the memory, if they are not."""

@@ -69,6 +69,7 @@ class Totals:
         self.records = total_records.load(disk.file.rows)
         self.marks = dict(disk.file.marks)
         self._is_new = disk.file.is_new
+        self._moved_after = disk.file.moved_after
         self._noted = total_records.devices_with_notes(disk.file.rows)
         table.guard = self._guard
         self.review(site)
@@ -95,16 +96,26 @@ class Totals:
             if reason:
                 log.error("%s: its totals are invalid: %s. %s", device, reason, ADVICE)
 
-    def site_has_run_before(self, evidence: str) -> None:
-        """An output knows of an earlier real run. State that is new has then been lost whole."""
-        if self._is_new and self.names:
-            self._is_new = False
-            reason = f"{self._disk.file.path} is new, but {evidence}"
-            self.loss = Loss(reason, time.time(), affects_totals=True)
-            self._unsaved |= note_changes(loss.OWNER, {"loss": self.loss})
-            self._changed.fire()
-            self.announce()
-            self._show_again()
+    def site_has_run_before(self, evidence: str, until: float | None = None) -> None:
+        """Take an output's evidence of an earlier real run, which lasted `until` a UTC time.
+
+        State that is new has then been lost whole, and a copy from before that time is too old.
+        """
+        if self._is_new:
+            how = "is new"
+        elif self._moved_after and until and until > self._moved_after:
+            how = "is a copy from before the last run"
+        else:
+            return
+        if not self.names:
+            return
+        self._is_new, self._moved_after = False, None
+        reason = f"{self._disk.file.path} {how}: {evidence}"
+        self.loss = Loss(reason, time.time(), affects_totals=True)
+        self._unsaved |= note_changes(loss.OWNER, {"loss": self.loss})
+        self._changed.fire()
+        self.announce()
+        self._show_again()
 
     def why_held(self, name: str) -> str | None:
         if self.loss and self.loss.affects_totals and name not in self.loss.settled:
@@ -184,7 +195,7 @@ class Totals:
 
     def settle(self, names: Iterable[str]) -> None:
         """The loss no longer holds these totals. It is over when it holds none."""
-        self._is_new = False
+        self._is_new, self._moved_after = False, None
         if self.loss:
             settled = {*self.loss.settled, *names}
             self.loss = replace(self.loss, settled=tuple(sorted(settled)))

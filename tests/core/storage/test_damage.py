@@ -4,6 +4,7 @@ import os
 import random
 import shutil
 import sqlite3
+import time
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
@@ -132,6 +133,28 @@ def test_an_older_copy_of_the_whole_directory_is_noticed(tmp_path, emptied_first
 
     assert reopened(state)[1].affects_totals
     assert len(Witness.find(state)) == 1
+
+
+def test_a_directory_that_is_copied_to_a_new_place_after_a_stop_raises_no_alarm(tmp_path):
+    history = History(tmp_path / "state", crash=False)
+    copy = shutil.copytree(history.directory, tmp_path / "new host")
+    for _ in range(2):
+        assert reopened(copy) == (history.right, None)
+
+
+@pytest.mark.parametrize(
+    ("crash", "days", "said"),
+    [(True, 0, "had not stopped"), (False, 2, "24 hours"), (False, -2, "24 hours")],
+)
+def test_a_copy_that_the_bridge_may_have_outrun_is_told(tmp_path, monkeypatch, crash, days, said):
+    history = History(tmp_path / "state", crash)
+    history.last.put_back()
+    if Witness.find(history.directory)[0].created() is None:
+        pytest.skip("this file system does not keep the time at which a file was created")
+    copy = shutil.copytree(history.directory, tmp_path / "new host")
+    later = time.time() + days * 24 * 3600
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert said in reopened(copy)[1].reason
 
 
 def test_a_directory_that_is_moved_or_given_other_rights_raises_no_alarm(tmp_path):

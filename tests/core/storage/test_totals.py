@@ -1,12 +1,15 @@
 """No total falls as `good`, and `fieldbridge state` lets it go on."""
 
 import json
+import shutil
+import time
 from contextlib import contextmanager
 from unittest import mock
 
 import pytest
 
 from bridge.config.load import load_site
+from bridge.core.storage.witness import Witness
 from bridge.model import Source, UserError, clock, messages
 from bridge.service import control
 from tests.support import core_fixture as rigs
@@ -149,6 +152,24 @@ def test_a_new_state_on_a_site_that_has_run_before_is_a_loss(tmp_path):
     with Meter(tmp_path).running() as meter:
         meter.portal.call(meter.core.totals.site_has_run_before, "the broker knows better")
         assert meter.count(1) == (2, "good")
+
+
+@pytest.mark.parametrize(("ran_on", "shown"), [(False, (2, "good")), (True, (None, "invalid"))])
+def test_a_moved_total_goes_on_unless_the_old_bridge_is_known_to_have_run_on(
+    tmp_path, ran_on, shown
+):
+    (tmp_path / "old").mkdir()
+    with Meter(tmp_path / "old").running() as meter:
+        meter.count(1)
+        last_heartbeat = time.time()
+    if Witness.find(meter.core.directory)[0].created() is None:
+        pytest.skip("this file system does not keep the time at which a file was created")
+    shutil.copytree(tmp_path / "old", tmp_path / "new")
+    if ran_on:
+        last_heartbeat = time.time()
+    with Meter(tmp_path / "new").running() as meter:
+        meter.portal.call(meter.core.totals.site_has_run_before, "a heartbeat", last_heartbeat)
+        assert meter.count(1) == shown
 
 
 def test_an_adapter_whose_total_falls_is_held(tmp_path, caplog):
