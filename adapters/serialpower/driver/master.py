@@ -41,6 +41,7 @@ class Master(BaseRole):
         super().__init__(bus, host, line, events, writes)
         self._table = table
         self._body_time = timing.body(bus.settings)
+        self._pause = timing.pause(bus.settings)
         self._answered = False
         self._offers = 0
         self._recent_offers: deque[Message] = deque(maxlen=OFFERS_FOR_ECHO)
@@ -130,20 +131,18 @@ class Master(BaseRole):
         self._offers += 1
         self._recent_offers.append(offer.padded(self.settings.data_bytes))
         self._answered = False
-        slot_end = -math.inf
         try:
             began = await self.send(offer)
         except EchoError:
             if host.now() - self._last_sent > DEAF_AFTER_S:
                 self.presence.lose_network()
+            slot_end = -math.inf
+            ended = host.now()
         else:
             self._last_sent = began
             self.presence.network_works(began)
             slot_end = began + self._body_time + self.settings.timing.slot
-            await self._await_reply(slot_end)
-            # The slot ends with the reply, so that the nodes get their power back early.
-            self.transmitter.end_slot()
-        ended = host.now()
+            ended = await self._hold_slot(slot_end)
         if device := self.device_of(offer):
             host.requested(device, ended - started)
         else:
@@ -152,6 +151,17 @@ class Master(BaseRole):
         await self._await_reply(slot_end + self.latency)
         await self._rest(ended)
         return self._answered
+
+    async def _hold_slot(self, slot_end: float) -> float:
+        """Wait for a reply or the end of the slot, and return when the line became free."""
+        # Most slots are empty. Unless the power must be switched on at the slot's end, one sleep
+        # covers the slot and the pause after it, which halves the wake-ups of an idle master.
+        if not self.settings.driver_enable and not await self.listen(slot_end + self._pause):
+            return slot_end
+        await self._await_reply(slot_end)
+        # The slot ends with the reply, so that the nodes get their power back early.
+        self.transmitter.end_slot()
+        return self.host.now()
 
     async def _await_reply(self, until: float) -> None:
         while self.host.now() < until and not (self._answered or self.validator.holds_message):
@@ -163,12 +173,13 @@ class Master(BaseRole):
         until = max(since + gap, self.host.now())
         give_up = until + LONGEST_WAIT_FOR_QUIET_S
         while self.host.now() < give_up:
-            if await self.listen(until if self.host.now() < until else self._next_look()):
+            if await self.listen(max(until, self._next_look())):
                 until = max(until, self.host.now() + gap)
             elif self.validator.is_idle and self.host.now() >= until:
                 return
 
     def _next_look(self) -> float:
+        """When silence will settle the bytes on hand, or now if there are none."""
         return self.host.now() if self.validator.is_idle else self.validator.due
 
     def alive(self, process: int, when: float) -> None:
