@@ -75,6 +75,14 @@ class Line:
         self._unread_bytes -= len(data)
         return data
 
+    def pause_reading(self, seconds: float) -> None:
+        """Let input gather in the port for this long, which saves a wake-up for each byte.
+
+        Call it when a frame is known to need that much longer. The bytes that gather count as
+        having arrived when the pause began. Some ports cannot pause, and hand them over as usual.
+        """
+        self._port.pause_reading(seconds)
+
     def discard(self) -> bytes:
         """Take everything that has arrived, without waiting."""
         data = b"".join(chunk for chunk, _ in self._unread)

@@ -57,6 +57,9 @@ class Rfc2217Port(SocketPort):
     def _start_reading(self) -> None:
         threading.Thread(target=self._pump, name="rfc2217", daemon=True).start()
 
+    def pause_reading(self, seconds: float) -> None:
+        """The threads that read this port cannot be paused."""
+
     def _pump(self) -> None:
         """pyserial can only read this port by blocking, so this runs in a thread."""
         with suppress(RuntimeError):  # The event loop has ended.

@@ -150,6 +150,9 @@ class Port(ABC):
     ) -> None:
         """Begin to hand over bytes, each time with the earliest moment they can have arrived."""
 
+    def pause_reading(self, seconds: float) -> None:  # noqa: B027 - it only saves wake-ups
+        """Let input gather for this long, if the port can, and then hand it over in one piece."""
+
     @abstractmethod
     async def write(self, data: bytes) -> None:
         """Hand bytes over for sending. They may not have left when this returns."""

@@ -4,6 +4,7 @@ import asyncio
 import errno
 import fcntl
 import os
+import select
 import struct
 import termios
 import time
@@ -39,6 +40,7 @@ class SystemPort(Port):
         self.kind = kind
         self._settings = settings
         self._closed = False
+        self._paused_since: float | None = None
         if settings.rs485 and kind.network:
             raise PortError(f"{settings.port} turns its driver round itself: leave out rs485")
         with self._translated():
@@ -78,6 +80,19 @@ class SystemPort(Port):
     def _start_reading(self) -> None:
         self._loop.add_reader(self._fd, self._readable)
 
+    def pause_reading(self, seconds: float) -> None:
+        if self._paused_since is None and not self._closed:
+            self._paused_since = self._loop.time()
+            self._loop.remove_reader(self._fd)
+            self._loop.call_later(seconds, self._resume_reading)
+
+    def _resume_reading(self) -> None:
+        if not self._closed:
+            self._start_reading()
+            if select.select([self._fd], [], [], 0)[0]:
+                self._readable()
+        self._paused_since = None
+
     def _tick(self) -> None:
         self._ticked = self._loop.time()
         self._ticker = on_next_tick(_TICK_S, self._tick)
@@ -85,7 +100,10 @@ class SystemPort(Port):
     def _hand_over(self, data: bytes) -> None:
         # After this process has been frozen, bytes may have waited since it last ran.
         now = self._loop.time()
-        self._received(data, self._ticked if now - self._ticked > _FROZEN_S else now)
+        arrived = self._ticked if now - self._ticked > _FROZEN_S else now
+        if self._paused_since is not None:
+            arrived = self._paused_since
+        self._received(data, arrived)
 
     def _readable(self) -> None:
         try:

@@ -9,12 +9,19 @@ from adapters.spiral.protocol.frame_reader import FrameReader, Reception
 from adapters.spiral.protocol.messages import Language
 from bridge.model import Wakeup
 
+LONGEST_PAUSE_S = 0.3
+"""Reading pauses for at most this long, which is well within the silence that cuts off a frame."""
+
 
 class Receiver:
+    """Turns the line's bytes into frames, and passes each to `take`."""
+
     def __init__(
         self, line: Line, language: Language | None, take: Callable[[Reception], None]
     ) -> None:
         self.frame_ended = -math.inf
+        self.awaited_length = 0
+        """The length of the reply that the driver is waiting for, or 0."""
         self.changed = Wakeup()
         """Fires when a frame, or a run of noise, has ended and been taken."""
         self._line = line
@@ -35,6 +42,13 @@ class Receiver:
                     self.frame_ended = line.now()
                 self._take(heard)
                 self.changed.fire()
+            self._pause_inside_reply()
+
+    def _pause_inside_reply(self) -> None:
+        """Sleep through the middle of a reply, and leave its last character to arrive promptly."""
+        characters = self.awaited_length - self._reader.pending_length - 1
+        if self.in_frame and characters > 1:
+            self._line.pause_reading(min(characters * self._line.char_time, LONGEST_PAUSE_S))
 
     async def wait_for(self, done: Callable[[], bool], begin_by: float, end_by: float) -> None:
         """Wait until `done`. Past `begin_by`, only as long as a frame is still arriving."""

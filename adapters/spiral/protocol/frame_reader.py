@@ -42,6 +42,11 @@ class FrameReader:
         return self._parser.in_frame
 
     @property
+    def pending_length(self) -> int:
+        """How many characters of the current frame or run of noise have arrived."""
+        return len(self._parser.pending)
+
+    @property
     def gives_up_at(self) -> float:
         """When what is pending will count as cut off."""
         return self._last + self._silence if self._parser.pending else math.inf

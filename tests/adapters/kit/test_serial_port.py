@@ -70,6 +70,22 @@ def on_line(port, scenario, **settings):
     return run_precise(main)
 
 
+def test_bytes_that_gather_during_a_pause_come_after_it_and_are_dated_before_it(far):
+    async def scenario(line):
+        began = line.now()
+        line.pause_reading(0.05)
+        paused = line.now()
+        os.write(far.fd, b"a")
+        assert await line.read() == b"a"
+        assert line.arrived <= paused
+        assert line.now() >= began + 0.04
+        os.write(far.fd, b"b")
+        assert await line.read() == b"b"
+        assert line.arrived > began
+
+    on_line(far.path, scenario)
+
+
 @pytest.fixture
 def uart(far, monkeypatch):
     """Makes the pseudo-terminal pass for a UART, and lists what reaches the kernel."""
