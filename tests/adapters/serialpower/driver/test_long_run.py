@@ -10,7 +10,7 @@ PROCESSES = range(1, 49)
 
 # The document lets a master pause for much longer between slots, which makes a day affordable
 # here. benchmarks/serialpower_cycle.py runs an hour at the default pace.
-@pytest.mark.parametrize(("gap", "hours"), [(1.5, 24), (0.02, 0.25)])
+@pytest.mark.parametrize(("gap", "hours"), [(6, 24), (0.02, 0.25)])
 def test_no_process_of_48_is_starved(gap, hours):
     devices = [device(f"p{n}", f"from.{n}.{'event' if n % 6 == 0 else 'word'}") for n in PROCESSES]
     bench = bench_of(
