@@ -9,6 +9,7 @@ import anyio
 
 from adapters.kit import WRITES_PER_POLL, Job, Line, Scheduler, TooLate
 from adapters.spiral import metrics, sources, validation
+from adapters.spiral.driver.acknowledgement_note import AcknowledgementNote
 from adapters.spiral.driver.channel_access import Aborted, ChannelAccess
 from adapters.spiral.driver.diagnosis import RadioSymptom
 from adapters.spiral.driver.frame_handler import Exchange, FrameHandler
@@ -30,6 +31,8 @@ class SpiralDriver:
         self._host = host
         self._stations = {device.key: device.settings for device in bus.devices}
         self._handler = FrameHandler(bus, host)
+        pending = {each.settings.address: self._handler.pending[each.key] for each in bus.devices}
+        self._note = AcknowledgementNote(host, pending)
         self._reply_timeout = bus.settings.reply_timeout()
         self._reply_limit = validation.reply_limit(bus, language)
         self._char_time = bus.settings.line().char_time
@@ -55,6 +58,7 @@ class SpiralDriver:
         self._scheduler = Scheduler(host, list(self._jobs.values()), self._write, self._probe)
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._receiver.run)
+            tasks.start_soon(self._note.run)
             await self._scheduler.run()
 
     async def _probe(self, key: str) -> bool | None:
@@ -118,6 +122,7 @@ class SpiralDriver:
         try:
             sent = await self._channel.send(frame, deadline, beginning)
             if exchange.length:
+                self._receiver.awaited_length = exchange.length
                 await self._receiver.wait_for(
                     lambda: exchange.state != "open",
                     sent + self._reply_timeout,
@@ -130,6 +135,7 @@ class SpiralDriver:
             raise
         finally:
             handler.exchange = None
+            self._receiver.awaited_length = 0
         host.requested(exchange.key, host.now() - self._channel.keyed_at)
         if self._logged_aborts:
             self._logged_aborts.clear()
@@ -145,6 +151,8 @@ class SpiralDriver:
         host = self._host
         self._writes_in_a_row += 1
         exchange = self._new_exchange(write.device, sources.relay_write(write.values))
+        if exchange.receipt:
+            self._note.writing(self._stations[write.device].address)
         try:
             failure = await self._deliver(exchange, write.deadline)
         except BaseException:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from adapters.kit import port_latency
 from adapters.spiral import metrics, sources
+from adapters.spiral.driver.acknowledgement_note import noted_stations
 from adapters.spiral.driver.diagnosis import RadioSymptom, StationDiagnosis
 from adapters.spiral.protocol.codec import Frame
 from adapters.spiral.protocol.frame_dating import FrameDater
@@ -50,7 +51,11 @@ class FrameHandler:
         settings = bus.settings
         self.exchange: Exchange | None = None
         self.heard_at: dict[str, float] = {}
-        self.pending = {device.key: PendingRequests() for device in bus.devices}
+        noted = noted_stations(host)
+        self.pending = {
+            device.key: PendingRequests(left_by_earlier_run=device.settings.address in noted)
+            for device in bus.devices
+        }
         self.diagnosis = StationDiagnosis(settings, host)
         self._host = host
         self._settings = settings

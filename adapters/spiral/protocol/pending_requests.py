@@ -10,12 +10,14 @@ A reply does not name its request, and any frame can be lost or late. For each s
 4. After such a confirmation one stays missing for good. A single acknowledgement therefore never
    confirms a write once a like one has gone astray.
 5. Data that is credited to a poll from before a write may be older than that write.
+6. If an earlier run of the bridge left acknowledgements awaited, all of them start as missing.
+   In case that run could not say so, a station's first frame is never credited to a write.
 
 The driver sends a write again until it is confirmed. That is harmless, as no frame toggles a relay.
 """
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -23,6 +25,8 @@ from adapters.spiral.protocol.messages import Message, Purpose
 
 MAX_MISSING = 3
 """Missing acknowledgements that look alike are counted up to this number."""
+FRAMES_PAST_EARLIER_RUN = 9
+"""A station that has sent more frames than this is taken to hold none from an earlier run."""
 MAX_UNANSWERED = 64
 KEPT_AT_LEAST_S = 600.0
 """A request also leaves the list, as in rule 2, when it is behind by both of these limits."""
@@ -40,6 +44,8 @@ class Receipt:
 
 @dataclass(slots=True)
 class _Request:
+    """A poll or a write frame that is on the list."""
+
     sent: float
     reply: Purpose
     receipt: Receipt | None = None
@@ -50,11 +56,18 @@ class _Request:
 class PendingRequests:
     """The requests that one station has not answered."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, left_by_earlier_run: bool = False) -> None:
         self._requests: deque[_Request] = deque()
-        self._missing: Counter[Message] = Counter()
-        # An earlier run of the bridge may have left a write that is still to be acknowledged.
-        self._heard_station = False
+        self._inherited = MAX_MISSING if left_by_earlier_run else 0
+        self._missing: defaultdict[Message, int] = defaultdict(lambda: self._inherited)
+        self._frames_heard = 0
+
+    @property
+    def may_still_acknowledge(self) -> bool:
+        """Whether a write of this run or an earlier one may yet be acknowledged in its turn."""
+        if self._inherited and self._frames_heard <= FRAMES_PAST_EARLIER_RUN:
+            return True
+        return any(request.receipt for request in self._requests)
 
     def polled(self, reply: Purpose, when: float) -> None:
         self._add(_Request(when, reply))
@@ -68,7 +81,7 @@ class PendingRequests:
 
     def heard_data(self, reply: Purpose) -> float:
         """Returns the time of the earliest write that the data may be older than, or infinity."""
-        self._heard_station = True
+        self._frames_heard += 1
         for index, request in enumerate(self._requests):
             if request.reply is reply:
                 self._answer(index)
@@ -77,11 +90,11 @@ class PendingRequests:
 
     def heard_acknowledgement(self, reply: Message) -> bool:
         """Returns False if no write on the list can have caused it."""
-        is_first_frame, self._heard_station = not self._heard_station, True
+        self._frames_heard += 1
         for index, request in enumerate(self._requests):
             receipt = request.receipt
             if receipt and receipt.reply == reply:
-                if not is_first_frame:
+                if self._frames_heard > 1:
                     self._answer(index)
                     self._credit(receipt)
                 return True

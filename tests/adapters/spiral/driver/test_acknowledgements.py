@@ -114,6 +114,43 @@ def test_an_acknowledgement_from_before_the_bridge_started_confirms_nothing():
     bench_of(station(1), dialect=OTHER, retries=0).run(scenario)
 
 
+@pytest.mark.parametrize("held", [1, 3])
+@pytest.mark.parametrize("restarts", [1, 2])
+def test_acknowledgements_that_were_awaited_before_a_restart_confirm_nothing(restarts, held):
+    async def scenario(bench):
+        await first_poll(bench)
+        station = Unreliable(bench)
+        for _ in range(held):
+            station.next_writes.append("hold")
+            assert (await bench.write("s1", ON)).outcome is Outcome.FAILED
+        for _ in range(restarts):
+            await bench.stop_driver()
+            bench.start_driver()
+            await anyio.sleep(10)  # The station answers polls meanwhile.
+        station.next_writes += ["release"] * held + ["lose"] * 20
+        assert (await bench.write("s1", OFF)).outcome is Outcome.FAILED
+        assert not station.held
+
+        station.next_writes.clear()
+        assert (await bench.write("s1", OFF)).outcome is Outcome.CONFIRMED
+
+    bench_of(station(1), dialect=OTHER, retries=0).run(scenario)
+
+
+def test_a_restart_with_no_acknowledgement_awaited_costs_no_further_frames():
+    async def scenario(bench):
+        await first_poll(bench)
+        assert (await bench.write("s1", ON)).outcome is Outcome.CONFIRMED
+        await anyio.sleep(130)
+        await bench.stop_driver()
+        bench.start_driver()
+        await anyio.sleep(10)
+        assert (await bench.write("s1", OFF)).outcome is Outcome.CONFIRMED
+        assert len(relay_frames(bench)) == 2
+
+    bench_of(station(1), dialect=OTHER).run(scenario)
+
+
 @pytest.mark.parametrize("template", ["ok", "ok{port}{on}{off}"])
 def test_a_station_whose_replies_all_lag_far_behind_confirms_no_lost_write(template):
     async def scenario(bench):
