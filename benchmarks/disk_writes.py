@@ -14,7 +14,7 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.tools import measuring
-from bridge.core.storage.state_file import Command, StateFile
+from bridge.core.storage.state_file import LastCommand, StateFile
 from tests.support.waiting import until
 
 SECONDS = 60
@@ -46,7 +46,7 @@ def _commits(directory: Path) -> None:
     with closing(StateFile(directory / "state")) as file:
         kinds: dict[str, Callable[[int], object]] = {
             "a note": lambda n: file.store("bus", {"total": n}),
-            "a last command": lambda n: file.set_commands({("a/b", "dac"): Command("x", n, n)}),
+            "a last command": lambda n: file.set_commands({("a/b", "dac"): LastCommand("x", n, n)}),
             "an event, delivered": lambda n: file.delivered(file.store("bus", {}, EVENT) or 0),
         }
         for name, commit in kinds.items():

@@ -4,7 +4,7 @@ import os
 import shutil
 from contextlib import closing
 
-from bridge.core.storage.state_file import Command, StateFile
+from bridge.core.storage.state_file import LastCommand, StateFile
 
 DATABASE, LOG = "fieldbridge.sqlite", "fieldbridge.sqlite-wal"
 
@@ -52,7 +52,9 @@ def work(file, step):
         case 2:
             file.store("bus", {f"energy.d{step % 3}": {"kwh": step * 1.25}})
         case 3:
-            file.set_commands({(f"bus/d{step % 4}", "dac"): Command("pbus:5", step, 1e9 + step)})
+            file.set_commands(
+                {(f"bus/d{step % 4}", "dac"): LastCommand("pbus:5", step, 1e9 + step)}
+            )
         case 4:
             file.delivered(step // 10)
 

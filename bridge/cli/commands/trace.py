@@ -18,7 +18,7 @@ from bridge.config.plan import BusPlan
 from bridge.model.loop import run_precise
 from bridge.service import control
 from bridge.service.operations.bus_export import describe_bus
-from bridge.service.operations.tracing import Backlog
+from bridge.service.operations.tracing import TraceBuffer
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -88,7 +88,7 @@ def _follow(bridge: Bridge, bus: str | None, session: Session) -> str | None:
 
 
 async def _listen(plan: BusPlan, session: Session) -> None:
-    backlog = Backlog()
+    backlog = TraceBuffer()
     session.begin(plan.key, describe_bus(plan), backlog.started_utc, simulated=False)
     remark(
         f"No bridge is running, so this only listens on {plan.bus.settings.port}: devices that "

@@ -13,8 +13,8 @@ from bridge.config.plan import ANSWER_GRACE_S
 from bridge.core.events import Events
 from bridge.core.points.live import DOES_NOT_ANSWER, Bus, Device
 from bridge.core.points.table import Table
-from bridge.core.processes.subprocess_supervisor import Child
-from bridge.core.processes.worker_config import Job
+from bridge.core.processes.subprocess_supervisor import SubprocessSupervisor
+from bridge.core.processes.worker_config import WorkerConfig
 from bridge.core.writes.write_result import Cause, Result
 from bridge.model import Outcome, Value, Write, messages
 
@@ -25,7 +25,7 @@ LAST_CHANCE_S = 0.5
 Tracer = Callable[[messages.Traffic], None]
 
 
-class Supervisor(Child):
+class Supervisor(SubprocessSupervisor):
     def __init__(
         self,
         bus: Bus,
@@ -50,7 +50,7 @@ class Supervisor(Child):
         self._complained = False
         self._counting = {d.key for d in bus.plan.devices if any(p.agree > 1 for p in d.points)}
 
-    async def job(self) -> Job:
+    async def worker_config(self) -> WorkerConfig:
         plan = self.bus.plan
         adapter, bus = registry.adapter_for(plan.protocol), plan.bus
         if self._simulator_port:
@@ -58,7 +58,7 @@ class Supervisor(Child):
             bus = replace(bus, settings=settings)
         if self._stores:
             await asyncio.wait(self._stores)
-        return Job(
+        return WorkerConfig(
             adapter=type(adapter),
             bus=bus,
             log_level=logging.getLogger().level,

@@ -10,14 +10,19 @@ import anyio
 
 from bridge.config import registry
 from bridge.config.plan import BusPlan
-from bridge.core.processes.subprocess_supervisor import Child
-from bridge.core.processes.worker_config import FromSimulator, Job, Order, Said
+from bridge.core.processes.subprocess_supervisor import SubprocessSupervisor
+from bridge.core.processes.worker_config import (
+    FromSimulator,
+    SimulatorLine,
+    SimulatorOrder,
+    WorkerConfig,
+)
 from bridge.model import UserError, messages
 
 ANSWER_S = 10.0
 
 
-class Simulation(Child):
+class Simulation(SubprocessSupervisor):
     def __init__(self, plan: BusPlan, link: Path) -> None:
         super().__init__(f"{plan.key}.simulator", FromSimulator)
         self.link = link
@@ -27,8 +32,8 @@ class Simulation(Child):
         self._turn = asyncio.Lock()
         self._answer: tuple[list[str], asyncio.Future[str]] | None = None
 
-    async def job(self) -> Job:
-        return Job(
+    async def worker_config(self) -> WorkerConfig:
+        return WorkerConfig(
             adapter=type(registry.adapter_for(self._plan.protocol)),
             bus=self._plan.bus,
             log_level=logging.getLogger().level,
@@ -39,7 +44,7 @@ class Simulation(Child):
         for message in batch:
             if isinstance(message, messages.Log):
                 self.log.log(message.level, "%s", message.text)
-            elif isinstance(message, Said):
+            elif isinstance(message, SimulatorLine):
                 self._said(message.line)
 
     def _said(self, line: str) -> None:
@@ -62,7 +67,7 @@ class Simulation(Child):
         async with self._turn:
             lines, verdict = self._answer = [], asyncio.get_running_loop().create_future()
             try:
-                self.send(Order(list(words)))
+                self.send(SimulatorOrder(list(words)))
                 with anyio.fail_after(ANSWER_S):
                     answer = await verdict
             except TimeoutError:

@@ -13,7 +13,7 @@ from typing import Any
 import anyio
 
 from bridge.core.processes.ipc import Channel
-from bridge.core.processes.worker_config import Job
+from bridge.core.processes.worker_config import WorkerConfig
 from bridge.model.loop import on_next_tick
 
 SILENCE_S = 3.0
@@ -25,16 +25,16 @@ LONGEST_RESTART_S = 10.0
 _EXIT_POLL_S = 0.01
 
 
-class Child(ABC):
+class SubprocessSupervisor(ABC):
     def __init__(self, name: str, incoming: Any) -> None:
         self.log = logging.getLogger(f"bus.{name}")
         self._name = name
         self._incoming = incoming
         self._channel: Channel | None = None
-        self._patience = STARTUP_S
+        self._silence_left_s = STARTUP_S
 
     @abstractmethod
-    async def job(self) -> Job: ...
+    async def worker_config(self) -> WorkerConfig: ...
 
     @abstractmethod
     def receive(self, batch: list[Any]) -> None: ...
@@ -74,7 +74,7 @@ class Child(ABC):
             pause = min(2 * pause, LONGEST_RESTART_S)
 
     async def _run_once(self) -> str:
-        job = pickle.dumps(await self.job())
+        worker_config = pickle.dumps(await self.worker_config())
         near, far = socket.socketpair()
         channel = Channel(self._incoming, self._heard)
         with far, anyio.CancelScope(shield=True):
@@ -85,12 +85,12 @@ class Child(ABC):
                 channel.close()
                 raise
         try:
-            channel.send_frame(job)
-            self._channel, self._patience = channel, STARTUP_S
+            channel.send_frame(worker_config)
+            self._channel, self._silence_left_s = channel, STARTUP_S
             self.started()
             self._watch(channel)
             await channel.closed.wait()
-            if self._patience < 0:
+            if self._silence_left_s < 0:
                 process.kill()
                 return f"gave no sign of life for {SILENCE_S:g} s and was killed"
         finally:
@@ -102,15 +102,15 @@ class Child(ABC):
         return f"was ended by {_signal_name(-code)}" if code < 0 else f"ended with status {code}"
 
     def _heard(self, batch: list[Any]) -> None:
-        self._patience = SILENCE_S
+        self._silence_left_s = SILENCE_S
         self.receive(batch)
 
     def _watch(self, channel: Channel) -> None:
         # Ticks are counted, not seconds, so a core that was itself frozen blames nobody.
-        if self._patience < 0 and not channel.closed.is_set():
+        if self._silence_left_s < 0 and not channel.closed.is_set():
             channel.close()
         elif channel is self._channel:
-            self._patience -= TICK_S
+            self._silence_left_s -= TICK_S
             on_next_tick(TICK_S, lambda: self._watch(channel))
 
 

@@ -15,7 +15,12 @@ from typing import Any
 import anyio
 
 from bridge.core.processes.ipc import LENGTH, Channel
-from bridge.core.processes.worker_config import HEARTBEAT_S, Job, Said, ToSimulator
+from bridge.core.processes.worker_config import (
+    HEARTBEAT_S,
+    SimulatorLine,
+    ToSimulator,
+    WorkerConfig,
+)
 from bridge.model import Host, UserError, messages
 from bridge.model.loop import on_next_tick, run_precise
 
@@ -24,7 +29,7 @@ log = logging.getLogger("worker")
 _PR_SET_PDEATHSIG = 1
 
 
-class _Relay(logging.Handler):
+class _LogRelay(logging.Handler):
     """The core writes every log line, so that all have one form."""
 
     def __init__(self, channel: Channel) -> None:
@@ -47,25 +52,25 @@ class _Console:
         self.orders: asyncio.Queue[list[str]] = asyncio.Queue()
 
     def say(self, line: str) -> None:
-        self.channel.send(Said(line))
+        self.channel.send(SimulatorLine(line))
 
     async def order(self) -> list[str]:
         return await self.orders.get()
 
 
-async def _serve(job: Job, connection: socket.socket) -> int:
+async def _serve(config: WorkerConfig, connection: socket.socket) -> int:
     loop = asyncio.get_running_loop()
     console = _Console()
 
     def receive(batch: list[Any]) -> None:
         for message in batch:
-            if job.simulator_link:
+            if config.simulator_link:
                 console.orders.put_nowait(message.words)
             else:
                 host.deliver(message)
 
     channel = console.channel = Channel(
-        ToSimulator if job.simulator_link else messages.FromCore, receive
+        ToSimulator if config.simulator_link else messages.FromCore, receive
     )
 
     def send(message: messages.FromAdapter) -> None:
@@ -74,22 +79,22 @@ async def _serve(job: Job, connection: socket.socket) -> int:
 
     host = Host(
         send,
-        notes=job.notes,
-        directory=Path(job.directory),
-        read_only=job.bus.settings.read_only,
+        notes=config.notes,
+        directory=Path(config.directory),
+        read_only=config.bus.settings.read_only,
     )
-    host.has_room = job.has_room
+    host.has_room = config.has_room
     await loop.create_unix_connection(lambda: channel, sock=connection)
-    logging.basicConfig(level=job.log_level, format="%(message)s", handlers=[_Relay(channel)])
+    logging.basicConfig(level=config.log_level, format="%(message)s", handlers=[_LogRelay(channel)])
     status = 0
     async with anyio.create_task_group() as tasks:
         loop.add_signal_handler(signal.SIGTERM, tasks.cancel_scope.cancel)
-        _beat(channel, tasks.cancel_scope)
+        _send_heartbeats(channel, tasks.cancel_scope)
         try:
-            if job.simulator_link:
-                await job.adapter().simulate(job.bus, console, Path(job.simulator_link))
+            if config.simulator_link:
+                await config.adapter().simulate(config.bus, console, Path(config.simulator_link))
             else:
-                await job.adapter().run(job.bus, host)
+                await config.adapter().run(config.bus, host)
         except* UserError as errors:
             log.error("%s", errors.exceptions[0])
         except* Exception:
@@ -100,13 +105,13 @@ async def _serve(job: Job, connection: socket.socket) -> int:
     return status
 
 
-def _beat(channel: Channel, scope: anyio.CancelScope) -> None:
+def _send_heartbeats(channel: Channel, scope: anyio.CancelScope) -> None:
     if channel.closed.is_set():
         scope.cancel()
         return
     channel.hold(messages.Heartbeat())
     channel.flush()
-    on_next_tick(HEARTBEAT_S, lambda: _beat(channel, scope))
+    on_next_tick(HEARTBEAT_S, lambda: _send_heartbeats(channel, scope))
 
 
 def _die_with_the_core() -> None:
@@ -128,9 +133,9 @@ def main() -> int:
         if not (more := connection.recv(size - len(frame))):
             return 1
         frame += more
-    job: Job = pickle.loads(frame)
+    config: WorkerConfig = pickle.loads(frame)
     gc.freeze()
-    return run_precise(lambda: _serve(job, connection))
+    return run_precise(lambda: _serve(config, connection))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ HEARTBEAT_S = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class WorkerConfig:
     adapter: type[Adapter[Any, Any]]
     bus: Bus[Any, Any]
     log_level: int
@@ -24,13 +24,13 @@ class Job:
     """If set, the process plays the bus's devices, on a port of this name."""
 
 
-class Said(msgspec.Struct, frozen=True, array_like=True, tag=True):
+class SimulatorLine(msgspec.Struct, frozen=True, array_like=True, tag=True):
     line: str
 
 
-class Order(msgspec.Struct, frozen=True, array_like=True, tag=True):
+class SimulatorOrder(msgspec.Struct, frozen=True, array_like=True, tag=True):
     words: list[str]
 
 
-ToSimulator = Order
-FromSimulator = Said | messages.Heartbeat | messages.Log
+ToSimulator = SimulatorOrder
+FromSimulator = SimulatorLine | messages.Heartbeat | messages.Log

@@ -13,7 +13,7 @@ import msgspec
 
 from bridge.core.storage.database import Head
 from bridge.core.storage.directory import place_of
-from bridge.core.storage.reader import Reading
+from bridge.core.storage.reader import DatabaseContents
 from bridge.core.storage.witness import Witness
 
 OWNER = "@state"
@@ -55,7 +55,7 @@ class Verdict(NamedTuple):
     """If the directory is a trusted copy: the UTC time at which its bridge had stopped."""
 
 
-def judge(path: Path, found: Reading, witnesses: list[Witness], was_used: bool) -> Verdict:
+def judge(path: Path, found: DatabaseContents, witnesses: list[Witness], was_used: bool) -> Verdict:
     """`was_used` says that the directory shows signs of an earlier run."""
     cause = _why_not_current(found, witnesses, was_used)
     moved_after = None
@@ -76,7 +76,9 @@ def judge(path: Path, found: Reading, witnesses: list[Witness], was_used: bool) 
     return Verdict(moved_after=moved_after)
 
 
-def _why_not_current(found: Reading, witnesses: list[Witness], was_used: bool) -> str | None:
+def _why_not_current(
+    found: DatabaseContents, witnesses: list[Witness], was_used: bool
+) -> str | None:
     committed = [witness for witness in witnesses if witness.serial > 0]
     if not found.exists:
         return "was missing" if committed or was_used else None

@@ -21,7 +21,7 @@ _SCHEMA_QUERY = "SELECT type, name, tbl_name, sql FROM sqlite_master"
 
 
 @dataclass
-class Reading:
+class DatabaseContents:
     """What was found in a database file."""
 
     exists: bool = True
@@ -36,18 +36,18 @@ class Reading:
     """Release 0.1 has written to the file."""
 
 
-def read_database(path: Path) -> Reading:
+def read_database(path: Path) -> DatabaseContents:
     """Raises `UserError` for a file from a newer release, and for one that may not be read."""
     try:
         with path.open("rb") as file:
             if not file.read(1):
-                return Reading(damage="it is empty")
+                return DatabaseContents(damage="it is empty")
     except FileNotFoundError:
-        return Reading(exists=False)
+        return DatabaseContents(exists=False)
     except (PermissionError, IsADirectoryError) as error:
         raise UserError(f"cannot use the state file {path}: {error.strerror}") from error
     except OSError as error:
-        return Reading(damage=error.strerror)
+        return DatabaseContents(damage=error.strerror)
     with closing(_connect(path)) as db:
         return _Reader(db).read(path)
 
@@ -71,9 +71,9 @@ class _Reader:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
-        self._found = Reading()
+        self._found = DatabaseContents()
 
-    def read(self, path: Path) -> Reading:
+    def read(self, path: Path) -> DatabaseContents:
         self._query("PRAGMA locking_mode = EXCLUSIVE")
         for (version,) in self._query("PRAGMA user_version"):
             if FORMAT < version <= _HIGHEST_PLAUSIBLE_FORMAT:

@@ -14,10 +14,10 @@ from bridge.core.storage.rows import Changes, Rows, note_changes, to_json
 from bridge.core.storage.store import Store
 from bridge.model import UserError, Value
 
-__all__ = ["FILE_NAME", "Command", "InUse", "Outgoing", "StateFile", "peek_notes"]
+__all__ = ["FILE_NAME", "InUse", "LastCommand", "Outgoing", "StateFile", "peek_notes"]
 
 
-class Command(NamedTuple):
+class LastCommand(NamedTuple):
     """The last command to an output."""
 
     identity: str
@@ -41,15 +41,15 @@ class StateFile(Store):
         super().__init__(directory)
         self._last_number: int = max((key[1] for key in self.rows.table("outbox")), default=0)
 
-    def commands(self) -> dict[tuple[str, str], Command]:
+    def commands(self) -> dict[tuple[str, str], LastCommand]:
         """By `bus/device` and source."""
         rows = self.rows.table("commanded")
         return {
-            (device, source): Command(identity, msgspec.json.decode(raw), utc)
+            (device, source): LastCommand(identity, msgspec.json.decode(raw), utc)
             for (_, device, source), (identity, raw, utc) in rows.items()
         }
 
-    def set_commands(self, commands: Mapping[tuple[str, str], Command | None]) -> None:
+    def set_commands(self, commands: Mapping[tuple[str, str], LastCommand | None]) -> None:
         changes: Changes = {("commanded", *key): None for key in commands}
         for key, command in commands.items():
             if command is not None:

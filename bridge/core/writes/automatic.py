@@ -25,10 +25,10 @@ from bridge.core.points.observers import Observer
 from bridge.core.points.scaling import to_raw
 from bridge.core.points.table import Table
 from bridge.core.storage.loss import DUTY_PREFIX
-from bridge.core.writes.jobs import Part
-from bridge.core.writes.outputs import Output, Outputs
+from bridge.core.writes.command_store import CommandStore, Note, OutputKey
+from bridge.core.writes.jobs import PointWrite
+from bridge.core.writes.outputs import DeviceOutput, DeviceOutputs
 from bridge.core.writes.request import RESTORE, WATCHDOG, Presence, Request
-from bridge.core.writes.storage import Key, Note, Storage
 from bridge.core.writes.write_result import Cause, Result
 from bridge.model import Backoff, Outcome, Value
 
@@ -46,7 +46,7 @@ HOST_SAVE_S = 60.0
 class _Duty:
     """What the bridge owes to one output."""
 
-    output: Output
+    output: DeviceOutput
     guard: Point | None
     """The point that has the safe value."""
     restores: bool
@@ -59,9 +59,9 @@ class _Duty:
     tripped: bool = False
     """The silence has lasted too long. Only a new command takes that back."""
     restore_due: bool = False
-    pending: list[Part] = field(default_factory=list)
+    pending: list[PointWrite] = field(default_factory=list)
     """The writes that have been accepted and have not ended, oldest first."""
-    overruled: set[Part] = field(default_factory=set)
+    overruled: set[PointWrite] = field(default_factory=set)
     """The pending writes behind which a write of another value has failed."""
     retry_at: float = -math.inf
     backoff: Backoff = field(default_factory=lambda: Backoff(FIRST_RETRY_S, LONGEST_RETRY_S))
@@ -72,7 +72,7 @@ class _Duty:
         self.retry_at = -math.inf
         self.backoff.reset()
 
-    def overrule(self, raw: Value | None, earlier: list[Part]) -> None:
+    def overrule(self, raw: Value | None, earlier: list[PointWrite]) -> None:
         """A command has not got through, so no earlier one with another value may be restored."""
         self.overruled.update(part for part in earlier if part.raw != raw)
         if self.last_command and self.last_command["raw"] != raw:
@@ -85,8 +85,8 @@ class AutomaticWrites(Observer):
     def __init__(
         self,
         table: Table,
-        storage: Storage,
-        outputs: Outputs,
+        storage: CommandStore,
+        outputs: DeviceOutputs,
         submit: Callable[[Request], asyncio.Future[Result]],
     ) -> None:
         self.enabled = True
@@ -95,7 +95,7 @@ class AutomaticWrites(Observer):
         self._storage = storage
         self._outputs = outputs
         self._submit = submit
-        self._duties: dict[Output, _Duty] = {}
+        self._duties: dict[DeviceOutput, _Duty] = {}
         self._hosts: WeakValueDictionary[str, Presence] = WeakValueDictionary()
         self._away: set[Device] = set()
         self._note_doubts()
@@ -119,7 +119,7 @@ class AutomaticWrites(Observer):
     def presence(self, host: str) -> Presence:
         return self._hosts.setdefault(host, Presence(host))
 
-    def add(self, output: Output) -> None:
+    def add(self, output: DeviceOutput) -> None:
         points = [point for point in output.points if point.plan.writable]
         guard = next((point for point in points if point.plan.safe_value is not None), None)
         restores = any(point.plan.restore for point in points)
@@ -130,7 +130,7 @@ class AutomaticWrites(Observer):
         note = self._storage.notes.get(_note_name(output.key))
         if note and note["identity"] not in (None, output.device.plan.identity):
             note = None
-        armed = note["armed"] if note else output.told is not None
+        armed = note["armed"] if note else output.commanded is not None
         if guard and (armed or self._storage.all_lost):
             host = note["host"] if note else None
             duty.commander = self.presence(host) if host else Presence(None)
@@ -145,7 +145,7 @@ class AutomaticWrites(Observer):
                 del self._duties[output]
         self._away = {device for device in self._away if device.bus.plan.key != key}
 
-    def accepted(self, request: Request, part: Part) -> None:
+    def accepted(self, request: Request, part: PointWrite) -> None:
         duty = self._duties.get(part.output)
         if duty is None:
             return
@@ -174,7 +174,7 @@ class AutomaticWrites(Observer):
             self._storage.set_note(_note_name(key), note | {"command": None})
             self._storage.mark_lagging(key)
 
-    def ended(self, request: Request, part: Part, result: Result) -> None:
+    def ended(self, request: Request, part: PointWrite, result: Result) -> None:
         duty = self._duties.get(part.output)
         if duty is None:
             return
@@ -199,7 +199,7 @@ class AutomaticWrites(Observer):
             duty.overrule(part.raw, earlier)
         self._save(duty)
 
-    def restarted(self, output: Output) -> None:
+    def restarted(self, output: DeviceOutput) -> None:
         if duty := self._duties.get(output):
             duty.restore_due = duty.restores
             duty.retry_at_once()
@@ -243,7 +243,7 @@ class AutomaticWrites(Observer):
         value: Value = command["value"]
         self._write(duty, Request([(point, value)], RESTORE, now, expires=expires))
 
-    def raw_to_restore(self, output: Output) -> Value | None:
+    def raw_to_restore(self, output: DeviceOutput) -> Value | None:
         command = self._duties[output].last_command
         return command["raw"] if command else None
 
@@ -299,6 +299,6 @@ def _safe_after(guard: Point) -> float:
     return guard.plan.safe_after or math.inf
 
 
-def _note_name(output: Key) -> str:
+def _note_name(output: OutputKey) -> str:
     device, source = output
     return f"{DUTY_PREFIX}{device}/{source}"

@@ -5,8 +5,8 @@ import heapq
 
 import msgspec
 
+from bridge.core.writes.command_store import CommandStore
 from bridge.core.writes.request import Request
-from bridge.core.writes.storage import Storage
 from bridge.core.writes.write_result import Cause, Result, rejected
 
 MAX_IDS = 10_000
@@ -18,7 +18,7 @@ _PREFIX = "id "
 class CommandIds:
     """An id counts for one point, until its command has expired."""
 
-    def __init__(self, storage: Storage) -> None:
+    def __init__(self, storage: CommandStore) -> None:
         self._storage = storage
         self._by_expiry: list[tuple[float, str]] = sorted(
             (note["expires"], key) for key, note in storage.notes.items() if key.startswith(_PREFIX)

@@ -18,7 +18,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _NUMBER = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 
 
-class Command(NamedTuple):
+class ParsedCommand(NamedTuple):
     """A parsed command, or the reason why it cannot be understood."""
 
     value: Value | None
@@ -29,13 +29,13 @@ class Command(NamedTuple):
     """In seconds since 1970."""
 
 
-def parse_command(payload: bytes, kind: Kind, states: States | None = None) -> Command:
+def parse_command(payload: bytes, kind: Kind, states: States | None = None) -> ParsedCommand:
     if len(payload) > MAX_BYTES:
-        return Command(None, fault=f"the command is larger than {MAX_BYTES} bytes")
+        return ParsedCommand(None, fault=f"the command is larger than {MAX_BYTES} bytes")
     try:
         text = payload.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return Command(None, fault="the command is not UTF-8")
+        return ParsedCommand(None, fault="the command is not UTF-8")
     is_state = states is not None and states.number_of(text) is not None
     if is_state or not text.lstrip().startswith("{"):
         return _bare(text, kind, states, None)
@@ -45,18 +45,24 @@ def parse_command(payload: bytes, kind: Kind, states: States | None = None) -> C
         value, tag = fields.get("value"), fields.get("id")
         msgspec.json.encode([value, tag])  # half a surrogate pair could not be sent on
     except (ValueError, RecursionError) as error:
-        return Command(None, fault=f"the command is not JSON: {error}")
+        return ParsedCommand(None, fault=f"the command is not JSON: {error}")
     if fields.keys() - {"value", "id", "expires"} or "value" not in fields:
-        return Command(None, tag, "expected the key value, perhaps id and expires, and no other")
+        return ParsedCommand(
+            None, tag, "expected the key value, perhaps id and expires, and no other"
+        )
     if not isinstance(value, bool | int | float | str):
-        return Command(None, tag, "the value must be a number, true, false or text")
+        return ParsedCommand(None, tag, "the value must be a number, true, false or text")
     if isinstance(value, float) and not math.isfinite(value):
-        return Command(None, tag, "expected a finite number")
+        return ParsedCommand(None, tag, "expected a finite number")
     try:
         expires = _time(fields.get("expires"))
     except (ValueError, OverflowError):
-        return Command(None, tag, "expires must be a time with its zone: 2026-01-31T12:00:00Z")
-    command = _bare(value, kind, states, tag) if isinstance(value, str) else Command(value, tag)
+        return ParsedCommand(
+            None, tag, "expires must be a time with its zone: 2026-01-31T12:00:00Z"
+        )
+    command = (
+        _bare(value, kind, states, tag) if isinstance(value, str) else ParsedCommand(value, tag)
+    )
     return command._replace(expires=expires)
 
 
@@ -78,20 +84,20 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _bare(text: str, kind: Kind, states: States | None, tag: Any) -> Command:
+def _bare(text: str, kind: Kind, states: States | None, tag: Any) -> ParsedCommand:
     word = text.strip().lower()
     if kind is Kind.TEXT:
-        return Command(text, tag)
+        return ParsedCommand(text, tag)
     number = states.number_of(text) if states else None
     if number is not None:
-        return Command(bool(number) if kind is Kind.BOOLEAN else number, tag)
+        return ParsedCommand(bool(number) if kind is Kind.BOOLEAN else number, tag)
     if word in _WORDS:
-        return Command(_WORDS[word], tag)
+        return ParsedCommand(_WORDS[word], tag)
     if _INTEGER.fullmatch(word):
-        return Command(int(word), tag)
+        return ParsedCommand(int(word), tag)
     if _NUMBER.fullmatch(word) and math.isfinite(float(word)):
-        return Command(float(word), tag)
+        return ParsedCommand(float(word), tag)
     expected = "true, false, ON or OFF" if kind is Kind.BOOLEAN else "a finite number"
     if states:
         expected += f", or one of the states {', '.join(states.names.values())}"
-    return Command(None, tag, f"expected {expected}")
+    return ParsedCommand(None, tag, f"expected {expected}")

@@ -21,7 +21,7 @@ from bridge.config.planning import builtin_sources
 from bridge.core.points.live import Point, StandIn
 from bridge.core.points.scaling import from_raw
 from bridge.core.points.table import Table
-from bridge.core.writes.outputs import Output, shows
+from bridge.core.writes.outputs import DeviceOutput, shows
 from bridge.core.writes.write_result import Result
 from bridge.model import Outcome, Value
 from bridge.model.quality import Quality
@@ -52,12 +52,12 @@ class Feedback:
         self._table = table
         self._watches: dict[Point, _Watch] = {}
 
-    def written(self, output: Output, repeated: bool) -> None:
+    def written(self, output: DeviceOutput, repeated: bool) -> None:
         """A write has succeeded or may have. `repeated` says that it had the value of the last."""
         for point in output.points:
             if point.plan.feedback is None:
                 continue
-            value = None if output.told is None else from_raw(point.plan, output.told)
+            value = None if output.commanded is None else from_raw(point.plan, output.commanded)
             watch = self._watches.get(point)
             # A cyclic master must not hide a pump that has tripped behind its own command.
             if watch and repeated:
@@ -67,7 +67,7 @@ class Feedback:
             self._watches[point] = _Watch(value, output.written, deque())
             point.on_sample = self._sampled
             if not (repeated and shows(point, value)):
-                self._table.stand_in(point, StandIn(value, output.written, output.told_utc))
+                self._table.stand_in(point, StandIn(value, output.written, output.commanded_utc))
 
     def expect(
         self, point: Point, sent: float, result: Result, tell: Callable[[Result], None]
@@ -96,7 +96,7 @@ class Feedback:
             self._drop_if_settled(point, watch)
         self._table.commit()
 
-    def forget(self, output: Output) -> None:
+    def forget(self, output: DeviceOutput) -> None:
         """The device has restarted, so the command no longer stands in for a sample."""
         for point in output.points:
             if point.stand_in:
@@ -135,7 +135,7 @@ def _timeout(point: Point, watch: _Watch) -> float:
     return since + point.plan.feedback_timeout
 
 
-def _witnesses(point: Point) -> list[Point]:
+def _sensors(point: Point) -> list[Point]:
     """The points that are read from the device, and from which the feedback has its value."""
     return [
         each
@@ -147,7 +147,7 @@ def _witnesses(point: Point) -> list[Point]:
 def _sample_time(point: Point) -> float:
     """Since when everything that is polled for the feedback has been read."""
     times: dict[bool, list[float]] = {False: [], True: []}
-    for each in _witnesses(point):
+    for each in _sensors(point):
         is_sample = each.sampled is not None and each.basis is not Quality.ASSUMED
         times[each.plan.on_change].append((each.sampled or 0) if is_sample else -math.inf)
     if times[False]:
@@ -162,7 +162,7 @@ def _verdict(point: Point, value: Value | None) -> Result:
         shown = feedback.quality if feedback.value is None else feedback.value
         return Result(Outcome.FAILED, f"{feedback.plan.key} is {str(shown).lower()}")
     # A source that reports only changes is silent if it was right already.
-    witnesses = _witnesses(point)
-    if witnesses and all(each.plan.on_change for each in witnesses):
+    sensors = _sensors(point)
+    if sensors and all(each.plan.on_change for each in sensors):
         return Result(Outcome.CONFIRMED)
     return Result(Outcome.FAILED, f"{feedback.plan.key} has not been read since")

@@ -4,8 +4,8 @@ import asyncio
 from concurrent.futures import Future
 
 from bridge.core.writes.audit import Audit
-from bridge.core.writes.jobs import Job
-from bridge.core.writes.storage import Storage
+from bridge.core.writes.command_store import CommandStore
+from bridge.core.writes.jobs import WriteJob
 from bridge.core.writes.write_result import Cause, Result, rejected
 
 RECEIPT_WAIT_S = 0.25
@@ -23,15 +23,15 @@ class Intents:
     that is to run at most once needs the disk, and is rejected without it.
     """
 
-    def __init__(self, audit: Audit, storage: Storage) -> None:
+    def __init__(self, audit: Audit, storage: CommandStore) -> None:
         self._audit = audit
         self._storage = storage
         self._overdue: dict[str, Future[None]] = {}
         self._tasks: set[asyncio.Task[Result | None]] = set()
 
-    def record(self, job: Job) -> asyncio.Future[Result | None]:
+    def record(self, job: WriteJob) -> asyncio.Future[Result | None]:
         """Gives None when the job may be sent, or else the result with which it ends."""
-        request = job.ticket.request
+        request = job.pending.request
         receipts: dict[str, Future[None]] = {}
         for part in job.parts:
             for receipt in self._audit.intend(request, part.point, part.value):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bridge.config.settings.point import WriteMode
 from bridge.core.points.live import Device, Point
-from bridge.core.writes.outputs import Output
+from bridge.core.writes.outputs import DeviceOutput
 from bridge.core.writes.request import Request
 from bridge.core.writes.write_result import SUPERSEDED, Result
 from bridge.model import Outcome, Value
@@ -20,22 +20,22 @@ _serials = itertools.count()
 
 
 @dataclass(eq=False, frozen=True, slots=True)
-class Part:
+class PointWrite:
     """One point's share of a request, after it has been checked."""
 
     point: Point
-    output: Output
+    output: DeviceOutput
     value: Value
     raw: Value
 
 
 @dataclass(eq=False, slots=True)
-class Ticket:
+class PendingRequest:
     """A request that has been accepted."""
 
     request: Request
     answer: asyncio.Future[Result]
-    open_jobs: dict["Job", None] = field(default_factory=dict)
+    open_jobs: dict["WriteJob", None] = field(default_factory=dict)
     """In the order in which they are sent."""
     results: list[Result] = field(default_factory=list)
     begun: bool = False
@@ -51,17 +51,17 @@ class Ticket:
 
 
 @dataclass(eq=False, slots=True)
-class Job:
+class WriteJob:
     """One write to a device: a single output, or the outputs of a group.
 
     A job is never split, because the outputs of a group may be the bytes of one message.
     """
 
-    ticket: Ticket
-    parts: list[Part]
+    pending: PendingRequest
+    parts: list[PointWrite]
     deadline: float
     device: Device
-    values: dict[Output, Value]
+    values: dict[DeviceOutput, Value]
     mode: WriteMode
     waiting_since: float
     """When it arrived, or when the first of the jobs that it has replaced did."""
@@ -77,27 +77,29 @@ class Job:
 
     @property
     def done(self) -> bool:
-        return self not in self.ticket.open_jobs
+        return self not in self.pending.open_jobs
 
     @property
     def is_next_of_request(self) -> bool:
-        return next(iter(self.ticket.open_jobs)) is self
+        return next(iter(self.pending.open_jobs)) is self
 
     @property
     def replaces(self) -> bool:
         return self.mode in ("latest", "changes")
 
-    def repeats(self, other: "Job") -> bool:
+    def repeats(self, other: "WriteJob") -> bool:
         """Whether the other job does all that this one would, so that both can share an outcome."""
         if "each" in (self.mode, other.mode):
             return False
         return all(other.values.get(output) == raw for output, raw in self.values.items())
 
 
-def make_jobs(ticket: Ticket, parts: Iterable[Part], latest: float) -> list[Job]:
+def make_jobs(
+    pending: PendingRequest, parts: Iterable[PointWrite], latest: float
+) -> list[WriteJob]:
     """`latest` is the time at which the request expires."""
-    batches: list[list[Part]] = []
-    groups: dict[tuple[Device, str], list[Part]] = {}
+    batches: list[list[PointWrite]] = []
+    groups: dict[tuple[Device, str], list[PointWrite]] = {}
     for part in parts:
         group = part.point.plan.offered.group
         batch = groups.get((part.point.device, group)) if group else None
@@ -111,49 +113,53 @@ def make_jobs(ticket: Ticket, parts: Iterable[Part], latest: float) -> list[Job]
     jobs = []
     for batch in batches:
         device = batch[0].point.device
-        deadline = min(latest, ticket.request.arrived + device.bus.plan.write_timeout)
+        deadline = min(latest, pending.request.arrived + device.bus.plan.write_timeout)
         values = {part.output: part.raw for part in batch}
         mode = min((part.point.plan.write_mode for part in batch), key=_STRICTEST_FIRST.index)
-        jobs.append(Job(ticket, batch, deadline, device, values, mode, ticket.request.arrived))
+        jobs.append(
+            WriteJob(pending, batch, deadline, device, values, mode, pending.request.arrived)
+        )
     return jobs
 
 
-class Heirs(NamedTuple):
+class Successors(NamedTuple):
     """The newest jobs for the outputs of an older one."""
 
-    jobs: list[Job]
+    jobs: list[WriteJob]
     differ: bool
     """Some job after the older one has another value."""
 
 
-def find_heirs(jobs: Sequence[Job]) -> dict[Job, Heirs]:
+def find_successors(jobs: Sequence[WriteJob]) -> dict[WriteJob, Successors]:
     """The jobs that could give way, oldest first: those with a newer job for every output."""
-    newest: dict[Output, Job] = {}
-    mixed: set[Output] = set()
+    newest: dict[DeviceOutput, WriteJob] = {}
+    mixed: set[DeviceOutput] = set()
     found = []
     for job in reversed(jobs):
-        heirs = []
+        successors = []
         for output, raw in job.values.items():
-            heir = newest.setdefault(output, job)
-            if heir.values[output] != raw:
+            successor = newest.setdefault(output, job)
+            if successor.values[output] != raw:
                 mixed.add(output)
-            if heir.ticket is not job.ticket:
-                heirs.append(heir)
-        if job.mode != "each" and len(heirs) == len(job.values):
-            found.append((job, Heirs(heirs, not mixed.isdisjoint(job.values))))
+            if successor.pending is not job.pending:
+                successors.append(successor)
+        if job.mode != "each" and len(successors) == len(job.values):
+            found.append((job, Successors(successors, not mixed.isdisjoint(job.values))))
     return dict(reversed(found))
 
 
-def gives_way_at_once(job: Job, heirs: Heirs) -> bool:
-    if job.ticket.request.automatic:
+def gives_way_at_once(job: WriteJob, successors: Successors) -> bool:
+    if job.pending.request.automatic:
         return True
     # A stream of requests for several points would otherwise never get past its first point.
-    if job.ticket.begun and not all(heir.is_next_of_request for heir in heirs.jobs):
+    if job.pending.begun and not all(successor.is_next_of_request for successor in successors.jobs):
         return False
-    return all(heir.replaces for heir in heirs.jobs)
+    return all(successor.replaces for successor in successors.jobs)
 
 
-def time_to_give_way(jobs: Sequence[Job], outdated: set[Job], turn: float | None) -> float:
+def time_to_give_way(
+    jobs: Sequence[WriteJob], outdated: set[WriteJob], turn: float | None
+) -> float:
     """When the outdated jobs of one bus must go, so that those behind them are still in time.
 
     `turn` is how long a write has lately taken on that bus, with its wait for the line.
@@ -161,7 +167,7 @@ def time_to_give_way(jobs: Sequence[Job], outdated: set[Job], turn: float | None
     soonest = math.inf
     needed = 0
     outdated_ahead = False
-    previous: dict[Output, Job] = {}
+    previous: dict[DeviceOutput, WriteJob] = {}
     for job in jobs:
         before = previous.get(job.parts[0].output)
         previous.update(dict.fromkeys(job.values, job))

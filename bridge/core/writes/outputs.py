@@ -6,22 +6,22 @@ from dataclasses import dataclass
 from bridge.core.points.live import Device, Point
 from bridge.core.points.scaling import from_raw
 from bridge.core.points.table import Table
-from bridge.core.writes.storage import Storage
+from bridge.core.writes.command_store import CommandStore
 from bridge.core.writes.write_result import Result
 from bridge.model import Value
 from bridge.model.quality import USABLE, Quality
 
 
 @dataclass(eq=False, slots=True)
-class Output:
+class DeviceOutput:
     """A writable source of a device, whichever point names it."""
 
     device: Device
     source: str
     points: list[Point]
-    told: Value | None = None
+    commanded: Value | None = None
     """The raw value of the last write that succeeded, unless the device may have another now."""
-    told_utc: float = 0.0
+    commanded_utc: float = 0.0
     doubted: bool = False
     """The last write failed, and may or may not have taken effect."""
     interrupted: bool = True
@@ -37,30 +37,30 @@ class Output:
         return self.device.path, self.source
 
 
-class Outputs:
+class DeviceOutputs:
     """Keeps the table and the state file in step with the outcomes of writes."""
 
-    def __init__(self, table: Table, storage: Storage) -> None:
+    def __init__(self, table: Table, storage: CommandStore) -> None:
         self._table = table
         self._storage = storage
-        self._by_device: dict[Device, dict[str, Output]] = {}
+        self._by_device: dict[Device, dict[str, DeviceOutput]] = {}
 
-    def of_point(self, point: Point) -> Output | None:
+    def of_point(self, point: Point) -> DeviceOutput | None:
         """None if the point is no output, or if its bus has been stopped."""
         return self._by_device.get(point.device, {}).get(point.plan.source or "")
 
-    def of_device(self, device: Device) -> list[Output]:
+    def of_device(self, device: Device) -> list[DeviceOutput]:
         return list(self._by_device.get(device, {}).values())
 
     def add(self, device: Device) -> None:
-        outputs: dict[str, Output] = {}
+        outputs: dict[str, DeviceOutput] = {}
         for point in device.points.values():
             if point.plan.offered.writable and (source := point.plan.source):
-                outputs.setdefault(source, Output(device, source, [])).points.append(point)
+                outputs.setdefault(source, DeviceOutput(device, source, [])).points.append(point)
         self._by_device[device] = outputs
         for output in outputs.values():
             if command := self._storage.command(output.key, device.plan.identity):
-                output.told, output.told_utc = command.raw, command.utc
+                output.commanded, output.commanded_utc = command.raw, command.utc
                 self._show_assumed(output)
 
     def remove_bus(self, key: str) -> None:
@@ -68,61 +68,61 @@ class Outputs:
             if device.bus.plan.key == key:
                 del self._by_device[device]
 
-    def begin(self, output: Output, raw: Value) -> None:
+    def begin(self, output: DeviceOutput, raw: Value) -> None:
         """While another value is under way the file holds none, so a crash leaves `unknown`."""
-        if raw != output.told:
+        if raw != output.commanded:
             self._storage.set_command(output.key, None)
 
-    def end(self, output: Output, raw: Value, result: Result, began: float) -> None:
+    def end(self, output: DeviceOutput, raw: Value, result: Result, began: float) -> None:
         """Take the outcome of a write that `begin` has announced."""
         if not result.unsent and (result.succeeded or result.uncertain):
             output.written = self._table.now() if result.time is None else result.time
             output.doubted = result.uncertain
             output.interrupted = False
-            output.told = raw if result.succeeded else None
-            output.told_utc = self._table.utc()
+            output.commanded = raw if result.succeeded else None
+            output.commanded_utc = self._table.utc()
             self._show_assumed(output)
             for point in output.points:
                 if _is_read_back(point):
                     self._await_read_back(point, output, began)
         self._save(output)
 
-    def forget(self, output: Output) -> None:
+    def forget(self, output: DeviceOutput) -> None:
         """The device has restarted, and has lost what it was told."""
-        output.told = None
+        output.commanded = None
         output.written = self._table.now()
         self._show_assumed(output)
         self._save(output)
 
-    def already_shows(self, point: Point, output: Output, raw: Value) -> bool:
+    def already_shows(self, point: Point, output: DeviceOutput, raw: Value) -> bool:
         """Whether a write of this raw value would change nothing, as far as anyone can know."""
         if point.quality not in USABLE or not point.device.online:
             return False
         if point.plan.assumed or point.quality is Quality.ASSUMED:
-            return output.told == raw and not output.interrupted
+            return output.commanded == raw and not output.interrupted
         if _is_read_back(point):
             return point.raw == raw and (point.sampled or 0) >= output.written
         # Feedback lags. A motor that has just been told to run still shows that it stands.
-        if output.told is not None:
-            return output.told == raw and shows(point, from_raw(point.plan, raw))
+        if output.commanded is not None:
+            return output.commanded == raw and shows(point, from_raw(point.plan, raw))
         fresh = point.sampled is not None and point.sampled >= output.written
         return fresh and not output.doubted and point.value == from_raw(point.plan, raw)
 
-    def _show_assumed(self, output: Output) -> None:
+    def _show_assumed(self, output: DeviceOutput) -> None:
         for point in output.points:
             if point.plan.assumed:
-                self._table.assume(point, output.told, output.told_utc)
+                self._table.assume(point, output.commanded, output.commanded_utc)
 
-    def _await_read_back(self, point: Point, output: Output, began: float) -> None:
-        if point.raw != output.told or (point.sampled or 0) < began:
-            self._table.assume_until_read(point, output.told, output.written)
+    def _await_read_back(self, point: Point, output: DeviceOutput, began: float) -> None:
+        if point.raw != output.commanded or (point.sampled or 0) < began:
+            self._table.assume_until_read(point, output.commanded, output.written)
 
-    def _save(self, output: Output) -> None:
-        if output.told is None:
+    def _save(self, output: DeviceOutput) -> None:
+        if output.commanded is None:
             self._storage.set_command(output.key, None)
         else:
             identity = output.device.plan.identity
-            self._storage.keep_command(output.key, identity, output.told, output.told_utc)
+            self._storage.keep_command(output.key, identity, output.commanded, output.commanded_utc)
 
 
 def _is_read_back(point: Point) -> bool:

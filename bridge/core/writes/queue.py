@@ -20,8 +20,14 @@ from typing import Protocol
 
 from bridge.core.points.live import Bus
 from bridge.core.processes.bus_supervisor import Supervisor
-from bridge.core.writes.jobs import Heirs, Job, find_heirs, gives_way_at_once, time_to_give_way
-from bridge.core.writes.outputs import Output
+from bridge.core.writes.jobs import (
+    Successors,
+    WriteJob,
+    find_successors,
+    gives_way_at_once,
+    time_to_give_way,
+)
+from bridge.core.writes.outputs import DeviceOutput
 from bridge.core.writes.write_result import SUPERSEDED, UNCHANGED, Result, not_sent, port_down
 
 MAX_WAITING = 256
@@ -33,16 +39,16 @@ _TURNS_REMEMBERED = 4
 _REPLACED_UNTIL_STARVED = 3
 
 
-class Owner(Protocol):
+class QueueOwner(Protocol):
     """What a queue needs of the write path."""
 
-    def changes_nothing(self, job: Job) -> bool: ...
+    def changes_nothing(self, job: WriteJob) -> bool: ...
 
-    def has_its_turn(self, job: Job) -> bool: ...
+    def has_its_turn(self, job: WriteJob) -> bool: ...
 
-    def record_intent(self, job: Job) -> asyncio.Future[Result | None]: ...
+    def record_intent(self, job: WriteJob) -> asyncio.Future[Result | None]: ...
 
-    def job_ended(self, job: Job, result: Result) -> None: ...
+    def job_ended(self, job: WriteJob, result: Result) -> None: ...
 
 
 class BusQueue:
@@ -52,11 +58,11 @@ class BusQueue:
         self,
         bus: Bus,
         supervisor: Callable[[], Supervisor],
-        owner: Owner,
+        owner: QueueOwner,
         now: Callable[[], float],
     ) -> None:
         self.bus = bus
-        self.jobs: list[Job] = []
+        self.jobs: list[WriteJob] = []
         self._supervisor = supervisor
         self._owner = owner
         self._now = now
@@ -66,12 +72,12 @@ class BusQueue:
     def advance(self) -> float:
         """Do all that can be done now. Returns the time at which to look again."""
         next_look = self._give_way()
-        under_way: dict[Output, Job] = {}
-        blocked: set[Output] = set()
+        under_way: dict[DeviceOutput, WriteJob] = {}
+        blocked: set[DeviceOutput] = set()
         held_origins: set[str] = set()
         offers = sum(job.replaces and job.offered is not None for job in self.jobs)
         for job in list(self.jobs):
-            origin = job.ticket.request.origin
+            origin = job.pending.request.origin
             if not job.done and job.offered is None:
                 before = {under_way.get(output) for output in job.values}
                 is_clear = blocked.isdisjoint(job.values)
@@ -94,12 +100,12 @@ class BusQueue:
                 under_way.update(dict.fromkeys(job.values, job))
         return next_look
 
-    def end(self, job: Job, result: Result) -> None:
+    def end(self, job: WriteJob, result: Result) -> None:
         if not job.done:
             self.jobs.remove(job)
             self._owner.job_ended(job, result)
 
-    def _step(self, job: Job, is_first: bool, may_start: bool) -> None:
+    def _step(self, job: WriteJob, is_first: bool, may_start: bool) -> None:
         if not self.bus.up:
             self.end(job, port_down(self.bus.fault))
         elif self._now() >= job.deadline:
@@ -116,20 +122,20 @@ class BusQueue:
             else:
                 self._offer(job)
 
-    def _offer(self, job: Job) -> None:
+    def _offer(self, job: WriteJob) -> None:
         job.offered = self._now()
-        job.ticket.begun = True
+        job.pending.begun = True
         values = {output.source: raw for output, raw in job.values.items()}
         answered = partial(self._answered, job, job.offered)
         job.number = self._supervisor().write(job.device, values, job.deadline, answered)
 
-    def _answered(self, job: Job, offered: float, result: Result) -> None:
+    def _answered(self, job: WriteJob, offered: float, result: Result) -> None:
         if job.done:
             return
         sharing = []
         if result.unsent and job.withdrawn and result.reason == SUPERSEDED.reason:
             result = SUPERSEDED
-            self._pass_place_on(job, find_heirs(self.jobs).get(job))
+            self._pass_place_on(job, find_successors(self.jobs).get(job))
         elif not result.unsent:
             now = self._now()
             self._turns.append(now - max(offered, self._last_answer))
@@ -139,10 +145,10 @@ class BusQueue:
         for each in sharing:
             self.end(each, result)
 
-    def _repeats_of(self, leader: Job) -> list[Job]:
+    def _repeats_of(self, leader: WriteJob) -> list[WriteJob]:
         """The jobs that repeat this one, with no other value between."""
         repeats = []
-        interrupted: set[Output] = set()
+        interrupted: set[DeviceOutput] = set()
         for job in self.jobs[self.jobs.index(leader) + 1 :]:
             if job.repeats(leader) and interrupted.isdisjoint(job.values):
                 repeats.append(job)
@@ -155,49 +161,51 @@ class BusQueue:
         if len(self.jobs) < 2:
             return math.inf
         now = self._now()
-        candidates = find_heirs(self.jobs)
-        outdated = {job for job, heirs in candidates.items() if heirs.differ}
+        candidates = find_successors(self.jobs)
+        outdated = {job for job, successors in candidates.items() if successors.differ}
         due = time_to_give_way(self.jobs, outdated, max(self._turns, default=None))
-        for job, heirs in candidates.items():
+        for job, successors in candidates.items():
             if job.done:
                 continue
             is_due = now >= min(due, job.deadline)
-            must_go = job in outdated and (is_due or gives_way_at_once(job, heirs))
+            must_go = job in outdated and (is_due or gives_way_at_once(job, successors))
             if job.offered is None and (must_go or len(self.jobs) > MAX_WAITING):
-                self._pass_place_on(job, heirs)
+                self._pass_place_on(job, successors)
                 self.end(job, SUPERSEDED)
             elif must_go and job.number is not None and not job.withdrawn:
                 job.withdrawn = True
                 self._supervisor().withdraw(job.number)
         return due if due > now else math.inf
 
-    def _pass_place_on(self, job: Job, heirs: Heirs | None) -> None:
+    def _pass_place_on(self, job: WriteJob, successors: Successors | None) -> None:
         """An heir joins the end of the queue, so "stop, setpoint, start" keeps its sequence.
 
         An output that is rewritten all the time would then never be sent. So an heir moves up once
         its output has been passed over again and again, for a quarter of `write_timeout`.
         """
-        if heirs is None or len(set(heirs.jobs)) != 1:
+        if successors is None or len(set(successors.jobs)) != 1:
             return
-        heir = heirs.jobs[0]
-        if heir.done or not heir.replaces or not heir.is_next_of_request:
+        successor = successors.jobs[0]
+        if successor.done or not successor.replaces or not successor.is_next_of_request:
             return
-        heir.waiting_since = min(heir.waiting_since, job.waiting_since)
-        heir.replaced = max(heir.replaced, job.replaced + 1)
-        waited = self._now() - heir.waiting_since
-        if heir.replaced < _REPLACED_UNTIL_STARVED or waited < self.bus.plan.write_timeout / 4:
+        successor.waiting_since = min(successor.waiting_since, job.waiting_since)
+        successor.replaced = max(successor.replaced, job.replaced + 1)
+        waited = self._now() - successor.waiting_since
+        if successor.replaced < _REPLACED_UNTIL_STARVED or waited < self.bus.plan.write_timeout / 4:
             return
-        place = self.jobs.index(heir)
+        place = self.jobs.index(successor)
         del self.jobs[place]
         while place > 0:
             ahead = self.jobs[place - 1]
-            shares_output = not ahead.values.keys().isdisjoint(heir.values)
-            if ahead is not job and (shares_output or ahead.waiting_since <= heir.waiting_since):
+            shares_output = not ahead.values.keys().isdisjoint(successor.values)
+            if ahead is not job and (
+                shares_output or ahead.waiting_since <= successor.waiting_since
+            ):
                 break
             place -= 1
-        self.jobs.insert(place, heir)
+        self.jobs.insert(place, successor)
 
 
-def _both_pulses(job: Job, before: Job | None) -> bool:
+def _both_pulses(job: WriteJob, before: WriteJob | None) -> bool:
     """Whether the job need not wait for the one under way, as neither can give way or be joined."""
     return before is None or job.mode == before.mode == "each"

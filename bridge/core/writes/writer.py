@@ -15,13 +15,13 @@ from bridge.core.storage.async_store import Disk
 from bridge.core.writes.audit import Audit
 from bridge.core.writes.automatic import AutomaticWrites
 from bridge.core.writes.command_ids import CommandIds
+from bridge.core.writes.command_store import CommandStore
 from bridge.core.writes.feedback import Feedback
 from bridge.core.writes.intents import Intents
-from bridge.core.writes.jobs import Job, Part, Ticket, make_jobs
-from bridge.core.writes.outputs import Outputs
+from bridge.core.writes.jobs import PendingRequest, PointWrite, WriteJob, make_jobs
+from bridge.core.writes.outputs import DeviceOutputs
 from bridge.core.writes.queue import BusQueue
 from bridge.core.writes.request import RESTORE, Request
-from bridge.core.writes.storage import Storage
 from bridge.core.writes.write_result import SUPERSEDED, Cause, Result, not_sent, port_down, rejected
 from bridge.model import Outcome, Value
 
@@ -53,16 +53,16 @@ class Writer:
     def __init__(self, table: Table, disk: Disk, supervisors: Mapping[str, Supervisor]) -> None:
         self._table = table
         self._supervisors = supervisors
-        self._storage = Storage(disk)
+        self._storage = CommandStore(disk)
         self._audit = Audit(table)
-        self._outputs = Outputs(table, self._storage)
+        self._outputs = DeviceOutputs(table, self._storage)
         self._ids = CommandIds(self._storage)
         self._intents = Intents(self._audit, self._storage)
         self._feedback = Feedback(table)
         self.automatic = AutomaticWrites(table, self._storage, self._outputs, self.submit)
         self.recent = self._audit.recent
         self._queues: dict[str, BusQueue] = {}
-        self._tickets: set[Ticket] = set()
+        self._pending: set[PendingRequest] = set()
         self._timer: asyncio.Handle | None = None
         self._advancing_soon = False
         table.observers.append(self.automatic)
@@ -112,8 +112,8 @@ class Writer:
 
     async def finish(self) -> None:
         """Wait until every write has its outcome."""
-        if self._tickets:
-            await asyncio.wait([ticket.answer for ticket in self._tickets])
+        if self._pending:
+            await asyncio.wait([pending.answer for pending in self._pending])
 
     def submit(self, request: Request) -> asyncio.Future[Result]:
         """Check a request whole, then send its points in turn until one does not succeed.
@@ -121,31 +121,31 @@ class Writer:
         The request has its place among all others when this returns. Cancelling the future does
         not recall it.
         """
-        ticket = Ticket(request, asyncio.get_running_loop().create_future())
+        pending = PendingRequest(request, asyncio.get_running_loop().create_future())
         parts = []
         for point, value in request.commands:
             part = self._check(request, point, value)
             if isinstance(part, Result):
-                ticket.answer.set_result(self.reject(request, part, point))
-                return ticket.answer
+                pending.answer.set_result(self.reject(request, part, point))
+                return pending.answer
             parts.append(part)
         now, utc = self._table.now(), self._table.utc()
         latest = math.inf if request.expires is None else now + request.expires - utc
-        jobs = make_jobs(ticket, parts, latest)
+        jobs = make_jobs(pending, parts, latest)
         refusal = self._refusal(request, jobs, latest) or self._ids.claim(request, utc)
         if refusal or not jobs:
-            ticket.answer.set_result(self.reject(request, refusal or Result(Outcome.CONFIRMED)))
-            return ticket.answer
-        self._tickets.add(ticket)
+            pending.answer.set_result(self.reject(request, refusal or Result(Outcome.CONFIRMED)))
+            return pending.answer
+        self._pending.add(pending)
         for job in jobs:
-            ticket.open_jobs[job] = None
+            pending.open_jobs[job] = None
             self._queues[job.device.bus.plan.key].jobs.append(job)
         for part in parts:
             if not request.automatic and request.arrived >= part.output.last_arrival:
                 part.output.last_arrival, part.output.last_origin = request.arrived, request.origin
             self.automatic.accepted(request, part)
         self._advance_soon()
-        return asyncio.shield(ticket.answer)
+        return asyncio.shield(pending.answer)
 
     def reject(self, request: Request, result: Result, culprit: Point | None = None) -> Result:
         """Record that a request is refused, for what is wrong with it or with one point of it."""
@@ -160,7 +160,7 @@ class Writer:
         """Record a write that was aimed at no point."""
         self._audit.stray(origin, target, reason)
 
-    def _check(self, request: Request, point: Point, value: Value | None) -> Part | Result:
+    def _check(self, request: Request, point: Point, value: Value | None) -> PointWrite | Result:
         if not point.plan.writable:
             return rejected(Cause.NOT_WRITABLE, "the point is not writable")
         if point.device.bus.plan.bus.settings.read_only:
@@ -179,9 +179,9 @@ class Writer:
         if request.arrived < output.last_arrival and request.origin != output.last_origin:
             # It lay unread in a buffer, and may be older than a write that has been queued.
             return _OVERTAKEN if point.plan.write_mode == "each" else SUPERSEDED
-        return Part(point, output, value, raw)
+        return PointWrite(point, output, value, raw)
 
-    def _refusal(self, request: Request, jobs: list[Job], latest: float) -> Result | None:
+    def _refusal(self, request: Request, jobs: list[WriteJob], latest: float) -> Result | None:
         """A request that cannot be sent must not be queued, where it would displace others."""
         now = self._table.now()
         if latest <= now:
@@ -213,13 +213,13 @@ class Writer:
 
     # What the queues ask for
 
-    def changes_nothing(self, job: Job) -> bool:
-        if job.ticket.request.automatic:
+    def changes_nothing(self, job: WriteJob) -> bool:
+        if job.pending.request.automatic:
             return False
         return all(self._outputs.already_shows(p.point, p.output, p.raw) for p in job.parts)
 
-    def has_its_turn(self, job: Job) -> bool:
-        request = job.ticket.request
+    def has_its_turn(self, job: WriteJob) -> bool:
+        request = job.pending.request
         if not job.is_next_of_request:
             return False
         if not request.in_turn:
@@ -229,13 +229,13 @@ class Writer:
             for other in queue.jobs:
                 if other is job:
                     break
-                if other.ticket is job.ticket or other.ticket.request.origin != request.origin:
+                if other.pending is job.pending or other.pending.request.origin != request.origin:
                     continue
-                if queue.bus is job.device.bus or other.ticket.serial < job.ticket.serial:
+                if queue.bus is job.device.bus or other.pending.serial < job.pending.serial:
                     return False
         return True
 
-    def record_intent(self, job: Job) -> asyncio.Future[Result | None]:
+    def record_intent(self, job: WriteJob) -> asyncio.Future[Result | None]:
         for part in job.parts:
             self._outputs.begin(part.output, part.raw)
         recorded = self._intents.record(job)
@@ -243,26 +243,26 @@ class Writer:
             recorded.add_done_callback(lambda _: self._advance_soon())
         return recorded
 
-    def job_ended(self, job: Job, result: Result) -> None:
-        ticket = job.ticket
-        del ticket.open_jobs[job]
-        ticket.results.append(result)
+    def job_ended(self, job: WriteJob, result: Result) -> None:
+        pending = job.pending
+        del pending.open_jobs[job]
+        pending.results.append(result)
         for part in job.parts:
             self._part_ended(job, part, result)
         self._table.commit()
-        if not ticket.open_jobs:
-            self._tickets.remove(ticket)
-            ticket.answer.set_result(ticket.result())
+        if not pending.open_jobs:
+            self._pending.remove(pending)
+            pending.answer.set_result(pending.result())
         elif not result.succeeded and result not in (SUPERSEDED, _NOT_TRIED):
-            for other in list(ticket.open_jobs):
+            for other in list(pending.open_jobs):
                 queue = self._queues.get(other.device.bus.plan.key)
                 if queue and other.offered is None:
                     queue.end(other, _NOT_TRIED)
         self._advance_soon()
 
-    def _part_ended(self, job: Job, part: Part, result: Result) -> None:
-        request, output = job.ticket.request, part.output
-        repeated = result.succeeded and output.told == part.raw
+    def _part_ended(self, job: WriteJob, part: PointWrite, result: Result) -> None:
+        request, output = job.pending.request, part.output
+        repeated = result.succeeded and output.commanded == part.raw
         if job.recorded:
             self._outputs.end(output, part.raw, result, job.offered or math.inf)
         if not result.unsent and (result.succeeded or result.uncertain):

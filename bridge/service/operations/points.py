@@ -22,7 +22,7 @@ from bridge.core.writes.writer import Request
 from bridge.model import UserError
 from bridge.model.quality import Quality
 
-LEAST_PATIENCE_S = 10.0
+SHORTEST_READ_WAIT_S = 10.0
 _LOOK_AGAIN_S = 0.02
 _SAY_WAITING_AFTER_S = 3.0
 _MAX_LISTED = 8
@@ -76,7 +76,7 @@ async def read(core: Core, name: str, wait: float | None) -> Replies:
     ]
     ages = (each.plan.stale_after for each in awaited if each.plan.stale_after != math.inf)
     began, said = table.now(), False
-    deadline = point.device.bus.started + max([LEAST_PATIENCE_S, *ages])
+    deadline = point.device.bus.started + max([SHORTEST_READ_WAIT_S, *ages])
     deadline = deadline if wait is None else began + wait
     # An output's stored command says nothing until its device has been heard of.
     while point.device.online is None or any(each.quality is Quality.UNKNOWN for each in awaited):

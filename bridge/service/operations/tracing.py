@@ -24,7 +24,7 @@ _BATCH_ENTRIES = 256
 Reply = dict[str, Any]
 
 
-class Backlog:
+class TraceBuffer:
     """Holds records as a capture has them, with times from its own start."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class _Tap(Observer):
     """Lets go of the bus at a reload, even while its reader is stuck."""
 
     def __init__(self, core: Core, key: str) -> None:
-        self.backlog = Backlog()
+        self.backlog = TraceBuffer()
         self.attached = True
         self.supervisor = core.supervisors[key]
         self._core, self._key = core, key

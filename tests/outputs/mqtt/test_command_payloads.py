@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bridge.core.writes.command_parser import Command, parse_command
+from bridge.core.writes.command_parser import ParsedCommand, parse_command
 from bridge.model import Kind
 
 
@@ -26,7 +26,7 @@ from bridge.model import Kind
 def test_a_command_is_a_bare_value_or_an_object(payload, kind, value, tag):
     command = parse_command(payload, kind)
 
-    assert command == Command(value, tag)
+    assert command == ParsedCommand(value, tag)
     assert type(command.value) is type(value)
 
 
@@ -34,11 +34,11 @@ def test_a_command_is_a_bare_value_or_an_object(payload, kind, value, tag):
 def test_what_is_no_finite_number_is_refused_with_its_id(number):
     payload = f'{{"value": {number}, "id": 7}}'.encode()
 
-    assert parse_command(payload, Kind.NUMBER) == Command(None, 7, "expected a finite number")
+    assert parse_command(payload, Kind.NUMBER) == ParsedCommand(None, 7, "expected a finite number")
 
 
 def test_the_limit_on_size_is_exact():
-    assert parse_command(b"1".ljust(1024), Kind.NUMBER) == Command(1)
+    assert parse_command(b"1".ljust(1024), Kind.NUMBER) == ParsedCommand(1)
     assert "larger than 1024 bytes" in parse_command(b"1".ljust(1025), Kind.NUMBER).fault
 
 

@@ -24,7 +24,7 @@ import msgspec
 from bridge.core.storage.async_store import RETRY_S, Disk, DiskError
 from bridge.core.storage.loss import COMMANDS_OWNER
 from bridge.core.storage.rows import checksum
-from bridge.core.storage.state_file import Command, StateFile
+from bridge.core.storage.state_file import LastCommand, StateFile
 from bridge.model import Value, Wakeup
 
 log = logging.getLogger("state")
@@ -35,18 +35,18 @@ DOUBT_FILE = "commands-not-saved"
 LAGGING_FILE = "commands-under-way"
 _FILE_WAIT_S = 1.0
 
-Key = tuple[str, str]
+OutputKey = tuple[str, str]
 """`bus/device`, and a source."""
 Note = dict[str, Any]
 
 
 class _Lagging(msgspec.Struct):
     version: int
-    outputs: list[Key]
+    outputs: list[OutputKey]
     checksum: int
 
 
-class Storage:
+class CommandStore:
     """Holds the stored state in memory, and writes to the disk only what has changed."""
 
     def __init__(self, disk: Disk) -> None:
@@ -59,18 +59,18 @@ class Storage:
             for key, note in disk.file.notes(COMMANDS_OWNER).items()
             if isinstance(note, dict) and note.get("version") == VERSION
         }
-        self.lost: set[Key] = set()
+        self.lost: set[OutputKey] = set()
         """The outputs whose last command was not saved before this start."""
         self.all_lost = disk.file.commands_in_doubt or os.path.exists(self._doubt_file)
         self.listed: Future[None] | None = None
         """Is done when the list of lagging outputs is up to date."""
-        self._unsaved_commands: dict[Key, Command | None] = {}
+        self._unsaved_commands: dict[OutputKey, LastCommand | None] = {}
         self._unsaved_notes: dict[str, Note | None] = {}
         self._stored_notes = set(self.notes)
         """The keys that the file may have."""
-        self._unsaved_outputs: set[Key] = set()
+        self._unsaved_outputs: set[OutputKey] = set()
         self._waiters: list[asyncio.Future[bool]] = []
-        self._lagging: frozenset[Key] = frozenset()
+        self._lagging: frozenset[OutputKey] = frozenset()
         self._due = False
         self._changed = Wakeup()
         self._thread = ThreadPoolExecutor(1, "commands")
@@ -98,7 +98,7 @@ class Storage:
             self.set_command(key, None)
             self.mark_lagging(key)
 
-    def _read_list(self) -> list[Key] | None:
+    def _read_list(self) -> list[OutputKey] | None:
         """Return the lagging outputs of the last run, or None if the list is damaged."""
         try:
             found = msgspec.json.decode(self._lagging_file.read_bytes(), type=_Lagging)
@@ -106,18 +106,18 @@ class Storage:
             return None
         return found.outputs if found.checksum == checksum(found.version, found.outputs) else None
 
-    def command(self, key: Key, identity: str) -> Command | None:
+    def command(self, key: OutputKey, identity: str) -> LastCommand | None:
         """None also if the key has come to mean another device."""
         command = self._commands.get(key)
         return command if command and command.identity == identity else None
 
-    def keep_command(self, key: Key, identity: str, raw: Value, utc: float) -> None:
+    def keep_command(self, key: OutputKey, identity: str, raw: Value, utc: float) -> None:
         """A repeated command keeps its first time in the file, to spare the disk."""
         stored = self.command(key, identity)
         if stored is None or stored.raw != raw:
-            self.set_command(key, Command(identity, raw, utc))
+            self.set_command(key, LastCommand(identity, raw, utc))
 
-    def set_command(self, key: Key, command: Command | None) -> None:
+    def set_command(self, key: OutputKey, command: LastCommand | None) -> None:
         older = self._commands.pop(key, None)
         if command:
             self._commands[key] = command
@@ -127,7 +127,7 @@ class Storage:
             if older:
                 self.mark_lagging(key)
 
-    def mark_lagging(self, key: Key) -> None:
+    def mark_lagging(self, key: OutputKey) -> None:
         """What the file holds of this output is out of date until the next save."""
         self._unsaved_outputs.add(key)
         if key not in self._lagging:
@@ -209,7 +209,10 @@ class Storage:
         return saved
 
     def _write(
-        self, commands: dict[Key, Command | None], notes: dict[str, Note | None], file: StateFile
+        self,
+        commands: dict[OutputKey, LastCommand | None],
+        notes: dict[str, Note | None],
+        file: StateFile,
     ) -> None:
         saved = False
         try:
@@ -226,14 +229,14 @@ class Storage:
                 else:
                     self._doubt_file.touch()
 
-    def _list(self, lagging: frozenset[Key]) -> None:
+    def _list(self, lagging: frozenset[OutputKey]) -> None:
         self._lagging = lagging
         if self.listed:
             self.listed.cancel()  # If it has not begun, the new list makes it needless.
         with suppress(RuntimeError):  # The thread has been shut down.
             self.listed = self._thread.submit(self._write_list, lagging)
 
-    def _write_list(self, lagging: frozenset[Key]) -> None:
+    def _write_list(self, lagging: frozenset[OutputKey]) -> None:
         """Write in place, which needs no new block. A torn list casts doubt on all outputs."""
         outputs = sorted(lagging)
         text = msgspec.json.encode(_Lagging(VERSION, outputs, checksum(VERSION, outputs)))
