@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from bridge.config import registry
 from bridge.config.credentials.checks import check_credentials
 from bridge.config.parsing.decoder import as_mapping, read_struct
 from bridge.config.parsing.diagnostics import Place, Report, SiteError
@@ -77,7 +78,7 @@ def _plan_buses(root: Mapping, context: Context) -> tuple[BusPlan, ...]:
 
 def _check_port(key: str, block: Mapping, owners: dict[str, str], report: Report) -> None:
     node = block.given("port")
-    if not isinstance(node, Scalar):
+    if not isinstance(node, Scalar) or _is_through_broker(block):
         return
     try:
         port = substitute(node.text)
@@ -98,6 +99,16 @@ def _check_port(key: str, block: Mapping, owners: dict[str, str], report: Report
         # As with every other path of a site, not from wherever the bridge was started.
         absolute = str(Path(node.place.file).parent.absolute() / port)
         block.items["port"] = Scalar(node.place, absolute.replace("${", "$${"), plain=False)
+
+
+def _is_through_broker(block: Mapping) -> bool:
+    node = block.given("protocol")
+    if not isinstance(node, Scalar):
+        return False
+    try:
+        return registry.adapter_for(substitute(node.text)).through_broker
+    except (ValueError, UserError):
+        return False  # It is reported with the bus's other keys.
 
 
 def _device_of(port: str) -> str:

@@ -93,6 +93,7 @@ class BusPlan(Struct, frozen=True, kw_only=True):
     write_timeout: float
     answer_time: float
     metrics: tuple[Metric, ...]
+    through_broker: bool = False
 
     @property
     def write_reply_time(self) -> float:

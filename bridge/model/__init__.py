@@ -11,11 +11,12 @@ from bridge.model.commissioning import Console, Decoded, Decoder, Direction, Sur
 from bridge.model.errors import UnknownSource, UserError
 from bridge.model.host import MISSES_UNTIL_OFFLINE, Host, LinkError
 from bridge.model.metrics import Metric
+from bridge.model.quality import Quality
 from bridge.model.rounding import tidy
 from bridge.model.settings import BusSettings, DeviceSettings, Duration, Faults, Settings
 from bridge.model.sources import Kind, Source, Value
 from bridge.model.wakeup import Wakeup
-from bridge.model.writes import Outcome, Write
+from bridge.model.writes import Cause, Outcome, Write
 
 __all__ = [
     "MISSES_UNTIL_OFFLINE",
@@ -23,6 +24,7 @@ __all__ = [
     "Backoff",
     "Bus",
     "BusSettings",
+    "Cause",
     "Console",
     "Decoded",
     "Decoder",
@@ -37,6 +39,7 @@ __all__ = [
     "Metric",
     "Outcome",
     "Problem",
+    "Quality",
     "Settings",
     "Source",
     "Survey",

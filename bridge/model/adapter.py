@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic
+from typing import TYPE_CHECKING, ClassVar, Generic
 
 import msgspec
 
@@ -52,6 +52,12 @@ class Adapter(ABC, Generic[B, D]):
 
     bus_settings: type[B]
     device_settings: type[D]
+    through_broker: ClassVar[bool] = False
+    """True if `port` is no serial line, but a server that passes messages on.
+
+    The adapter then checks `port` itself, and several buses may have the same. A write may outlive
+    the bus's process in that server, so the core does not call it `failed` before its deadline.
+    """
 
     @abstractmethod
     def source(self, bus: B, device: D, name: str) -> Source:

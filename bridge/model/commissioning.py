@@ -38,6 +38,8 @@ class Survey:
     """The `devices` block of a site file, without Modbus addresses."""
     remarks: Sequence[str] = ()
     """What the user should know; when nothing was found, what was seen instead."""
+    bus: Mapping[str, Any] = field(default_factory=dict)
+    """Keys of the bus that the scan has found out. Those that the user gave come first."""
 
 
 class Console(Protocol):

@@ -12,9 +12,10 @@ from typing import Any
 from bridge.model import messages, metrics
 from bridge.model.commissioning import Direction
 from bridge.model.metrics import Metric
+from bridge.model.quality import Quality
 from bridge.model.sources import Value
 from bridge.model.wakeup import Wakeup
-from bridge.model.writes import SUPERSEDED, Outcome, Write
+from bridge.model.writes import SUPERSEDED, Cause, Outcome, Write
 
 MISSES_UNTIL_OFFLINE = 3
 
@@ -84,11 +85,27 @@ class Host:
     # Readings and liveness
 
     def report(
-        self, device: str, values: Mapping[str, Value | None], sampled: float | None = None
+        self,
+        device: str,
+        values: Mapping[str, Value | None],
+        sampled: float | None = None,
+        *,
+        quality: Quality = Quality.GOOD,
     ) -> None:
-        """Report raw values by source; None makes a point `invalid`. Age runs from `sampled`."""
+        """Report raw values by source; None makes a point `invalid`. Age runs from `sampled`.
+
+        `quality` is for a device that judges its own values, as another gateway does.
+        """
         when = self.now() if sampled is None else sampled
-        self._send(messages.Readings(device, dict(values), when))
+        self._send(messages.Readings(device, dict(values), when, quality))
+
+    def vouch(self, device: str, until: float) -> None:
+        """Say that all of the device's values hold until then, even those that have not changed.
+
+        From then on they are `stale`, until the next call. The core keeps this time itself, so it
+        also holds if the driver hangs.
+        """
+        self._send(messages.Vouched(device, until))
 
     def answered(self, device: str, when: float | None = None) -> None:
         """The device has shown that it is alive. Nothing else brings it online."""
@@ -115,6 +132,13 @@ class Host:
             if self.is_offline(device):
                 self._send(messages.Offline(device, cause))
 
+    def offline(self, device: str, cause: str) -> None:
+        """Take the device offline at once, where it is known to be gone. See `explain`."""
+        self.explain(device, cause)
+        if not self.is_offline(device):
+            self._misses[device] = MISSES_UNTIL_OFFLINE - 1
+            self.missed(device)
+
     def is_offline(self, device: str) -> bool:
         """Say whether the device has missed enough polls in a row to be offline."""
         return self._misses.get(device, 0) >= MISSES_UNTIL_OFFLINE
@@ -130,12 +154,18 @@ class Host:
         self._causes.clear()
         self._send(messages.PortState(True))
 
-    def port_down(self, reason: str) -> None:
-        """Takes every device offline, and fails every write until `port_up`."""
+    def port_down(self, reason: str, *, keep_taken: bool = False) -> None:
+        """Takes every device offline, and fails every write until `port_up`.
+
+        With `keep_taken`, the driver finishes the writes that it has taken. That is for writes
+        that a server holds, which may yet reach their device.
+        """
         self._port_fault = reason
         self._send(messages.PortState(False, _encodable(reason)))
         while write := self.take_write():
             self.not_sent(write, f"the port is down: {reason}")
+        if keep_taken:
+            return
         for write in list(self._taken.values()):
             self.finish(write, Outcome.FAILED, f"the port is down: {reason}")
 
@@ -190,11 +220,22 @@ class Host:
             return write
         return None
 
-    def finish(self, write: Write, outcome: Outcome, reason: str | None = None) -> None:
-        """Give a write its outcome. Each write that was taken gets exactly one."""
+    def finish(
+        self,
+        write: Write,
+        outcome: Outcome,
+        reason: str | None = None,
+        *,
+        cause: Cause | None = None,
+        unsent: bool = False,
+    ) -> None:
+        """Give a write its outcome. Each write that was taken gets exactly one.
+
+        `cause` and `unsent` pass on what another gateway has said of a write that it did not send.
+        """
         self._taken.pop(write.id, None)
         text = None if reason is None else _encodable(reason)
-        self._send(messages.Finished(write.id, outcome, text, time=self.now()))
+        self._send(messages.Finished(write.id, outcome, text, unsent, self.now(), cause))
 
     def not_sent(self, write: Write, reason: str) -> None:
         """Fail a write of which certainly no byte has left, so its output keeps its last value."""

@@ -5,8 +5,9 @@ from typing import Any
 import msgspec
 
 from bridge.model.commissioning import Direction
+from bridge.model.quality import Quality
 from bridge.model.sources import Value
-from bridge.model.writes import Outcome, Write
+from bridge.model.writes import Cause, Outcome, Write
 
 
 class _Message(msgspec.Struct, frozen=True, array_like=True, tag=True):
@@ -23,6 +24,7 @@ class Readings(_Message, frozen=True):
     device: str
     values: dict[str, Value | None]
     sampled: float
+    quality: Quality = Quality.GOOD
 
 
 class Answered(_Message, frozen=True):
@@ -30,6 +32,13 @@ class Answered(_Message, frozen=True):
 
     device: str
     time: float
+
+
+class Vouched(_Message, frozen=True):
+    """The device's values hold until this time, and are stale from then on."""
+
+    device: str
+    until: float
 
 
 class Offline(_Message, frozen=True):
@@ -78,6 +87,7 @@ class Finished(_Message, frozen=True):
     """It is certain that no byte of the write has left the host."""
     time: float | None = None
     """When the driver finished it. Only a sample taken later can show its effect."""
+    cause: Cause | None = None
 
 
 class Event(msgspec.Struct, frozen=True, array_like=True):
@@ -142,6 +152,7 @@ FromAdapter = (
     Heartbeat
     | Readings
     | Answered
+    | Vouched
     | Offline
     | Restarted
     | PortState

@@ -36,3 +36,8 @@ class Source:
     """False if a second equal write has an effect of its own, as a pulse or a dose has."""
     total: bool = False
     """True for a sum that only grows and that the adapter keeps in its notes, such as energy."""
+    typed_by_point: bool = False
+    """True if only the device knows what it is. The point's keys then decide `kind` and `writable`.
+
+    A point with `bit` is boolean, one with `type: string` is text, and any other is a number.
+    """

@@ -27,6 +27,17 @@ class Outcome(StrEnum):
     """No answer in time. It may or may not have taken effect."""
 
 
+class Cause(StrEnum):
+    """Why a write was not sent. It chooses the Modbus exception."""
+
+    FORBIDDEN = "forbidden"
+    NOT_WRITABLE = "not_writable"
+    BAD_VALUE = "bad_value"
+    EXPIRED = "expired"
+    BUSY = "busy"
+    PORT_DOWN = "port_down"
+
+
 class Write(msgspec.Struct, frozen=True, array_like=True, tag=True):
     """Raw values, by source, for one device. Nothing of it may be sent after `deadline`."""
 

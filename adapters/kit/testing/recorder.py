@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from bridge.model import Direction, Kind, Outcome, Value, Wakeup, messages
+from bridge.model import Direction, Kind, Outcome, Quality, Value, Wakeup, messages
 
 
 class Reading(NamedTuple):
@@ -17,6 +17,7 @@ class Reading(NamedTuple):
     value: Value | None
     sampled: float
     reported: float
+    quality: Quality = Quality.GOOD
 
     def fits(self, kind: Kind) -> bool:
         """Say whether the value is of that kind. None fits every kind."""
@@ -42,6 +43,8 @@ class Recorder:
         """By device. A device of which nothing is known yet is absent."""
         self.causes: dict[str, str | None] = {}
         """By device: the last reason given for its being offline."""
+        self.vouched: dict[str, float] = {}
+        """By device: the time until which the driver last vouched for its values."""
         self.restarts: list[str] = []
         self.port_up = False
         self.counts: defaultdict[tuple[str, str], float] = defaultdict(float)
@@ -77,6 +80,8 @@ class Recorder:
                 self._read(message)
             case messages.Answered():
                 self.online[message.device] = True
+            case messages.Vouched():
+                self.vouched[message.device] = message.until
             case messages.Traffic():
                 if self.keep_history:
                     self.traffic.append((message.time, message.direction, message.data))
@@ -101,7 +106,7 @@ class Recorder:
     def _read(self, message: messages.Readings) -> None:
         now = asyncio.get_running_loop().time()
         for source, value in message.values.items():
-            reading = Reading(message.device, source, value, message.sampled, now)
+            reading = Reading(message.device, source, value, message.sampled, now, message.quality)
             self.latest[message.device, source] = reading
             self.on_reading(reading)
             if self.keep_history:

@@ -92,6 +92,7 @@ def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
         write_timeout=float(bus.settings.write_timeout or timing.write_timeout),
         answer_time=timing.answer_time,
         metrics=tuple(adapter.metrics(bus)),
+        through_broker=adapter.through_broker,
     )
 
 

@@ -1,8 +1,9 @@
 """The points of one device: their sources and formulas, and how they depend on each other."""
 
+import functools
 import graphlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bridge.config.formula import CONSTANTS, parse_formula
 from bridge.config.parsing.decoder import as_mapping, read_struct, read_value
@@ -62,11 +63,32 @@ def _draft(key: str, node: Node, describe: Describe, report: Report) -> Draft | 
                 draft.offered = describe(settings.source)
             else:
                 return None
+            if draft.offered.typed_by_point:
+                draft.offered = _as_the_point_says(draft)
             draft.kind = draft.offered.kind
             return draft
         except UnknownSource as error:
             draft.error("source", f"unknown source {quoted(settings.source)}: {error}")
     return None
+
+
+def _as_the_point_says(draft: Draft) -> Source:
+    keys = draft.settings
+    if keys.agree > 1:
+        draft.error("agree", "agree needs repeated readings, and this source reports only changes")
+    kind = Kind.NUMBER
+    if keys.type == "string":
+        kind = Kind.TEXT
+    elif keys.bit is not None:
+        kind = Kind.BOOLEAN
+    writable = draft.offered.writable and (keys.writable or keys.feedback is not None)
+    return _variant(draft.offered, kind, writable)
+
+
+@functools.lru_cache(maxsize=64)
+def _variant(source: Source, kind: Kind, writable: bool) -> Source:
+    """The points of a large site share these few objects."""
+    return replace(source, kind=kind, writable=writable)
 
 
 def _find_inputs(draft: Draft, block: Mapping, report: Report) -> None:

@@ -110,6 +110,10 @@ class Device:
         self.answered: float | None = None
         """When it last did, on `clock.now`."""
         self.answered_utc: float | None = None
+        self.vouched_until = math.inf
+        """If its adapter vouches for unchanged values: the time from which they are stale."""
+        self.lapsed = False
+        """That time has passed."""
         self.points = {point.key: Point(self, point) for point in plan.points}
         self.by_source: dict[str, list[Point]] = {}
         for point in self.points.values():

@@ -39,6 +39,8 @@ class Table:
         self.next_expiry = math.inf
         """Whoever serves a value at or after this time calls `expire` first: timers run late."""
         self._expiries: list[tuple[float, int, Point]] = []
+        self._lapses: list[tuple[float, int, Device]] = []
+        self._lapse_watched: dict[Device, float] = {}
         self._serial = itertools.count()
         self._timer: asyncio.TimerHandle | None = None
         self._changed: dict[Point, None] = {}
@@ -74,10 +76,18 @@ class Table:
         bus = self.buses.pop(key)
         self._expiries = [entry for entry in self._expiries if entry[2].device.bus is not bus]
         heapq.heapify(self._expiries)
+        for device in bus.devices.values():
+            self._lapse_watched.pop(device, None)
 
     # What adapters report
 
-    def report(self, device: Device, values: Mapping[str, Value | None], sampled: float) -> None:
+    def report(
+        self,
+        device: Device,
+        values: Mapping[str, Value | None],
+        sampled: float,
+        quality: Quality = _GOOD,
+    ) -> None:
         now = self.now()
         sampled = min(sampled, now)
         values = self.guard(device, values, sampled)
@@ -87,7 +97,12 @@ class Table:
                 if sampled < point.not_before:
                     continue
                 if point.plan.agree == 1 or _agrees(point, raw):
-                    self._sample(point, raw, _GOOD, sampled, utc, now)
+                    self._sample(point, raw, quality, sampled, utc, now)
+
+    def vouch(self, device: Device, until: float) -> None:
+        """The device's values are stale from this time on, unless it is put off again."""
+        device.vouched_until = until
+        self._check_lapse(device, self.now())
 
     def assume(self, point: Point, raw: Value | None, utc: float | None = None) -> None:
         """Show what an output was told; with None, that nobody knows any more."""
@@ -155,6 +170,11 @@ class Table:
                 self._watch(point, point.expires)
             else:
                 self._refresh(point, now)
+        while self._lapses and self._lapses[0][0] <= now:
+            due, _, device = heapq.heappop(self._lapses)
+            if self._lapse_watched.get(device) == due:
+                del self._lapse_watched[device]
+                self._check_lapse(device, now)
         self.commit()
 
     def commit(self) -> None:
@@ -172,6 +192,17 @@ class Table:
     def close(self) -> None:
         if self._timer:
             self._timer.cancel()
+
+    def _check_lapse(self, device: Device, now: float) -> None:
+        until = device.vouched_until
+        if now < until < self._lapse_watched.get(device, math.inf):
+            self._lapse_watched[device] = until
+            heapq.heappush(self._lapses, (until, next(self._serial), device))
+        if device.lapsed != (now >= until):
+            device.lapsed = not device.lapsed
+            for points in device.by_source.values():
+                for point in points:
+                    self._refresh(point, now)
 
     def _report_link(self, device: Device) -> None:
         sources = device.by_source
@@ -199,7 +230,7 @@ class Table:
     ) -> None:
         if raw != point.raw or point.reading is None:
             point.raw, point.reading = raw, from_raw(point.plan, raw)
-        point.basis = _INVALID if point.reading is None else basis
+        point.basis = _INVALID if point.reading is None and basis in USABLE else basis
         point.sampled, point.utc = sampled, utc
         if basis is _GOOD and point.plan.source not in builtin_sources.LINK:
             point.expires = sampled + point.plan.stale_after
@@ -219,6 +250,8 @@ class Table:
         if offline and not point.inputs and point.plan.source not in builtin_sources.LINK:
             quality = Quality.OFFLINE
         elif now >= point.expires and (quality in _AGEING or point.not_before > -math.inf):
+            quality = Quality.STALE
+        if point.device.lapsed and quality in USABLE and _is_from_adapter(point):
             quality = Quality.STALE
         value = None
         if quality in USABLE:
@@ -271,6 +304,8 @@ class Table:
 
     def _set_timer(self) -> None:
         due = self._expiries[0][0] if self._expiries else math.inf
+        if self._lapses:
+            due = min(due, self._lapses[0][0])
         if due != self.next_expiry or self._timer is None:
             self.close()
             self.next_expiry, self._timer = due, None
@@ -281,6 +316,10 @@ class Table:
     def _on_timer(self) -> None:
         self._timer = None
         self.expire()
+
+
+def _is_from_adapter(point: Point) -> bool:
+    return not point.inputs and not builtin_sources.is_builtin(point.plan.source or "")
 
 
 def _agrees(point: Point, raw: Value | None) -> bool:

@@ -3,10 +3,13 @@
 import asyncio
 import itertools
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import anyio
 
 from bridge.config import registry
 from bridge.config.plan import ANSWER_GRACE_S
@@ -46,6 +49,8 @@ class Supervisor(SubprocessSupervisor):
         self._write_ids = itertools.count()
         self._writes: dict[int, tuple[Callable[[Result], None], asyncio.TimerHandle]] = {}
         self._stores: set[asyncio.Task[None]] = set()
+        self._in_broker_until = -math.inf
+        """Until when a broker may deliver a write, even after the process has ended."""
         self._generation = 0
         self._complained = False
         self._counting = {d.key for d in bus.plan.devices if any(p.agree > 1 for p in d.points)}
@@ -77,7 +82,21 @@ class Supervisor(SubprocessSupervisor):
         self._set_port(False, f"the adapter {reason or 'has been stopped'}")
         self._table.commit()
         for number in list(self._writes):
-            self._finish(messages.Finished(number, Outcome.FAILED, self.bus.fault))
+            failure = messages.Finished(number, Outcome.FAILED, self.bus.fault)
+            if (wait := self._in_broker_until - self._table.now()) > 0:
+                self._writes[number][1].cancel()
+                asyncio.get_running_loop().call_later(wait, self._finish, failure)
+            else:
+                self._finish(failure)
+
+    async def run(self) -> None:
+        try:
+            await super().run()
+        finally:
+            # `failed` is final, so the bus has not stopped while a broker may deliver a write.
+            with anyio.CancelScope(shield=True):
+                if self._writes:
+                    await anyio.sleep(self._in_broker_until - self._table.now())
 
     def room_changed(self) -> None:
         self.send(messages.Room(self._events.has_room))
@@ -105,6 +124,8 @@ class Supervisor(SubprocessSupervisor):
         wait = deadline - self._table.now() + self.bus.plan.answer_time + ANSWER_GRACE_S
         timer = asyncio.get_running_loop().call_later(wait - LAST_CHANCE_S, self._overdue, number)
         self._writes[number] = answered, timer
+        if self.bus.plan.through_broker:
+            self._in_broker_until = max(self._in_broker_until, deadline)
         self.send(Write(number, device.plan.key, values, deadline))
         return number
 
@@ -131,7 +152,9 @@ class Supervisor(SubprocessSupervisor):
         answered, timer = self._writes.pop(message.id)
         timer.cancel()
         outcome = message.outcome
-        cause = Cause.PORT_DOWN if outcome is Outcome.FAILED and not self.bus.up else None
+        cause = message.cause
+        if outcome is Outcome.FAILED and not self.bus.up:
+            cause = Cause.PORT_DOWN
         unsent = message.unsent or outcome is Outcome.REJECTED
         answered(Result(outcome, message.reason, cause, unsent, message.time))
 
@@ -165,7 +188,10 @@ class Supervisor(SubprocessSupervisor):
             case messages.Measured():
                 bus.counters.measure(message)
             case messages.Readings():
-                table.report(bus.devices[message.device], message.values, message.sampled)
+                device = bus.devices[message.device]
+                table.report(device, message.values, message.sampled, message.quality)
+            case messages.Vouched():
+                table.vouch(bus.devices[message.device], message.until)
             case messages.Answered():
                 device = bus.devices[message.device]
                 if bus.up and not device.online:

@@ -98,6 +98,8 @@ class DeviceOutputs:
         """Whether a write of this raw value would change nothing, as far as anyone can know."""
         if point.quality not in USABLE or not point.device.online:
             return False
+        if _is_read_back(point) and point.raw != raw:
+            return False
         if point.plan.assumed or point.quality is Quality.ASSUMED:
             return output.commanded == raw and not output.interrupted
         if _is_read_back(point):

@@ -1,20 +1,9 @@
 """How a write ended, with what an output needs to choose its reply."""
 
-from enum import Enum, auto
 from typing import NamedTuple
 
+from bridge.model import Cause as Cause
 from bridge.model import Outcome, writes
-
-
-class Cause(Enum):
-    """Why a write was not sent."""
-
-    FORBIDDEN = auto()
-    NOT_WRITABLE = auto()
-    BAD_VALUE = auto()
-    EXPIRED = auto()
-    BUSY = auto()
-    PORT_DOWN = auto()
 
 
 class Result(NamedTuple):
