@@ -5,7 +5,7 @@ FROM ${BASE} AS build
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/fieldbridge \
-    && /opt/fieldbridge/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/fieldbridge/bin/pip install --no-cache-dir --constraint constraints.txt '.[sparkplug]'
 
 FROM ${BASE}
 RUN groupadd --gid 10001 fieldbridge \
