@@ -12,11 +12,11 @@ from adapters.spiral.driver.acknowledgement_note import noted_stations
 from adapters.spiral.driver.diagnosis import RadioSymptom, StationDiagnosis
 from adapters.spiral.protocol.codec import Frame
 from adapters.spiral.protocol.frame_dating import FrameDater
+from adapters.spiral.protocol.frame_describer import FrameDescriber, wrong_size
 from adapters.spiral.protocol.frame_reader import Reception
 from adapters.spiral.protocol.messages import DATA_REPLIES, FROM_CENTRAL, REPLY_TO, Message, Purpose
 from adapters.spiral.protocol.pending_requests import PendingRequests, Receipt
 from adapters.spiral.settings import Spiral, StationSettings
-from adapters.spiral.tools.trace_decoder import SpiralDecoder, wrong_size
 from bridge.model import Device, Host, LinkError
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class FrameHandler:
         self._settings = settings
         self._char_time = settings.line().char_time
         self._devices = {device.settings.address: device for device in bus.devices}
-        self._decoder = SpiralDecoder(bus)
+        self._describer = FrameDescriber(bus)
         lead = settings.key_up + port_latency(settings)
         self._daters = {
             (device.key, reply): FrameDater(settings.max_reply_delay(), lead)
@@ -131,7 +131,7 @@ class FrameHandler:
             self.diagnosis.note(RadioSymptom.DAMAGED)
         self._misread += whole
         if whole and self._misread == MISREAD_BEFORE_WARNING:
-            text = self._decoder.describe(heard).text
+            text = self._describer.describe(heard).text
             self._warn("dialect", f"frame after frame is unreadable; check the dialect: {text}")
 
     def _count_station_error(self, key: str, error: LinkError) -> None:

@@ -9,9 +9,9 @@ from adapters.kit import Line
 from adapters.spiral import sources, validation
 from adapters.spiral.driver.frame_handler import FrameHandler
 from adapters.spiral.driver.receiver import Receiver
+from adapters.spiral.protocol.frame_describer import FrameDescriber
 from adapters.spiral.protocol.frame_reader import Reception
 from adapters.spiral.settings import Spiral
-from adapters.spiral.tools.trace_decoder import SpiralDecoder
 from bridge.model import Host, Outcome
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ class SpiralListener:
         self._language = dialect.language() if dialect else None
         self._host = host
         self._handler = FrameHandler(bus, host)
-        self._decoder = SpiralDecoder(bus)
+        self._describer = FrameDescriber(bus)
         self._periods: dict[str, float] = {}
         """How often each station should be heard. Without a dialect, none can be recognised."""
         self._slack = 0.0
@@ -45,7 +45,7 @@ class SpiralListener:
     def _take(self, heard: Reception) -> None:
         self._handler.take(heard)
         if self._language is None and heard.piece.kind == "whole":
-            log.info("heard %s", self._decoder.describe(heard).text)
+            log.info("heard %s", self._describer.describe(heard).text)
 
     async def _watch_stations(self) -> None:
         """A period in which a station was not heard counts as a missed poll."""
