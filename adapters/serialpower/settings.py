@@ -40,7 +40,7 @@ class Ids(Settings, frozen=True, kw_only=True):
 
 
 class Times(Settings, frozen=True, kw_only=True):
-    """The defaults are guesses: the real times are only in the author's code."""
+    """The timing of a network. The defaults are guesses, as the document gives no times."""
 
     interrupt: Annotated[
         Duration, Meta(description="From pulling the line low to a message's first byte.")

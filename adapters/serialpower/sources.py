@@ -65,7 +65,7 @@ def byte_source(process: int, position: int) -> str:
 
 
 def used(bus: Network, prefix: str) -> list[tuple[str, SourceName]]:
-    """The site's sources of one way, each with the key of its device."""
+    """The site's sources with this prefix, each with the key of its device."""
     parts = [(device.key, parse(source)) for device in bus.devices for source in device.sources]
     return [(key, part) for key, part in parts if part.prefix == prefix]
 

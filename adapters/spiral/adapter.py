@@ -15,6 +15,8 @@ from bridge.model import Decoder, Host, Metric, Problem, Source, Survey, Timing,
 
 
 class SpiralAdapter(SerialAdapter[SpiralSettings, StationSettings]):
+    """Joins the protocol's settings, driver, simulator and tools."""
+
     bus_settings = SpiralSettings
     device_settings = StationSettings
 

@@ -27,7 +27,10 @@ Text = Annotated[str, Meta(max_length=40)]
 
 
 class Dialect(Settings, frozen=True, kw_only=True):
-    """What was lost with the paper's figures. A guess could switch a pump, so none is made."""
+    """How a site's stations spell their messages.
+
+    This was lost with the paper's figures. A guess could switch a pump, so there is no default.
+    """
 
     parity: ParitySense
     address_digits: Annotated[int, Meta(ge=1, le=4, description="Hex digits of a station code.")]
@@ -78,6 +81,8 @@ class Dialect(Settings, frozen=True, kw_only=True):
 
 
 class RadioFaults(Faults, frozen=True, kw_only=True):
+    """The faults that the simulator can add to the radio channel."""
+
     busy: Annotated[
         float, Meta(ge=0, le=0.9, description="The share of time that strangers hold the channel.")
     ] = 0.0
@@ -95,6 +100,8 @@ class RadioFaults(Faults, frozen=True, kw_only=True):
 
 
 class SpiralSettings(BusSettings, frozen=True, kw_only=True):
+    """The keys of a SPIRAL bus."""
+
     baud: Annotated[int, Meta(ge=50, le=4_000_000)] = 300
     timeout: Annotated[
         Duration | None, Meta(description="How long a station may take to begin its reply.")
@@ -145,6 +152,8 @@ class SpiralSettings(BusSettings, frozen=True, kw_only=True):
 
 
 class StationSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The keys of a remote station."""
+
     address: Code
     analog_channels: Annotated[int, Meta(ge=0, le=MAX_CHANNELS)] = 8
     digital_ports: Annotated[int, Meta(ge=0, le=len(PORTS))] = 1

@@ -48,6 +48,8 @@ def relay_write(relays: Mapping[str, Value]) -> Message:
 
 
 class Poll(NamedTuple):
+    """A request that a station needs, and how often it is sent."""
+
     request: Purpose
     period: float
     key: str

@@ -89,7 +89,9 @@ def _dialect_problems(bus: Spiral, dialect: Dialect) -> Iterator[Problem]:
         except ValueError as error:
             sound = False
             yield Problem(f"{purpose}: {error}", key=f"dialect.{purpose}")
-    for first, second, example in dialect.language().ambiguities() if sound else ():
+    if not sound:
+        return
+    for first, second, example in dialect.language().ambiguities():
         message = f"{first} and {second} cannot be told apart: {example!r} could be either"
         yield Problem(message, key=f"dialect.{second}")
 

@@ -70,7 +70,7 @@ class BaseRole(ABC):
     async def send(
         self, message: Message, deadline: float = math.inf, slot_end: float = math.inf
     ) -> float:
-        """Like `Transmitter.send`, and keeps the books."""
+        """Send as `Transmitter.send` does, and tell the validator or count the fault."""
         message = message.padded(self.settings.data_bytes)
         try:
             began = await self.transmitter.send(message, deadline, slot_end)

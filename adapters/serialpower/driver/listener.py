@@ -18,7 +18,10 @@ SILENCE_CHECK_S = 1.0
 
 
 class Listener(BaseRole):
-    """It cannot roam, so a process that sends only on a change is lost only with its slots."""
+    """Follows another master's slots, and never transmits.
+
+    It cannot roam, so a process that sends only on a change is lost only with its slots.
+    """
 
     def __init__(
         self, bus: Network, host: Host, line: Line, events: EventSender, writes: WriteBuilder
@@ -95,7 +98,8 @@ class Listener(BaseRole):
             self._garbage_heard = heard.time
         if heard.verdict is not Verdict.OFFER:
             return
-        self._master_heard, self._has_heard_master = heard.time, True
+        self._master_heard = heard.time
+        self._has_heard_master = True
         self.presence.network_works(heard.time)
         if message.called == self.ids.available_time_slot:
             self._count_slot(message.caller, heard.time)

@@ -89,7 +89,7 @@ class Master(BaseRole):
             await self._offer(Message(ids.roam_sending_process, stranger))
 
     async def _check(self, process: int) -> None:
-        """An empty slot proves nothing, but a node answers a roam however often it comes."""
+        """Roam for a process, to see that it is alive. An empty slot would prove nothing."""
         roam = Message(self.ids.roam_sending_process, process)
         device = self.device_of(roam)
         if device and self._table.is_suspect(process):
@@ -125,7 +125,7 @@ class Master(BaseRole):
         self.report_registration(part.process, bool(wanted), self.host.now())
 
     async def _offer(self, offer: Message) -> bool:
-        """One turn, after whatever waits to be sent. True if a valid reply came."""
+        """Send what waits, and then offer a slot or a roam. True if a valid reply came."""
         await self._send_waiting()
         host, started = self.host, self.host.now()
         self._offers += 1

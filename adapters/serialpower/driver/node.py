@@ -25,7 +25,9 @@ DELAYED_ACK_S = 0.2
 
 
 class Node(Listener):
-    """A slot carries one message. Writes take turns with the messages that the site file asks for.
+    """Registers with another master, and sends in the slots that it is given.
+
+    A slot carries one message. Writes take turns with the messages that the site file asks for.
 
     A message is begun only if it will end in the slot, even when the offer was held up on its way
     in and the message will be on its way out, for the whole of the port's latency.
@@ -63,7 +65,8 @@ class Node(Listener):
             # Anything that has arrived since the offer means that the slot is no longer free.
             while await self.listen(host.now()):
                 pass
-            (offer, arrived), self._turn = self._turn, None
+            offer, arrived = self._turn
+            self._turn = None
             if self.validator.offer is offer and self.validator.is_quiet:
                 opened = min(arrived, looked) - self.latency
                 await self._use(offer, opened + self.settings.timing.slot)
@@ -91,10 +94,12 @@ class Node(Listener):
         elif not self.transmitter.fits(slot_end):
             self._miss_slot()
         elif self._has_own_message() and (self._wrote_last or not self.host.has_writes):
-            self._missed_slots, self._wrote_last = 0, False
+            self._missed_slots = 0
+            self._wrote_last = False
             await self._send_own_message(slot_end)
         else:
-            self._missed_slots, self._wrote_last = 0, True
+            self._missed_slots = 0
+            self._wrote_last = True
             await self._send_write(slot_end)
 
     def _miss_slot(self) -> None:
@@ -189,7 +194,7 @@ class Node(Listener):
         return offer.caller == last.caller + 1 and self._id in (last.caller, offer.caller)
 
     def _network_restarted(self, now: float) -> None:
-        """The master powers the nodes, so they have restarted with it."""
+        """Begin afresh with the nodes, which the master powers and so has restarted."""
         self.calls.restart(now)
         self._plan_registrations()
         self.writes.network_restarted()
@@ -204,7 +209,8 @@ class Node(Listener):
         if offer.called == self.ids.roam_sending_process:
             self._place = None
             return True
-        self._slotless_cycles, self._asked_to_join = 0, False
+        self._slotless_cycles = 0
+        self._asked_to_join = False
         self._last_slot = self.host.now()
         # One flipped bit can put this ID on another's slot, but that slot has another place.
         place, self._place = self._place, offer.low
@@ -221,5 +227,6 @@ class Node(Listener):
             return False
         # Every newcomer answers the same roam. After a first try, chance separates them.
         wants = not self._asked_to_join or self._random.random() < 0.5
-        self._asked_to_join, self._place = True, None
+        self._asked_to_join = True
+        self._place = None
         return wants

@@ -16,7 +16,9 @@ _SILENT = "it does not answer: nothing is heard from it. Check its power, the wi
 
 
 class Presence:
-    """A device is online while any of its sending processes is.
+    """Decides which devices are online, from the processes that are heard or lost.
+
+    A device is online while any of its sending processes is.
 
     One without any can never answer. It is as present as the network, which is all that is known.
     """

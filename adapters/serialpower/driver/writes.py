@@ -30,7 +30,9 @@ class Outgoing(NamedTuple):
 
 
 class WriteBuilder:
-    """A message always carries all its data bytes, also when only some are written.
+    """Builds the message for each write.
+
+    A message always carries all its data bytes, also when only some are written.
 
     A byte that is not written is sent as:
 

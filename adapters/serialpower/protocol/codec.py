@@ -76,7 +76,9 @@ class _Start(Enum):
 
 
 class Parser:
-    """Frames by length, although 00 is the start of a message, a data byte and a stray byte.
+    """Cuts the byte stream into messages and noise.
+
+    Frames by length, although 00 is the start of a message, a data byte and a stray byte.
 
     - A cut-off message would borrow its missing bytes from the next one. So a message counts only
       when another interrupt follows it, or silence (`flush`). One stray FF may lie in between.

@@ -90,7 +90,7 @@ class _TrailingStray:
 
 
 class MessageValidator:
-    """Follows a line. It has no clock: times are handed in."""
+    """Gives a verdict on each frame of a line. It has no clock: times are handed in."""
 
     def __init__(self, settings: SerialPowerSettings) -> None:
         self.offer: Message | None = None
@@ -243,7 +243,7 @@ class MessageValidator:
         return None
 
     def _in_slot(self, message: Message, offer: Message) -> Verdict | str:
-        """The role of a message that came in an offer's slot, or what is wrong with it."""
+        """The verdict on a message that came in an offer's slot, or what is wrong with it."""
         ids = self._ids
         if offer.called != ids.available_time_slot:
             if message.called != ids.register_sending_process:

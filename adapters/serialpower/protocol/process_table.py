@@ -1,4 +1,13 @@
-"""The master's table of sending processes, and whom to roam for next. It has no clock."""
+"""The master's table of sending processes, and whom to roam for next. It has no clock.
+
+The rules for a process that the site reads:
+
+1. It is roamed for when it has been quiet for `roam_interval`, or for its `poll` if that is longer.
+2. After an unanswered roam it is a suspect, and is roamed for again after `RETRY_S`.
+3. After `MISSES_UNTIL_LOST` x (`retries` + 1) such roams it is lost, and is roamed for once in
+   each `roam_interval`.
+4. Any message from it clears the count.
+"""
 
 import math
 from collections import deque
@@ -19,6 +28,8 @@ SLOTS_PER_CHECK = 4
 
 @dataclass(slots=True)
 class _RoamState:
+    """When a process was last heard, and when it is next roamed for."""
+
     quiet_limit: float
     heard: float = -math.inf
     due: float = -math.inf
@@ -26,7 +37,10 @@ class _RoamState:
 
 
 class ProcessTable:
-    """It outlives the port: nodes with their own supply do not register again unasked."""
+    """Lists the processes that get slots, and chooses those to roam for.
+
+    It outlives the port: nodes with their own supply do not register again unasked.
+    """
 
     def __init__(self, bus: Network) -> None:
         settings = bus.settings
@@ -50,7 +64,7 @@ class ProcessTable:
                     state.quiet_limit = max(state.quiet_limit, poll)
 
     def register(self, process: int, highest: int, *, roamed: bool) -> bool:
-        """True if it is new. A roam does not bring back what the network has unregistered."""
+        """Add a process, and return True if it is new. A roam cannot undo an unregistering."""
         if process in self.registered or process in self._system:
             return False
         if roamed and process in self._withdrawn:
@@ -74,11 +88,14 @@ class ProcessTable:
 
     def heard(self, process: int, when: float) -> None:
         state = self._roam_states[process]
-        state.heard, state.due, state.unanswered = when, when + state.quiet_limit, 0
+        state.heard = when
+        state.due = when + state.quiet_limit
+        state.unanswered = 0
 
     def recheck_all(self) -> None:
         for state in self._roam_states.values():
-            state.due, state.unanswered = -math.inf, 0
+            state.due = -math.inf
+            state.unanswered = 0
 
     def checks(self, cycle_began: float, now: float) -> Iterator[int]:
         """The site's processes to roam for after a cycle: all suspects, and some quiet ones."""

@@ -9,7 +9,10 @@ TABLE_SIZE = 48
 
 
 class SimulatedMaster:
-    """It roams once, at power-up. A node that misses that is left with plug and play."""
+    """The document's master, for a bridge that is a node or a listener.
+
+    It roams once, at power-up. A node that misses that is left with plug and play.
+    """
 
     def __init__(
         self,

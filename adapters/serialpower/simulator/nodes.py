@@ -54,7 +54,11 @@ class SimulatedNetwork:
                 for device, part in own
                 if part.prefix == "from"
             ]
-            kind: Kind = "receiver" if not quiet else "button" if all(quiet) else "thermometer"
+            kind: Kind = "thermometer"
+            if not quiet:
+                kind = "receiver"
+            elif all(quiet):
+                kind = "button"
             process = self.add(number, kind)
             process.devices = {device.key for device, _ in own}
             process.measures &= len(quiet) == len(own)

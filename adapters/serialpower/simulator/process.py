@@ -18,7 +18,10 @@ Body = tuple[int, ...]
 
 
 class Process:
-    """A thermometer sends in every slot, a button when pressed, and a receiver never."""
+    """A simulated process on a node.
+
+    A thermometer sends in every slot, a button when pressed, and a receiver never.
+    """
 
     def __init__(self, number: int, kind: Kind, generator: random.Random) -> None:
         self.number = number

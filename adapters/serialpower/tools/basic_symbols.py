@@ -35,11 +35,13 @@ _OPERATORS: dict[str, Callable[[int, int], int]] = {
 
 
 class SymbolError(UserError):
-    pass
+    """A program's symbols cannot be read. The message says where and why."""
 
 
 @dataclass(frozen=True, slots=True)
 class Definition:
+    """One definition of a symbol, with the file and line in which it stands."""
+
     name: str
     text: str
     place: str
@@ -53,7 +55,10 @@ def read_program(path: Path) -> "Program":
 
 
 class Program:
-    """Only the symbols that are asked for are worked out: most name pins and variables."""
+    """The symbols of a PICAXE BASIC program.
+
+    Only the symbols that are asked for are worked out: most name pins and variables.
+    """
 
     def __init__(self, data: bytes, file: str) -> None:
         self.definitions: dict[str, list[Definition]] = {}

@@ -31,7 +31,10 @@ class Aborted(LineError):
 
 
 class ChannelAccess:
-    """An RTS left on jams every station, so it is only ever raised inside `keyed`."""
+    """Takes the radio channel, sends a frame and gives the channel back.
+
+    An RTS left on jams every station, so it is only ever raised inside `keyed`.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class ChannelAccess:
 
     @asynccontextmanager
     async def keyed(self, latest: float = math.inf) -> AsyncIterator[None]:
-        """Hold the channel, ready to send by `latest`. It nests: the first way out ends it."""
+        """Hold the channel, ready to send by `latest`. Leaving any nested use releases it."""
         try:
             if not self._keyed:
                 await self._acquire(latest)
@@ -71,7 +74,10 @@ class ChannelAccess:
     async def send(
         self, frame: bytes, deadline: float = math.inf, beginning: Callable[[], None] = lambda: None
     ) -> float:
-        """Returns when the frame ended. Raises `Aborted`, or `TooLate` with nothing sent."""
+        """Send a frame, and return the time at which it ended.
+
+        Raises `Aborted`, or `TooLate` with nothing sent.
+        """
         line = self._line
         async with self.keyed(deadline - len(frame) * line.char_time):
             beginning()
@@ -129,7 +135,7 @@ class ChannelAccess:
         return self._receiver.in_frame or (self._modem and self._line.dcd)
 
     async def _key_up(self, latest: float) -> bool:
-        """False, with RTS low again, if someone else took the channel first."""
+        """Key the transmitter. Returns False, with RTS low, if someone else took the channel."""
         line = self._line
         self.keyed_at = line.now()
         if not self._modem:

@@ -12,7 +12,7 @@ from bridge.model import Host
 
 
 class RadioSymptom(IntEnum):
-    """Each explains those above it, so the last one wins."""
+    """What was heard in place of a reply. Of several, the one listed last names the cause."""
 
     NOTHING = auto()
     OWN_ECHO = auto()
@@ -62,7 +62,7 @@ class StationDiagnosis:
         self._last_cause: dict[str, str] = {}
 
     def note(self, symptom: RadioSymptom, key: str | None = None, detail: str = "") -> None:
-        """Note a sign that concerns one station, or with no key the whole channel."""
+        """Note a symptom that concerns one station, or with no key the whole channel."""
         self._noted_at[symptom, key] = self._host.now()
         self._details[symptom, key] = detail
 

@@ -23,7 +23,10 @@ log = logging.getLogger(__name__)
 
 
 class SpiralDriver:
-    """Does one exchange at a time. A write is taken only when it is the next to use the channel."""
+    """Acts as the central station, with one exchange at a time.
+
+    A write is taken from the queue only when it is the next to use the channel.
+    """
 
     def __init__(self, bus: Spiral, language: Language, host: Host) -> None:
         self._bus = bus
@@ -172,7 +175,9 @@ class SpiralDriver:
 
     async def _deliver(self, exchange: Exchange, deadline: float) -> str | None:
         """Send a write until it is done. Returns why it failed, or None if it succeeded."""
-        receipt, failure, misses = exchange.receipt, "", 0
+        receipt = exchange.receipt
+        failure = ""
+        misses = 0
         while misses <= self._bus.settings.retries:
             try:
                 await self._attempt(exchange, deadline)

@@ -32,7 +32,11 @@ ECHOES_AWAITED = 16
 
 @dataclass(eq=False)
 class Exchange:
-    """A reply that the driver is waiting for."""
+    """A request, and the state of the wait for its reply.
+
+    It is `open` from each frame that carries the request, and `answered` when a fitting reply
+    comes. A damaged or wrongly sized reply makes it `spoiled`, which ends the wait early.
+    """
 
     key: str
     request: Message
@@ -45,7 +49,10 @@ class Exchange:
 
 
 class FrameHandler:
-    """A frame names its station, so its data is good whenever it comes, asked for or not."""
+    """Reports the data of each frame that is heard, and credits the frame to a request.
+
+    A frame names its station, so its data is good whenever it comes, asked for or not.
+    """
 
     def __init__(self, bus: Spiral, host: Host) -> None:
         settings = bus.settings
@@ -119,7 +126,7 @@ class FrameHandler:
                 self._accept(heard, frame, message)
 
     def _drop(self, heard: Reception, error: LinkError) -> None:
-        exchange, whole = self.exchange, heard.piece.kind == "whole"
+        exchange = self.exchange
         # Squelch noise can look like a short frame, so only the right length ends the wait.
         if exchange and error is LinkError.CHECKSUM and len(heard.piece.raw) == exchange.length:
             self._count_station_error(exchange.key, error)
@@ -129,8 +136,10 @@ class FrameHandler:
             self.diagnosis.note(RadioSymptom.UNKNOWN_MESSAGE)
         elif len(heard.piece.raw) > LONGEST_SQUELCH:
             self.diagnosis.note(RadioSymptom.DAMAGED)
-        self._misread += whole
-        if whole and self._misread == MISREAD_BEFORE_WARNING:
+        if heard.piece.kind != "whole":
+            return
+        self._misread += 1
+        if self._misread == MISREAD_BEFORE_WARNING:
             text = self._describer.describe(heard).text
             self._warn("dialect", f"frame after frame is unreadable; check the dialect: {text}")
 

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class SpiralListener:
+    """Reads the replies to another central, and notices stations that fall silent."""
+
     def __init__(self, bus: Spiral, host: Host) -> None:
         dialect = bus.settings.dialect
         self._language = dialect.language() if dialect else None

@@ -139,6 +139,8 @@ class Parser:
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """The two station codes and the information field of an intact frame."""
+
     destination: int
     source: int
     information: str
@@ -146,6 +148,8 @@ class Frame:
 
 @dataclass(frozen=True, slots=True)
 class Damaged:
+    """The reason why a whole piece is not a frame."""
+
     fault: Literal["bad parity", "bad checksum", "no station codes"]
 
 

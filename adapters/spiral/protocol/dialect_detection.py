@@ -14,6 +14,8 @@ _FRAMES_KEPT = 64
 
 
 class _StarNetwork(NamedTuple):
+    """One reading of the frames as traffic between a central and its stations."""
+
     width: int
     hubs: frozenset[int]
     """The codes that are at one end of every frame."""
@@ -22,7 +24,7 @@ class _StarNetwork(NamedTuple):
 
 
 class DialectDetector:
-    """Narrows the choice with each frame. A frame that nothing fits is taken to be damaged."""
+    """Works out the dialect from frames. A frame that nothing fits is taken to be damaged."""
 
     def __init__(self) -> None:
         self._frames: deque[dict[Spelling, str]] = deque(maxlen=_FRAMES_KEPT)

@@ -1,12 +1,13 @@
 """Dates the frames of one kind from one station.
 
 A frame names neither its request nor its time, and a station that finds the channel busy keeps
-its frame for up to `lateness`. So a frame gets the earliest time at which it can have been made:
+its frame for up to `max_reply_delay`. So a frame gets the earliest time at which it can have been
+made:
 
 1. A request without a reply puts the next replies one request further back, until the extra
-   reply has come or `lateness` has passed.
+   reply has come or `max_reply_delay` has passed.
 2. The station may have held a frame of its own while a relay write had the channel. So for
-   `lateness` after a write, the first frame and every unsolicited one are dated before the write.
+   that long after a write, the first frame and every unsolicited one are dated before the write.
 3. Requests that were unanswered at a write may be answered at any time after it. As many frames
    are dated before the write, however late they come.
 4. A station sends its frames in order, so none is dated before the one that it follows.
@@ -21,6 +22,8 @@ MAX_HELD_FRAMES = 3
 
 
 class Dated(NamedTuple):
+    """The earliest time at which a frame can have been made, and whether it was asked for."""
+
     sampled: float
     solicited: bool
 

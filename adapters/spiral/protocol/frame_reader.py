@@ -1,4 +1,4 @@
-"""From timed bytes to messages. The driver and the decoder both hear through this."""
+"""Turns timed bytes into messages, for both the driver and the trace decoder."""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ CUT_OFF_S = 1.0
 
 @dataclass(frozen=True, slots=True)
 class Reception:
+    """A piece of the byte stream, when it began, and as much as could be read from it."""
+
     piece: Piece
     started: float
     frame: Frame | Damaged | None = None
@@ -30,6 +32,8 @@ class Reception:
 
 
 class FrameReader:
+    """Cuts timed bytes into pieces, and reads each by the dialect if there is one."""
+
     def __init__(self, language: Language | None, char_time: float, latency: float = 0.0) -> None:
         self._silence = char_time + CUT_OFF_S + latency
         self._language = language
@@ -52,7 +56,7 @@ class FrameReader:
         return self._last + self._silence if self._parser.pending else math.inf
 
     def feed(self, time: float, data: bytes) -> list[Reception]:
-        """With no bytes, it only says that `time` has come."""
+        """Take the bytes that arrived at `time`. With none, only note that this time has come."""
         heard: list[Reception] = []
         if time >= self.gives_up_at:
             heard += map(self._read, self._parser.flush())

@@ -13,7 +13,7 @@ MAX_CHANNELS = 64
 
 
 class Purpose(StrEnum):
-    """The values are the dialect's keys."""
+    """The six kinds of message. The values are the dialect's keys."""
 
     ANALOG_REQUEST = "analog_request"
     DIGITAL_REQUEST = "digital_request"
@@ -35,6 +35,8 @@ DATA_REPLIES = (Purpose.DIGITAL_REPLY, Purpose.ANALOG_REPLY)
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """The meaning of an information field, whatever the dialect."""
+
     purpose: Purpose
     numbers: tuple[int, ...] = ()
     """A sum of 16 samples for each channel, or a byte for each port."""
@@ -57,6 +59,8 @@ class Message:
 
 @dataclass(frozen=True, slots=True)
 class _Field:
+    """A field of a template: up to `most` numbers, each of `width` characters."""
+
     characters: str
     width: int
     most: int = 1
@@ -151,7 +155,7 @@ def _field_pattern(name: str) -> str:
 
 
 class Language:
-    """A dialect, ready for use."""
+    """Encodes and reads the messages of one dialect."""
 
     def __init__(self, envelope: Envelope, central: int, texts: Mapping[Purpose, str]) -> None:
         self.envelope = envelope
@@ -160,14 +164,14 @@ class Language:
         self.acknowledges = Purpose.RELAY_REPLY in texts
 
     def encode(self, station: int, message: Message) -> bytes:
-        """A frame from the central station."""
+        """Return the frame that carries this message from the central to a station."""
         masks = {"on": message.on, "off": message.off}
         fields = {name: self.envelope.hex(mask or 0, 2) for name, mask in masks.items()}
         information = self._templates[message.purpose].text.format(port=message.port, **fields)
         return self.envelope.encode(Frame(station, self.central, information))
 
     def read(self, frame: Frame) -> Message | None:
-        """None unless the frame is a known message between the central and a station."""
+        """Return the frame's message, if it is a known one between the central and a station."""
         if (frame.source == self.central) == (frame.destination == self.central):
             return None
         for template in self._among(FROM_CENTRAL if frame.source == self.central else FROM_STATION):
@@ -181,7 +185,7 @@ class Language:
         return Message(Purpose.RELAY_REPLY, **{name: getattr(write, name) for name in repeated})
 
     def length(self, purpose: Purpose, count: int = 1) -> int:
-        """Of a whole frame with `count` channels or ports, in characters."""
+        """Return the characters in a whole frame with `count` channels or ports."""
         return self.envelope.overhead + len(self._templates[purpose].shape(count))
 
     def ambiguities(self) -> Iterator[tuple[Purpose, Purpose, str]]:

@@ -20,12 +20,17 @@ _MAX_WAITING_FRAMES = 64
 
 
 class _Waiting(NamedTuple):
+    """A station's frame that waits for the channel."""
+
     frame: bytes
     since: float
 
 
 class Channel:
-    """Without modem signals it is a plain line: nothing is keyed, and nothing collides."""
+    """Carries one transmission at a time, and gives the bridge DCD and CTS.
+
+    Without modem signals it is a plain line: nothing is keyed, and nothing collides.
+    """
 
     def __init__(self, settings: SpiralSettings, wire: Wire) -> None:
         self.squelch = 0.0

@@ -35,6 +35,8 @@ _LEVELS = {"on": True, "off": False}
 
 
 class SpiralSimulator(Simulator):
+    """Puts the simulated stations, and their central unless the bridge is it, on a wire."""
+
     ORDERS = (
         "analog DEVICE CHANNEL MEAN|free",
         "input DEVICE A.0 on|off|free",
@@ -129,7 +131,9 @@ class SpiralSimulator(Simulator):
                 tasks.start_soon(self._play_central)
             reader = StationReceiver(self._dialect)
             while burst := await self.wire.receive():
-                for byte in burst.data if self.channel.carries(burst) else ():
+                if not self.channel.carries(burst):
+                    continue
+                for byte in burst.data:
                     if body := reader.hear(byte):
                         self._deliver(body)
 

@@ -72,7 +72,10 @@ class StationReceiver:
 
 
 class Station:
-    """Like a small firmware, it reads hex digits only in the case in which it writes them."""
+    """A simulated remote station, with its channels, inputs and relays.
+
+    Like a small firmware, it reads hex digits only in the case in which it writes them.
+    """
 
     def __init__(
         self, dialect: Dialect, settings: StationSettings, say: Callable[[str], None]

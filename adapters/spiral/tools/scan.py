@@ -68,6 +68,8 @@ async def discover(
 
 
 class _Scan:
+    """Sends a scan's requests, and notes the size of every reply by station code."""
+
     def __init__(self, settings: SpiralSettings, language: Language, line: Line) -> None:
         self.sizes: dict[int, dict[Purpose, int]] = {}
         self.receiver = Receiver(line, language, self._take)

@@ -12,7 +12,7 @@ _DIRECTIONS: tuple[Direction, ...] = ("tx", "rx")
 
 
 class SpiralDecoder:
-    """Goes by station codes, not by direction, so it can also follow another central."""
+    """Decodes traffic by station codes and not by direction, so it can follow another central."""
 
     def __init__(self, bus: Spiral) -> None:
         dialect = bus.settings.dialect
