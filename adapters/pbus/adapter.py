@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class PbusAdapter(SerialAdapter[PbusSettings, NodeSettings]):
+    """The adapter for the protocol `pbus`."""
+
     bus_settings = PbusSettings
     device_settings = NodeSettings
 

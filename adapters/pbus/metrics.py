@@ -13,8 +13,10 @@ ALL = (
 
 
 class Growth(NamedTuple):
+    """How much a node's counters have grown since they were last read."""
+
     amounts: tuple[int, ...]
-    """In the order of `ALL`."""
+    """The growth of each counter, in the order of `ALL`."""
     restarted: bool
 
 
@@ -31,14 +33,18 @@ class NodeCounters:
         self._at_reading = (0, 0)
 
     def note(self, answered: bool, reads_counters: bool = False) -> None:
+        """Count one request that was sent to the node."""
         self._sent += 1
-        self._answered += answered
+        if answered:
+            self._answered += 1
         if reads_counters:
             # More requests may go out before this reading is believed, and it cannot count those.
             self._at_reading = (self._sent, self._answered)
 
     def advance(self, now: Statistics) -> Growth:
-        last, self._last = self._last, now
+        """Take a new reading of the counters, and return their growth."""
+        last = self._last
+        self._last = now
         sent, answered = self._at_reading
         self._sent -= sent
         self._answered -= answered

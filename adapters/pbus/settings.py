@@ -16,6 +16,8 @@ MAX_GAP_S = 0.0043
 
 
 class PbusSettings(BusSettings, frozen=True, kw_only=True):
+    """The keys of a PBUS+ bus."""
+
     baud: Annotated[int, Meta(ge=50, le=4_000_000)] = 19200
     ninth_bit: Annotated[
         NinthBit | None, Meta(description="By default mark_space, or none on a bytes-only line.")
@@ -33,6 +35,8 @@ class PbusSettings(BusSettings, frozen=True, kw_only=True):
 
 
 class UserCommand(Settings, frozen=True, kw_only=True):
+    """A command that a node's own firmware adds to the standard ones."""
+
     code: Byte
     data: Annotated[tuple[Byte, ...], Meta(max_length=MAX_DATA)] = ()
     write: Annotated[bool, Meta(description="It sets something, so it is never polled.")] = False
@@ -43,6 +47,8 @@ class UserCommand(Settings, frozen=True, kw_only=True):
 
 
 class NodeSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The keys of one PBUS+ node."""
+
     address: Annotated[int, Meta(ge=1, le=15)]
     poll: Duration = Duration(1)
     stats_poll: Annotated[

@@ -37,7 +37,9 @@ class CommandField:
 
     def read(self, data: bytes) -> Value | None:
         value = self.field.read(data, self.offset)
-        return value if value is None or self.bit is None else bool(int(value) >> self.bit & 1)
+        if value is None or self.bit is None:
+            return value
+        return bool((int(value) >> self.bit) & 1)
 
 
 def command_field(node: NodeSettings, name: str) -> CommandField:
@@ -80,6 +82,8 @@ def describe(node: NodeSettings, name: str) -> Source:
 
 @dataclass(frozen=True, slots=True)
 class Poll:
+    """A question that is asked periodically, and the sources that its reply gives."""
+
     question: Question
     period: float
     sources: tuple[str, ...]
@@ -132,7 +136,7 @@ def polls(device: Device[NodeSettings]) -> list[Poll]:
         }
         if slots and not command.write:
             found.append(_user_poll(node, key, slots))
-    if not found:  # only to know that the node is there
+    if not found:  # The node is still asked something, to know that it is there.
         found.append(standard(RequestCode.CNOOP, 0, node.poll, (), bytes))
     if set(IDENTITY) & set(device.sources):
         found.append(standard(RequestCode.CVER, 2, node.stats_poll, IDENTITY, bytes))

@@ -87,7 +87,7 @@ def bus_timing(bus: Pbus) -> Timing:
     longest = (codec.OVERHEAD + codec.MAX_DATA) * timing.char_time(settings)
     # At worst: waiting out a line that never falls quiet, the request, and the time-out.
     exchange = longest + timing.quiet_time(settings) + 2 * timing.timeout(settings)
-    attempts = (settings.retries + 1) * 2 * exchange  # each may need a ping first
+    attempts = (settings.retries + 1) * 2 * exchange  # Each may need a ping first.
     return Timing(
         period=lambda device, source: periods.get((device, source), cycle),
         retry_time=attempts,

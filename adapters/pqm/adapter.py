@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 
 class PqmAdapter(SerialAdapter[PqmSettings, MeterSettings]):
+    """The adapter for the protocol `pqm`."""
+
     bus_settings = PqmSettings
     device_settings = MeterSettings
 

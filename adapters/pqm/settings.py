@@ -12,6 +12,8 @@ WordType = Literal["int16", "uint16", "int32", "uint32", "float32"]
 
 
 class PqmSettings(BusSettings, frozen=True, kw_only=True):
+    """The keys of a meter's bus."""
+
     baud: Annotated[int, Meta(ge=50, le=4_000_000)] = 115200
     measurement_request: Annotated[
         Literal["auto", "start", "start_count"],
@@ -31,12 +33,16 @@ class PqmSettings(BusSettings, frozen=True, kw_only=True):
 
 
 class RecordField(Settings, frozen=True, kw_only=True):
+    """Where one value lies in a record, and how it is scaled."""
+
     word: Annotated[int, Meta(ge=0, le=MAX_WORDS - 1)]
     type: WordType = "uint16"
     scale: float = 1.0
 
 
 class Layout(Settings, frozen=True, kw_only=True):
+    """The fields of the records in one of the meter's queues."""
+
     fields: dict[str, RecordField]
     empty_type: Annotated[
         int | None, Meta(description="A record of this type means that the queue is empty.")
@@ -44,10 +50,14 @@ class Layout(Settings, frozen=True, kw_only=True):
 
 
 class EventLayout(Layout, frozen=True, kw_only=True):
+    """The fields of an event record, and the names of the event types."""
+
     types: Annotated[dict[int, str], Meta(description="A name for each event type.")] = {}
 
 
 class Channel(Settings, frozen=True, kw_only=True):
+    """One channel of a waveform, and how its samples are scaled."""
+
     name: Annotated[str, Meta(min_length=1, max_length=64)]
     unit: Annotated[str, Meta(min_length=1, max_length=32)] = "counts"
     phase: Annotated[str, Meta(max_length=2)] = ""
@@ -56,6 +66,8 @@ class Channel(Settings, frozen=True, kw_only=True):
 
 
 class WaveformLayout(Layout, frozen=True, kw_only=True):
+    """The descriptor of a waveform frame, and the samples that follow it."""
+
     descriptor_words: Annotated[int, Meta(ge=1, le=MAX_DESCRIPTOR_WORDS)]
     sample_rate: Annotated[float, Meta(ge=1, le=1e6, description="Of each channel, in Hz.")]
     channels: Annotated[
@@ -69,6 +81,8 @@ class WaveformLayout(Layout, frozen=True, kw_only=True):
 
 
 class MeterSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The keys of the meter."""
+
     poll: Duration = Duration(1)
     queue_poll: Annotated[
         Duration, Meta(description="How often an empty queue is asked again; never leaves it.")

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from adapters.kit import Job, Line, Scheduler, Symptom, TooLate
@@ -15,7 +15,7 @@ from adapters.pbus.protocol import codec
 from adapters.pbus.protocol.codec import RequestCode
 from adapters.pbus.protocol.open_requests import OpenRequests
 from adapters.pbus.settings import Pbus
-from bridge.model import Host, LinkError, Outcome, Write
+from bridge.model import Backoff, Host, LinkError, Outcome, Write
 
 log = logging.getLogger(__name__)
 
@@ -28,25 +28,26 @@ LONGEST_REST_S = 10.0
 
 @dataclass
 class _PollHistory:
-    """A node that is slow over one request is deaf meanwhile, and seems to leave and return.
+    """When a poll was last asked, and whether it rests because it gets no replies.
 
-    The scheduler starts afresh each time. So the driver rests such a poll itself, or the open
-    request that it leaves would slow the other nodes all the time.
+    A node that is slow over one request is deaf meanwhile, and seems to leave and return. The
+    scheduler starts afresh each time. So the driver rests such a poll itself, or the open request
+    that it leaves would slow the other nodes all the time.
     """
 
     last_asked: float = math.inf
     silences: int = 0
-    rest: float = 0.0
+    rest: Backoff = field(default_factory=partial(Backoff, FIRST_REST_S, LONGEST_REST_S))
     rests_until: float = -math.inf
 
     def note(self, answer: Answer, retries: int) -> None:
         if answer.exchange.reply:
-            self.silences, self.rest = 0, 0.0
+            self.silences = 0
+            self.rest.reset()
             return
         self.silences += 1
         if self.silences >= max(SILENCES_BEFORE_REST, retries + 1):
-            self.rest = min(max(2 * self.rest, FIRST_REST_S), LONGEST_REST_S)
-            self.rests_until = answer.exchange.ended + self.rest
+            self.rests_until = answer.exchange.ended + self.rest.next_pause()
 
 
 class PbusDriver:
@@ -83,7 +84,9 @@ class PbusDriver:
     def _count(self, exchange: Exchange) -> None:
         key = self._keys[exchange.request.address]
         self._host.requested(key, exchange.ended - exchange.started)
-        self._counters[key].note(exchange.certain, exchange.request.code == RequestCode.CSTAT)
+        self._counters[key].note(
+            answered=exchange.certain, reads_counters=exchange.request.code == RequestCode.CSTAT
+        )
         for error in exchange.errors:
             self._host.link_error(key, error)
             if error is not LinkError.TIMEOUT:
@@ -95,7 +98,8 @@ class PbusDriver:
         return await self._master.ping(self._nodes[key].address)
 
     async def _poll(self, key: str, poll: sources.Poll) -> bool:
-        request, now = poll.question.request, self._host.now()
+        request = poll.question.request
+        now = self._host.now()
         history = self._history[request]
         if now < history.rests_until:
             return False
@@ -105,9 +109,9 @@ class PbusDriver:
         answer = await self._master.ask(poll.question, hurried=hurried)
         self._settle_provisional(answer)
         if answer:
-            was_resting = bool(history.rest)
+            was_resting = history.rest.active
             history.note(answer, self._bus.settings.retries)
-            if history.rest and not was_resting:
+            if history.rest.active and not was_resting:
                 log.warning(
                     "%s echoes pings, but gives no reply to %s in time. If it knows that command, "
                     "its replies come too late: raise timeout",
@@ -119,7 +123,9 @@ class PbusDriver:
         return answer is not None and answer.reply is not None
 
     def _settle_provisional(self, next_answer: Answer | None) -> None:
-        report, self._report_provisional = self._report_provisional, None
+        """Report the reading that was held back, unless the next answer puts it in doubt."""
+        report = self._report_provisional
+        self._report_provisional = None
         if report and not (next_answer and next_answer.in_doubt):
             report()
 

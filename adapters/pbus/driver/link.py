@@ -15,15 +15,16 @@ from adapters.pbus.settings import NinthBit, PbusSettings
 from bridge.model import LinkError
 
 
+def _parity_for(byte: int, *, ninth_bit: bool) -> Parity:
+    even_parity_bit = byte.bit_count() % 2 == 1
+    return Parity.EVEN if even_parity_bit == ninth_bit else Parity.ODD
+
+
 def parity_runs(raw: bytes, method: NinthBit) -> list[tuple[Parity, bytes]]:
     """The parities that set the ninth bit on the first byte and clear it on the rest."""
     if method == "mark_space":
         return [(Parity.MARK, raw[:1]), (Parity.SPACE, raw[1:])]
-    # Even parity gives a 1 to a byte with an odd number of ones.
-    parities = [
-        Parity.EVEN if byte.bit_count() % 2 == (index == 0) else Parity.ODD
-        for index, byte in enumerate(raw)
-    ]
+    parities = [_parity_for(byte, ninth_bit=index == 0) for index, byte in enumerate(raw)]
     groups = itertools.groupby(zip(parities, raw, strict=True), key=lambda pair: pair[0])
     return [(parity, bytes(byte for _, byte in pairs)) for parity, pairs in groups]
 

@@ -15,6 +15,8 @@ REFERENCE_NODE = b"\x88\x20"
 
 
 class RequestCode(IntEnum):
+    """The standard commands, and the paper's GET and SET, by the paper's names."""
+
     GET = 0x10
     SET = 0x11
     CNOOP = 0x58
@@ -26,6 +28,8 @@ class RequestCode(IntEnum):
 
 
 class ReplyCode(IntEnum):
+    """The standard reply codes: done, refused, and the echo of a ping."""
+
     ROK = 0x60
     RBAD = 0x61
     RECHO = 0x6F
@@ -33,6 +37,8 @@ class ReplyCode(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Packet:
+    """A request or a reply, without its checksum. A reply has the address `MASTER`."""
+
     address: int
     code: int
     data: bytes = b""
@@ -75,6 +81,8 @@ class Parser:
 
 
 class Statistics(NamedTuple):
+    """A node's three counters, and the number at which they wrap."""
+
     checksum_errors: int
     headers: int
     packets: int
@@ -111,5 +119,5 @@ def answers(request: Packet, reply: Packet) -> bool:
         case RequestCode.CSTAT:
             return ok and len(reply.data) in (3, 6)
         case RequestCode.CRES | RequestCode.CNOOP:
-            return not reply.data  # a firmware bug leaves the previous reply's code in place
+            return not reply.data  # A firmware bug leaves the previous reply's code in place.
     return True

@@ -17,6 +17,7 @@ class Question:
     command: UserCommand | None = None
 
     def accepts(self, reply: Packet) -> bool:
+        """Say whether `reply` has the form of an answer to this question."""
         if self.command is None:
             return codec.answers(self.request, reply)
         return self.refused_by(reply) or (
@@ -25,5 +26,7 @@ class Question:
         )
 
     def refused_by(self, reply: Packet) -> bool:
-        expected = self.command.reply_code if self.command else None
-        return reply.code == ReplyCode.RBAD != expected
+        """RBAD is a refusal, unless a node's own command uses that code for its good reply."""
+        if self.command and self.command.reply_code == ReplyCode.RBAD:
+            return False
+        return reply.code == ReplyCode.RBAD

@@ -1,1 +1,4 @@
-"""PACKAGE."""
+"""Simulated PBUS+ nodes.
+
+Of the adapter they import only the settings, so that they cannot share a mistake with the codec.
+"""

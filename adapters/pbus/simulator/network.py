@@ -16,6 +16,8 @@ _IDLE_ADC = (2200, 2210, 2190, 1450, 2900, 1500, 1520, 1480)
 
 
 class Node:
+    """One node, which hears the line a character at a time."""
+
     def __init__(self, settings: NodeSettings, say: Callable[[str], None]) -> None:
         self.address = settings.address
         self.adc: dict[int, int] = {}
@@ -49,7 +51,7 @@ class Node:
                 if byte >> 4 == self.address:
                     self._request.append(byte)
             return None
-        self._request.append(byte)  # inside a packet the firmware ignores the ninth bit
+        self._request.append(byte)  # Inside a packet the firmware ignores the ninth bit.
         if len(self._request) < (self._request[0] & 15) + 3:
             return None
         request = bytes(self._request)
@@ -74,7 +76,9 @@ class Node:
             if command.write:
                 self._say(f"command {code:02X} = {data.hex(' ').upper()}")
             length = command.reply_length
-            filler = bytes(range(1, 1 + (15 * (not command.write) if length is None else length)))
+            if length is None:
+                length = 0 if command.write else 15
+            filler = bytes(range(1, 1 + length))
             answer = command.reply_code, self.user_replies.get(code, filler)
         elif code == 0x10:
             digits = "".join(f"{self._sample(channel, now):03x}" for channel in range(8))
@@ -88,7 +92,7 @@ class Node:
         elif code in (0x58, 0x5C):
             if code == 0x5C:
                 self.errors = self.headers = self.packets = 0
-            answer = self._reply_code, b""  # the firmware stores ROK in the wrong buffer
+            answer = self._reply_code, b""  # The firmware stores ROK in the wrong buffer.
         elif code == 0x5B:
             answer = self._reply_code, self._reply_data
         elif code == 0x5D:
@@ -110,6 +114,8 @@ class Node:
 
 
 class PbusSimulator(Simulator):
+    """The nodes of one bus."""
+
     ORDERS = ("adc DEVICE CHANNEL VALUE", "restart DEVICE")
 
     def __init__(self, bus: Pbus, wire: Wire) -> None:
@@ -138,10 +144,11 @@ class PbusSimulator(Simulator):
             for index, (byte, marked) in enumerate(self._characters(burst)):
                 start = burst.started + index * step
                 for key, node in self.nodes.items():
-                    if key not in self.silent and (
-                        answer := node.hear(byte, marked, start, start + step)
-                    ):
-                        self.wire.send(answer[0], at=start + step + answer[1], device=key)
+                    if key in self.silent:
+                        continue
+                    if answer := node.hear(byte, marked, start, start + step):
+                        reply, delay = answer
+                        self.wire.send(reply, at=start + step + delay, device=key)
 
     def _characters(self, burst: Burst) -> Iterator[tuple[int, bool]]:
         if burst.started - self._last_end > MAX_GAP_S:
@@ -154,6 +161,6 @@ class PbusSimulator(Simulator):
                     yield byte, burst.parity is Parity.MARK
                 case Parity.EVEN | Parity.ODD:
                     yield byte, odd == (burst.parity is Parity.EVEN)
-                case _:  # a line of plain bytes: play the far end that adds the bit
+                case _:  # On a line of plain bytes, play the far end that adds the bit.
                     yield byte, not self._unmarked
                     self._unmarked = self._unmarked - 1 if self._unmarked else (byte & 15) + 2

@@ -138,7 +138,8 @@ class _Session:
                 master.allow_for_earlier_program([self._request.address])
             for _ in range(count):
                 reply = await self._ask(master)
-                good &= reply is not None and not _is_refusal(self._request, reply)
+                if reply is None or _is_refusal(self._request, reply):
+                    good = False
         if self._heard_late:
             typer.echo("A reply came late. Try a longer --timeout or --latency.", err=True)
         return good
@@ -173,7 +174,8 @@ class _Session:
         return exchange.reply if exchange.certain else None
 
     def _observe(self, exchange: Exchange) -> None:
-        self._heard_late |= bool(exchange.late_nodes)
+        if exchange.late_nodes:
+            self._heard_late = True
         if exchange.reply is None:
             self._trouble = exchange.errors[-1]
         if self._verbose and exchange.request is self._request:

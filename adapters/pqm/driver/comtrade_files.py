@@ -16,6 +16,8 @@ _OUR_FILE = re.compile(r"([0-9]{8,})_[0-9T.]+Z_event[\w.+-]+\.(cfg|dat|hdr)(\.pa
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Recording:
+    """All that goes into the COMTRADE files of one capture."""
+
     station: str
     device: str
     layout: WaveformLayout

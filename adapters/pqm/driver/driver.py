@@ -83,7 +83,8 @@ class PqmDriver:
         return jobs
 
     def _observe(self, exchange: Exchange) -> None:
-        host, request, reply = self._host, exchange.request, exchange.reply
+        host = self._host
+        request, reply = exchange.request, exchange.reply
         host.requested(self._key, exchange.heard - exchange.started)
         if exchange.error:
             host.link_error(self._key, exchange.error)

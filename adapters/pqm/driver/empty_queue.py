@@ -74,7 +74,8 @@ class EmptyQueueFilter:
 
     async def resume(self) -> None:
         """Take up the records that an earlier run was holding."""
-        if (note := self._host.notes.get(self._key)) is None:
+        note = self._host.notes.get(self._key)
+        if note is None:
             return
         try:
             self._held = msgspec.convert(note, _Note).records
@@ -84,7 +85,8 @@ class EmptyQueueFilter:
 
     async def take(self, reply: Reply, received: float) -> bool:
         """Returns once the record is on disk. False if the reply holds none."""
-        body, self._last_reply = reply.body, self._host.now()
+        body = reply.body
+        self._last_reply = self._host.now()
         if not body or body == self._reserved or records.is_empty(self._layout, reply):
             if not body and records.is_empty(None, reply):
                 self._trusts_records = True
@@ -138,7 +140,8 @@ class EmptyQueueFilter:
                 body[:16].hex(" ", -2),
                 self._queue,
             )
-        self._reserved, self._since_empty = body, 0
+        self._reserved = body
+        self._since_empty = 0
         self._held.pop()
         await self._save()
         return False

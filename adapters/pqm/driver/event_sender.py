@@ -16,7 +16,7 @@ _HELD_VERSION = 1
 
 
 class EventSender:
-    """For one queue. An event that finds the outbox full waits in the notes, not in memory."""
+    """Sends the events of one queue. One that finds the outbox full waits in the notes."""
 
     def __init__(self, host: Host, device: str, queue: str) -> None:
         self._host = host

@@ -22,7 +22,7 @@ from adapters.pqm.settings import PqmSettings
 from bridge.model import LinkError
 
 MAX_MARKERS = 10
-"""In one attempt to get in step. A meter that answers them all in time needs fewer."""
+"""One attempt to get in step sends no more. A meter that answers in time needs fewer."""
 
 
 def stated_text_length(settings: PqmSettings) -> TextLength | None:
@@ -37,7 +37,7 @@ class Exchange:
     started: float
     heard: float
     """When the last byte of the reply came, or the wait for it ended."""
-    data: bytes = field(repr=False)  # on a line that echoes, it may hold the password
+    data: bytes = field(repr=False)  # On a line that echoes, it may hold the password.
     reply: Reply | None
     """Only a reply that is known to be this command's."""
     error: LinkError | None = None
@@ -108,7 +108,8 @@ class Master:
             await self._await_silence()
             last = None
             for _ in range(MAX_MARKERS):
-                if not (marker := self._matcher.next_marker()):
+                marker = self._matcher.next_marker()
+                if not marker:
                     break
                 last = await self._exchange(marker)
                 if last.error:
@@ -120,15 +121,17 @@ class Master:
             return await self._exchange(request() if callable(request) else request)
 
     async def _await_silence(self) -> None:
-        line, silence = self._line, self._silence_needed
+        line = self._line
+        silence = self._silence_needed
         if not silence:
             return
         deadline = line.now() + silence + LONGEST_REPLY_BYTES * line.char_time
         heard = line.discard()
         # Counted from now: a reply to an earlier program may be under way on a fresh line.
-        while line.now() < deadline and (
-            more := await line.read(min(line.now() + silence, deadline))
-        ):
+        while line.now() < deadline:
+            more = await line.read(min(line.now() + silence, deadline))
+            if not more:
+                break
             heard += more
         line.discard()
         if self._timed_out and heard.startswith((b"\0", b"\xff")) and heard.strip(STRAY_BYTES):
@@ -197,9 +200,11 @@ class Master:
 
     async def _rest(self) -> bytes:
         """What is left of a spoilt reply."""
-        rest, deadline = b"", self.now() + self._timeouts[MeterCommand.NEXT_FRAME]
+        rest = b""
+        deadline = self.now() + self._timeouts[MeterCommand.NEXT_FRAME]
         while len(rest) < LONGEST_REPLY_BYTES and self.now() < deadline:
-            if not (more := await self._read(self.now() + self._quiet)):
+            more = await self._read(self.now() + self._quiet)
+            if not more:
                 break
             rest += more
         return rest

@@ -17,6 +17,8 @@ _CREDIBLE_UTC = (datetime(2025, 1, 1, tzinfo=UTC).timestamp(), codec.EPOCH_UTC +
 
 
 class Drift(NamedTuple):
+    """One comparison of the meter's clock with this computer's."""
+
     meter_utc: float
     seconds: float
     """Positive if the meter is ahead."""
@@ -29,7 +31,10 @@ class Drift(NamedTuple):
 
 
 def drift(exchange: Exchange, now: float, utc: float) -> Drift | None:
-    """`now` and `utc` are the same moment, on the event loop's clock and on the wall clock."""
+    """Compare the clocks by a reply to Get Clock. None if the meter has no valid time.
+
+    `now` and `utc` are the same moment, on the event loop's clock and on the wall clock.
+    """
     meter_utc = codec.clock(exchange.reply.body) if exchange.reply else None
     if meter_utc is None:
         return None

@@ -34,7 +34,7 @@ class _NoRoom(Exception):
 
 
 class Queues:
-    """Each queue has a task that outlives the port, and holds the line only while it asks.
+    """Drains each queue in a task that outlives the port, and holds the line only to ask.
 
     So a slow disk delays no measurement, and an unplugged cable interrupts no commit.
     """
@@ -170,5 +170,6 @@ class Queues:
             exchange.reason,
         )
         if len(exchange.data) > codec.HEADER_BYTES:
-            data, now = exchange.data[:LONGEST_REPLY_BYTES], self._host.utc()
+            data = exchange.data[:LONGEST_REPLY_BYTES]
+            now = self._host.utc()
             await sender.deliver(records.unreadable(queue, data, now, exchange.reason))

@@ -18,7 +18,7 @@ RESERVE_BYTES = 16 * 1024
 
 
 class Spool:
-    """Every method blocks, and may raise `OSError`."""
+    """A folder with one file for each frame. Every method blocks, and may raise `OSError`."""
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
@@ -30,12 +30,12 @@ class Spool:
         if not os.access(self._directory, os.W_OK):
             raise OSError(errno.EROFS, "it cannot be written to", str(self._directory))
         if not self._reserve.exists():
-            atomic_files.write(
-                self._reserve, [os.urandom(RESERVE_BYTES)]
-            )  # Zeros may take no room.
+            # The bytes are random, because zeros may take no room.
+            atomic_files.write(self._reserve, [os.urandom(RESERVE_BYTES)])
 
     def add(self, frame: SpooledFrame) -> None:
-        path, text = self._path(frame.number), msgspec.json.encode(frame)
+        path = self._path(frame.number)
+        text = msgspec.json.encode(frame)
         try:
             atomic_files.write(path, [text])
         except OSError as error:

@@ -34,6 +34,8 @@ _NOTE = "announced"
 
 
 class Waveforms:
+    """Spools frames, joins them into captures, and writes and announces each capture."""
+
     def __init__(self, bus: Pqm, host: Host, sender: EventSender) -> None:
         self._station = bus.key
         self._key, self._meter = bus.devices[0].key, bus.devices[0].settings
@@ -83,7 +85,8 @@ class Waveforms:
 
     async def idle(self, *, empty: bool) -> None:
         """No frame came: the queue is empty, or else the meter does not answer."""
-        self._after_loss &= not empty
+        if empty:
+            self._after_loss = False
         wait = LAST_FRAME_WAIT_S if empty else ABSENT_METER_WAIT_S
         for event_id, each in list(self._open.items()):
             if self._host.now() - each.touched >= wait:
@@ -108,7 +111,8 @@ class Waveforms:
             await self._close(min(self._open, key=lambda key: self._open[key].touched))
         joined = self._open.setdefault(event_id, Capture(layout))
         joined.add(frame, self._host.now())
-        joined.suspect |= spooled.after_loss
+        if spooled.after_loss:
+            joined.suspect = True
         if joined.is_full:
             await self._close(event_id)
 
@@ -138,12 +142,14 @@ class Waveforms:
         stamp = timestamps.stamp(utc)
         name = f"{first.spooled.number:08}_{stamp}_event{fields['event_id']}{mark}.cfg"
         cause = records.type_name(self._meter.event_layout, fields)
+        if start is None:
+            clock_remark = "The trigger time is when the first frame was read, in UTC."
+        else:
+            clock_remark = "Times are those of the meter's clock, taken as UTC."
         remarks = [
             f"INCOMPLETE: {problem}." if problem else _COMPLETENESS[complete],
             f"Cause: {cause}. " + ", ".join(f"{key} = {value}" for key, value in fields.items()),
-            "The trigger time is when the first frame was read, in UTC."
-            if start is None
-            else "Times are those of the meter's clock, taken as UTC.",
+            clock_remark,
         ]
         recording = comtrade_files.Recording(
             station=self._station,
@@ -154,11 +160,17 @@ class Waveforms:
             remarks=remarks,
         )
         comtrade_files.write(self._directory / name, recording)
-        told: dict[str, Any] = {"file": str(self._directory / name), "complete": complete}
-        told |= {"problem": problem} if problem else {}
-        told |= {"cause": cause, "samples": recording.rows, "frames": len(joined.frames), **fields}
+        summary: dict[str, Any] = {"file": str(self._directory / name), "complete": complete}
+        if problem:
+            summary["problem"] = problem
+        summary |= {
+            "cause": cause,
+            "samples": recording.rows,
+            "frames": len(joined.frames),
+            **fields,
+        }
         return Event(
-            records.WAVEFORM, utc, told | {"received": timestamps.iso(first.spooled.received)}
+            records.WAVEFORM, utc, summary | {"received": timestamps.iso(first.spooled.received)}
         )
 
     async def _announce(self, event: Event, frames: list[int]) -> None:

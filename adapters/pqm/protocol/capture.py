@@ -1,5 +1,6 @@
 """Waveform frames, joined into the capture of one event."""
 
+import math
 import struct
 from array import array
 from dataclasses import dataclass, field
@@ -24,7 +25,7 @@ class LayoutMismatch(ValueError):
 
 
 class SpooledFrame(msgspec.Struct, frozen=True, kw_only=True):
-    """One file. It holds the meter's own bytes, so a corrected layout still applies to it."""
+    """A frame as it waits on disk. It keeps the meter's bytes, so a corrected layout applies."""
 
     version: Literal[1] = 1
     number: int
@@ -36,6 +37,8 @@ class SpooledFrame(msgspec.Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """A frame that has been read by the layout: its descriptor's fields and its samples."""
+
     spooled: SpooledFrame
     fields: Fields
     samples: bytes
@@ -72,6 +75,8 @@ def _whole(fields: Fields, name: str) -> int | None:
 
 @dataclass(eq=False)
 class Capture:
+    """The frames of one event that have arrived so far."""
+
     layout: WaveformLayout
     frames: list[Frame] = field(default_factory=list)
     count: int = 0
@@ -121,10 +126,12 @@ class Capture:
     def samples(self) -> "array[int]":
         """All channels in turn, with `MISSING` in the gaps and to the end of the last row."""
         width = len(self.layout.channels)
-        joined = array("i", [MISSING]) * (-(-self._extent() // width) * width)
+        rows = math.ceil(self._extent() / width)
+        joined = array("i", [MISSING]) * (rows * width)
         place = 0
         for frame in self.frames:
-            place = place if frame.first is None else frame.first
+            if frame.first is not None:
+                place = frame.first
             values = struct.unpack(f">{frame.count}h", frame.samples)
             joined[place : place + frame.count] = array("i", values)
             place += frame.count

@@ -26,6 +26,8 @@ class BadReply(ValueError):
 
 
 class MeterCommand(IntEnum):
+    """The commands of the meter's document, by their codes."""
+
     VERSION = 0x00
     SET_CLOCK = 0x01
     GET_CLOCK = 0x02
@@ -47,6 +49,8 @@ class MeterCommand(IntEnum):
 
 
 class Status(IntEnum):
+    """The code in the first word of a reply."""
+
     OK = 0x00
     EMPTY = 0x10
     UNKNOWN_COMMAND = 0x80
@@ -115,6 +119,8 @@ def words(data: bytes) -> list[int]:
 
 @dataclass(frozen=True, slots=True)
 class Request:
+    """A command, and the words that follow its header."""
+
     command: MeterCommand
     body: bytes = field(default=b"", repr=False)  # it may begin with the password
 
@@ -124,6 +130,8 @@ class Request:
 
 @dataclass(frozen=True, slots=True)
 class Reply:
+    """A reply that has been parsed."""
+
     status: Status
     body: bytes = b""
     """Of a text, its characters, whichever way they were sent."""

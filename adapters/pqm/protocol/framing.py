@@ -13,7 +13,7 @@ from adapters.pqm.protocol.codec import BadReply, MeterCommand, Reply, Request, 
 
 STRAY_BYTES = b"\x00\xff"
 MAX_STRAYS = 3
-"""On each side of a reply."""
+"""At most this many are passed over on each side of a reply."""
 REPLIES_TO_LEARN_FROM = 3
 STRAYS_AFTER_REPLY = "stray bytes followed the reply, so its words may be shifted"
 

@@ -26,6 +26,8 @@ Fields = dict[str, int | float | None]
 
 
 class Event(NamedTuple):
+    """An event as it is published: its type, its time and its fields."""
+
     event_type: str
     utc: float
     fields: dict[str, Any]

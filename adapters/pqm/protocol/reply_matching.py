@@ -135,7 +135,8 @@ class ReplyMatcher:
             return Verdict(reply)
         self._close(is_version=True)
         self.version, self.text_length = reply.text, text_length
-        self._version_bytes, self._new_text = text, b""
+        self._version_bytes = text
+        self._new_text = b""
         self._framing.saw_version(data)
         if self._open:
             return Verdict(reason=IN_DOUBT)
@@ -155,5 +156,7 @@ class ReplyMatcher:
         for index, run in enumerate(self._open):
             if run.is_version == is_version:
                 run.count -= 1
-                del self._open[: index if run.count else index + 1]
+                if not run.count:
+                    del self._open[index]
+                del self._open[:index]
                 return

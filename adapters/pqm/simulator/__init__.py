@@ -1,6 +1,6 @@
-"""A meter on a grid with sags and swells.
+"""A simulated meter, and the grid that it measures.
 
-It shares no code with the driver's codec, so that the two cannot share a mistake.
+Of the adapter it imports only the settings, so that it cannot share a mistake with the codec.
 """
 
 from adapters.pqm.simulator.network import PqmSimulator

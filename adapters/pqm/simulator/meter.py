@@ -32,6 +32,8 @@ def _good(body: bytes = b"") -> bytes:
 
 
 class Meter:
+    """The meter's firmware: it takes commands, and keeps its queues and parameters."""
+
     def __init__(self, grid: Grid, now: Callable[[], float], say: Callable[[str], None]) -> None:
         self.grid = grid
         self.dialect = {name: choices[0] for name, choices in DIALECTS.items()}

@@ -16,6 +16,8 @@ _SPOILS = ("lose", "cut", "stray", "length")
 
 
 class PqmSimulator(Simulator):
+    """The meter on its wire, and the orders that steer it."""
+
     ORDERS = (
         "result DEVICE WORD TYPE VALUE",
         "selftest DEVICE NUMBER TEXT",

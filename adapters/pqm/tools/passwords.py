@@ -21,6 +21,8 @@ _NOTE = "passwords"
 
 @dataclass(frozen=True, slots=True)
 class Password:
+    """The meter's password, which is never printed."""
+
     number: int = field(repr=False)
 
     @classmethod
@@ -36,6 +38,8 @@ class Password:
 
 
 class _StoredRecord(msgspec.Struct, kw_only=True):
+    """The form in which the record of passwords is kept in the bus's notes."""
+
     version: Literal[1] = 1
     salt: bytes
     barred: dict[str, Literal["refused", "unanswered"]] = {}
@@ -44,7 +48,7 @@ class _StoredRecord(msgspec.Struct, kw_only=True):
 
 
 class PasswordRecord:
-    """In the notes of a bus. Each change is on disk before the method returns."""
+    """The passwords that must not be sent again. Each change is on disk when it returns."""
 
     def __init__(self, notes: MutableMapping[str, Any]) -> None:
         self._notes = notes
@@ -143,7 +147,8 @@ class PasswordSender:
         # Code 80 is one flipped bit away from A0, and nothing would show the flip.
         if reply and reply.status is not Status.UNKNOWN_COMMAND:
             self._record.unblock(self._fingerprint)
-            self._accepted |= reply.ok
+            if reply.ok:
+                self._accepted = True
         return reply
 
     def took_effect(self) -> None:

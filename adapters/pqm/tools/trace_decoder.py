@@ -78,7 +78,8 @@ class PqmDecoder:
         if asked is None:
             return Decoded("rx", _without_password(data), "stray bytes, or a late reply")
         verdict = self._matcher.heard(asked, data)
-        if (reply := verdict.reply) is None:
+        reply = verdict.reply
+        if reply is None:
             # After a password, anything unreadable may be its echo.
             shown = _HIDDEN * len(data) if asked.command in codec.WITH_PASSWORD else data
             label = "bad reply" if verdict.error else "not used"

@@ -1,4 +1,7 @@
-"""`fieldbridge pqm ...`: commissioning, with the bridge stopped."""
+"""The commands under `fieldbridge pqm`, which commission a meter while the bridge is stopped.
+
+This package imports typer, so the adapter imports it only when a command is run.
+"""
 
 import typer
 

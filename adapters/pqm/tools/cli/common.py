@@ -33,12 +33,14 @@ RiskHang = Annotated[
 
 
 class MeterSession:
+    """An open line to the meter, for the length of one command."""
+
     def __init__(self, master: Master, retries: int) -> None:
         self.master = master
         self._retries = retries
 
     async def exchange(self, request: Request | Callable[[], Request]) -> tuple[Exchange, Reply]:
-        """With retries, so only for commands that may be repeated."""
+        """Ask, with retries. Use it only for commands that may be repeated."""
         for _ in range(self._retries + 1):
             if (exchange := await self.master.ask(request)) and exchange.reply:
                 return exchange, exchange.reply

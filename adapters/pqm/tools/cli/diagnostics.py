@@ -1,4 +1,4 @@
-"""info, dump, clock and selftest."""
+"""The commands `info`, `dump`, `clock` and `selftest`."""
 
 import time
 from pathlib import Path
@@ -41,7 +41,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
         """Show the live measurement words in each type, to find the fields."""
         found = workbench.bus(site, bus)
         end = min(start + count, sources.ADDRESSES)
-        common.talk(found, lambda session: _dump(Results(found, session), start, end))
+        common.talk(found, lambda session: _dump(MeasurementReader(found, session), start, end))
 
     @app.command("clock")
     def clock_command(
@@ -92,7 +92,7 @@ def add_commands(app: typer.Typer, workbench: Workbench) -> None:
             raise typer.Exit(1)
 
 
-class Results:
+class MeasurementReader:
     """Reads measurement words in whichever form the meter takes."""
 
     def __init__(self, bus: Pqm, session: MeterSession) -> None:
@@ -114,7 +114,7 @@ class Results:
 
 
 async def _info(bus: Pqm, session: MeterSession) -> list[tuple[str, str]]:
-    results = Results(bus, session)
+    results = MeasurementReader(bus, session)
     reply = await results.read(0, 1)
     form = "start_count" if results.with_count else "start"
     lines = [
@@ -130,7 +130,7 @@ async def _info(bus: Pqm, session: MeterSession) -> list[tuple[str, str]]:
     return lines
 
 
-async def _dump(results: Results, start: int, end: int) -> None:
+async def _dump(results: MeasurementReader, start: int, end: int) -> None:
     data = b""
     while (at := start + len(data) // 2) < end:
         reply = await results.read(at, min(end - at, codec.MAX_WORDS))
@@ -177,7 +177,8 @@ async def _self_tests(session: MeterSession, numbers: list[int]) -> bool:
         reply = await session.reply(codec.self_test(number))
         result = reply.text + _meaning(number, reply) if reply.ok else f"refused: {reply.status}"
         typer.echo(f"{number:>2} {sources.SELF_TESTS[number]:<19}{result}")
-        good &= reply.ok
+        if not reply.ok:
+            good = False
     return good
 
 

@@ -24,6 +24,8 @@ _CHANGES_SHOWN = 20
 
 
 class ParameterKind(StrEnum):
+    """The meter's three sets of parameters."""
+
     CALIBRATION = "calibration"
     MEASUREMENT = "measurement"
     EVENT = "event"
@@ -40,6 +42,8 @@ COMMANDS = {
 
 
 class ParameterFile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One set of parameters, as it is saved in a JSON file."""
+
     version: Literal[1]
     kind: ParameterKind
     meter: str = ""
