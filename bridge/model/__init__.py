@@ -9,12 +9,14 @@ from bridge.model.backoff import Backoff
 from bridge.model.bus import Bus, Device
 from bridge.model.commissioning import Console, Decoded, Decoder, Direction, Survey, Workbench
 from bridge.model.errors import UnknownSource, UserError
+from bridge.model.history import BusHistory, EarlierSample, Period, RecordedPoint, RecordedSample
 from bridge.model.host import MISSES_UNTIL_OFFLINE, Host, LinkError
 from bridge.model.metrics import Metric
 from bridge.model.quality import Quality
 from bridge.model.rounding import tidy
 from bridge.model.settings import BusSettings, DeviceSettings, Duration, Faults, Settings
 from bridge.model.sources import Kind, Source, Value
+from bridge.model.times import parse_time
 from bridge.model.wakeup import Wakeup
 from bridge.model.writes import Cause, Outcome, Write
 
@@ -23,6 +25,7 @@ __all__ = [
     "Adapter",
     "Backoff",
     "Bus",
+    "BusHistory",
     "BusSettings",
     "Cause",
     "Console",
@@ -32,14 +35,18 @@ __all__ = [
     "DeviceSettings",
     "Direction",
     "Duration",
+    "EarlierSample",
     "Faults",
     "Host",
     "Kind",
     "LinkError",
     "Metric",
     "Outcome",
+    "Period",
     "Problem",
     "Quality",
+    "RecordedPoint",
+    "RecordedSample",
     "Settings",
     "Source",
     "Survey",
@@ -50,5 +57,6 @@ __all__ = [
     "Wakeup",
     "Workbench",
     "Write",
+    "parse_time",
     "tidy",
 ]

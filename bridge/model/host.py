@@ -4,13 +4,14 @@ import asyncio
 import itertools
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
 from bridge.model import messages, metrics
 from bridge.model.commissioning import Direction
+from bridge.model.history import EarlierSample
 from bridge.model.metrics import Metric
 from bridge.model.quality import Quality
 from bridge.model.sources import Value
@@ -18,6 +19,7 @@ from bridge.model.wakeup import Wakeup
 from bridge.model.writes import SUPERSEDED, Cause, Outcome, Write
 
 MISSES_UNTIL_OFFLINE = 3
+_EARLIER_SAMPLES_A_MESSAGE = 500
 
 Send = Callable[[messages.FromAdapter], None]
 
@@ -106,6 +108,15 @@ class Host:
         also holds if the driver hangs.
         """
         self._send(messages.Vouched(device, until))
+
+    def report_earlier(self, device: str, samples: Iterable[EarlierSample]) -> None:
+        """Report samples that arrive late, oldest first, with their times on the clock of `now`.
+
+        They go to the history if the site keeps one, and never to a point's live value.
+        """
+        copies = [(each.time, each.lasts, dict(each.values)) for each in samples]
+        for start in range(0, len(copies), _EARLIER_SAMPLES_A_MESSAGE):
+            self._send(messages.Earlier(device, copies[start : start + _EARLIER_SAMPLES_A_MESSAGE]))
 
     def answered(self, device: str, when: float | None = None) -> None:
         """The device has shown that it is alive. Nothing else brings it online."""

@@ -27,6 +27,13 @@ class Readings(_Message, frozen=True):
     quality: Quality = Quality.GOOD
 
 
+class Earlier(_Message, frozen=True):
+    """Samples for the history alone. Each has the fields of an `EarlierSample`."""
+
+    device: str
+    samples: list[tuple[float, float, dict[str, Value | None]]]
+
+
 class Answered(_Message, frozen=True):
     """A device has shown that it is alive."""
 
@@ -151,6 +158,7 @@ class Tracing(_Message, frozen=True):
 FromAdapter = (
     Heartbeat
     | Readings
+    | Earlier
     | Answered
     | Vouched
     | Offline

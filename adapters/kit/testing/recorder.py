@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from bridge.model import Direction, Kind, Outcome, Quality, Value, Wakeup, messages
+from bridge.model import Direction, EarlierSample, Kind, Outcome, Quality, Value, Wakeup, messages
 
 
 class Reading(NamedTuple):
@@ -35,10 +35,12 @@ class Recorder:
 
     def __init__(self) -> None:
         self.keep_history = True
-        """Turn it off for long runs: `readings`, `traffic` and `samples` then stay empty."""
+        """Turn it off for long runs: `readings`, `earlier`, `traffic` and `samples` stay empty."""
         self.on_reading: Callable[[Reading], None] = lambda reading: None
         self.readings: list[Reading] = []
         self.latest: dict[tuple[str, str], Reading] = {}
+        self.earlier: defaultdict[str, list[EarlierSample]] = defaultdict(list)
+        """By device: what was reported for the history alone."""
         self.online: dict[str, bool] = {}
         """By device. A device of which nothing is known yet is absent."""
         self.causes: dict[str, str | None] = {}
@@ -78,6 +80,9 @@ class Recorder:
                     self.samples[metric, device].append(amount)
             case messages.Readings():
                 self._read(message)
+            case messages.Earlier():
+                if self.keep_history:
+                    self.earlier[message.device] += map(EarlierSample._make, message.samples)
             case messages.Answered():
                 self.online[message.device] = True
             case messages.Vouched():
