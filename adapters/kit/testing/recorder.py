@@ -9,14 +9,19 @@ from typing import Any, NamedTuple
 from bridge.model import Direction, EarlierSample, Kind, Outcome, Quality, Value, Wakeup, messages
 
 
-class Reading(NamedTuple):
-    """One raw value that a driver reported, with the times of its sample and its report."""
+class _ReadingTuple(NamedTuple):
+    """Adapters' tests unpack these five, so no field may be added."""
 
     device: str
     source: str
     value: Value | None
     sampled: float
     reported: float
+
+
+class Reading(_ReadingTuple):
+    """One raw value that a driver reported, with the times of its sample and its report."""
+
     quality: Quality = Quality.GOOD
 
     def fits(self, kind: Kind) -> bool:
@@ -111,7 +116,8 @@ class Recorder:
     def _read(self, message: messages.Readings) -> None:
         now = asyncio.get_running_loop().time()
         for source, value in message.values.items():
-            reading = Reading(message.device, source, value, message.sampled, now, message.quality)
+            reading = Reading(message.device, source, value, message.sampled, now)
+            reading.quality = message.quality
             self.latest[message.device, source] = reading
             self.on_reading(reading)
             if self.keep_history:

@@ -9,8 +9,8 @@ from pathlib import Path
 import anyio
 import pytest
 
-from adapters.kit import FIELDS, LineSettings, Parity, TooLate, overload
-from adapters.kit.testing import AdapterContract, Bench
+from adapters.kit import FIELDS, Burst, LineSettings, Parity, TooLate, overload
+from adapters.kit.testing import AdapterContract, Bench, Reading, Result
 from bridge.model import Bus, BusSettings, Device, LinkError, Metric, Outcome
 from tests.adapters.kit.released_toy import Thermostat, ToyAdapter
 
@@ -166,3 +166,9 @@ def test_an_adapter_may_keep_its_own_keys_named_latency_and_rs485():
         await bench.until(lambda: bench.core.value("hall", "temperature") == 215, 1)
 
     Bench(Adapter, replace(BUS, settings=OwnSettings(port="socket://127.0.0.1:1"))).run(scenario)
+
+
+def test_the_named_tuples_still_unpack_into_as_many_values():
+    assert Reading._fields == ("device", "source", "value", "sampled", "reported")
+    assert Result._fields == ("outcome", "reason")
+    assert Burst._fields == ("data", "started", "ended", "parity", "is_break")
