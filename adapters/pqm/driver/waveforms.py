@@ -163,15 +163,10 @@ class Waveforms:
         summary: dict[str, Any] = {"file": str(self._directory / name), "complete": complete}
         if problem:
             summary["problem"] = problem
-        summary |= {
-            "cause": cause,
-            "samples": recording.rows,
-            "frames": len(joined.frames),
-            **fields,
-        }
-        return Event(
-            records.WAVEFORM, utc, summary | {"received": timestamps.iso(first.spooled.received)}
-        )
+        summary |= {"cause": cause, "samples": recording.rows, "frames": len(joined.frames)}
+        summary |= fields
+        summary["received"] = timestamps.iso(first.spooled.received)
+        return Event(records.WAVEFORM, utc, summary)
 
     async def _announce(self, event: Event, frames: list[int]) -> None:
         note = {"version": 1, "frames": frames}

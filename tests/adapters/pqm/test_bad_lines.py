@@ -132,9 +132,11 @@ def test_where_every_reply_has_a_stray_a_lost_or_added_byte_is_still_noticed():
 
 @pytest.mark.parametrize(
     ("text", "around"),
-    zip(
-        itertools.cycle(DIALECTS["text"]),
-        [(b"\0", b""), (b"", b"\0"), (b"", b"\xff"), (b"\0", b"\0"), (b"\xff", b"\0\xff")] * 4,
+    list(
+        zip(
+            itertools.cycle(DIALECTS["text"]),
+            [(b"\0", b""), (b"", b"\0"), (b"", b"\xff"), (b"\0", b"\0"), (b"\xff", b"\0\xff")] * 4,
+        )
     ),
 )
 def test_a_line_that_adds_the_same_strays_to_every_reply_loses_nothing(text, around):
