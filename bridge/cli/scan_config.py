@@ -15,10 +15,10 @@ from bridge.config.parsing.diagnostics import Finding, Place, Report, SiteError,
 from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence
 from bridge.config.parsing.yaml_file import read_yaml
 from bridge.config.plan import DevicePlan, Plan
-from bridge.config.settings.http import HttpSettings
-from bridge.config.settings.modbus import ModbusSettings
 from bridge.config.settings.site import FORMAT_VERSION
 from bridge.model import Adapter, BusSettings, Kind, Survey, UserError
+from bridge.outputs.http.settings import HttpSettings
+from bridge.outputs.modbus.settings import ModbusSettings
 
 _TYPED = Place("", 0)
 """Of keys from the command line."""

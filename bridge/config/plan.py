@@ -7,12 +7,12 @@ from msgspec import Struct
 
 from bridge.config.formula import Formula
 from bridge.config.parsing.diagnostics import Finding
-from bridge.config.settings.http import HttpSettings
-from bridge.config.settings.modbus import ModbusSettings, OnBad, WordOrder
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.config.settings.point import RegisterType, WriteMode
 from bridge.config.states import States
 from bridge.model import Bus, Kind, Metric, Source, Value
+from bridge.outputs.http.settings import HttpSettings
+from bridge.outputs.modbus.settings import ModbusSettings, OnBad, WordOrder
+from bridge.outputs.mqtt.settings import MqttSettings
 
 ANSWER_GRACE_S = 2.5
 """How long after its deadline and `answer_time` a write may still get its outcome."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from bridge.config.plan import BusPlan, DevicePlan, Plan, PointPlan, Registers
-from bridge.config.settings.modbus import BIT_QUALITY, REGISTER_QUALITY
+from bridge.outputs.modbus.settings import BIT_QUALITY, REGISTER_QUALITY
 
 _FIVE_DIGITS = 9999
 

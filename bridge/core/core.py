@@ -12,8 +12,7 @@ import anyio
 from anyio.abc import TaskGroup
 
 from bridge.config.plan import BusPlan, Plan
-from bridge.config.settings.mqtt import MqttSettings
-from bridge.core.events import Events
+from bridge.core.events.store import Events
 from bridge.core.metrics import Family
 from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
@@ -24,6 +23,7 @@ from bridge.core.storage.state_file import StateFile
 from bridge.core.storage.totals import Totals
 from bridge.core.writes.writer import Writer
 from bridge.model import UserError
+from bridge.outputs.mqtt.settings import MqttSettings
 
 T = TypeVar("T")
 

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from bridge.config.load import load_site
 from bridge.config.plan import Plan
-from bridge.config.settings.modbus import ModbusTls
 from bridge.core.core import Core
 from bridge.core.metrics import Family
 from bridge.model import UserError
 from bridge.outputs.modbus.server import ModbusServer
+from bridge.outputs.modbus.settings import ModbusTls
 
 log = logging.getLogger("reload")
 

@@ -20,13 +20,13 @@ import anyio
 
 from adapters.kit.simulation.virtual_time import run_virtual
 from bridge.config.load import load_site
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
 from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Host, Outcome, clock
 from bridge.outputs.modbus.server import ModbusServer
 from bridge.outputs.mqtt.commands.handler import Commands
+from bridge.outputs.mqtt.settings import MqttSettings
 from tests.support.core_fixture import Rig, scripted_protocol
 from tests.support.modbus import frame
 

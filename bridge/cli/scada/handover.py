@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from bridge.config.plan import BusPlan, DevicePlan, Plan, PointPlan
-from bridge.config.settings.modbus import ModbusSettings, OnBad, WordOrder
 from bridge.model import UserError
+from bridge.outputs.modbus.settings import ModbusSettings, OnBad, WordOrder
 
 BIT = "bit"
 _HOST = re.compile(r"[A-Za-z0-9_.-]+|[0-9A-Fa-f:.]+")

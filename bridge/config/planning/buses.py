@@ -18,10 +18,10 @@ from bridge.config.planning.command_keys import check_shared_outputs
 from bridge.config.planning.dependencies import Drafts, draft_points
 from bridge.config.planning.points import Draft, plan_point
 from bridge.config.planning.profiles import Profiles
-from bridge.config.settings.modbus import ModbusSettings
 from bridge.config.settings.site import DeviceKeys, SiteSettings
 from bridge.config.settings.types import Key
 from bridge.model import Adapter, Bus, BusSettings, Device, Timing, UserError
+from bridge.outputs.modbus.settings import ModbusSettings
 
 MAX_POINTS = 500_000
 MIN_STALE_AFTER_S = 2.0

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from bridge.config.settings.http import HttpSettings
-from bridge.config.settings.modbus import ModbusSettings, OnBad, UnitId
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.config.settings.point import Address, Label
 from bridge.config.settings.types import Key
 from bridge.model import Duration, Settings
+from bridge.outputs.http.settings import HttpSettings
+from bridge.outputs.modbus.settings import ModbusSettings, OnBad, UnitId
+from bridge.outputs.mqtt.settings import MqttSettings
 
 FORMAT_VERSION = 1
 """Of site files and profiles."""

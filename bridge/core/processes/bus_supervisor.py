@@ -13,7 +13,7 @@ import anyio
 
 from bridge.config import registry
 from bridge.config.plan import ANSWER_GRACE_S
-from bridge.core.events import Events
+from bridge.core.events.store import Events
 from bridge.core.points.live import DOES_NOT_ANSWER, Bus, Device
 from bridge.core.points.table import Table
 from bridge.core.processes.subprocess_supervisor import SubprocessSupervisor

@@ -9,9 +9,9 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bridge.config.credentials.files import read_secret
-from bridge.config.settings.http import HttpSettings
 from bridge.outputs.common.credential_watcher import Renewed
 from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.http.settings import HttpSettings
 
 OPEN_PATHS = ("/healthz", "/readyz")
 

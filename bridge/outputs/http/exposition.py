@@ -7,10 +7,10 @@ import anyio
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.registry import Collector
 
+from bridge.core.collectors import collect
 from bridge.core.core import Core
 from bridge.core.metrics import Family, Histogram
 from bridge.core.points.live import Point
-from bridge.outputs.http.collectors import collect
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 PREFIX = "fieldbridge_"

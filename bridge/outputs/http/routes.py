@@ -5,9 +5,9 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
 
-from bridge.config.settings.http import HttpSettings
 from bridge.core.core import Core
 from bridge.outputs.http import exposition, points
+from bridge.outputs.http.settings import HttpSettings
 from bridge.outputs.http.status_page.routes import page_routes
 
 _NO_STORE = {"Cache-Control": "no-store"}

@@ -12,7 +12,6 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from bridge.config.credentials.files import server_context
-from bridge.config.settings.http import HttpSettings
 from bridge.core.core import Core
 from bridge.outputs.common.credential_watcher import Renewed
 from bridge.outputs.common.rate_limited_log import Refusals
@@ -22,6 +21,7 @@ from bridge.outputs.http.auth import Login, read_keys
 from bridge.outputs.http.connection import Connection
 from bridge.outputs.http.host_check import HostCheck
 from bridge.outputs.http.routes import application
+from bridge.outputs.http.settings import HttpSettings
 
 log = logging.getLogger("http")
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from bridge.config.planning import builtin_sources
-from bridge.config.settings.modbus import BIT_QUALITY, REGISTER_QUALITY
 from bridge.core.points.live import Point
 from bridge.core.points.observers import Observer
 from bridge.core.points.table import Table
 from bridge.model.quality import Quality
 from bridge.outputs.modbus import codec, exceptions
+from bridge.outputs.modbus.settings import BIT_QUALITY, REGISTER_QUALITY
 
 _OVERDUE = (Quality.STALE, Quality.OFFLINE)
 

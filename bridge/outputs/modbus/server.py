@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import anyio
 
 from bridge.config.credentials.files import server_context
-from bridge.config.settings.modbus import ModbusSettings, ModbusTls
 from bridge.config.settings.types import Listen
 from bridge.core.core import Core
 from bridge.core.metrics import Family
@@ -24,6 +23,7 @@ from bridge.outputs.common.tls_server import TlsGate
 from bridge.outputs.modbus.connection import Connection
 from bridge.outputs.modbus.register_image import Image
 from bridge.outputs.modbus.request_handler import Client, Slave
+from bridge.outputs.modbus.settings import ModbusSettings, ModbusTls
 
 log = logging.getLogger("modbus")
 

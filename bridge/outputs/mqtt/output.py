@@ -8,7 +8,6 @@ from contextlib import asynccontextmanager
 
 import anyio
 
-from bridge.config.settings.mqtt import BrokerUrl, MqttSettings
 from bridge.core.core import Core
 from bridge.core.metrics import Family
 from bridge.core.storage.state_file import FILE_NAME
@@ -18,6 +17,7 @@ from bridge.outputs.common.broker.connection import Connection, Lost
 from bridge.outputs.mqtt.ownership.heartbeat import first_heartbeat
 from bridge.outputs.mqtt.ownership.owner import Displaced, Ownership, RealName
 from bridge.outputs.mqtt.publisher import Publisher
+from bridge.outputs.mqtt.settings import BrokerUrl, MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, Topics
 
 log = logging.getLogger("mqtt")

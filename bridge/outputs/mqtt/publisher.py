@@ -6,7 +6,6 @@ from typing import NoReturn
 
 import anyio
 
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
 from bridge.core.points.observers import Observer
 from bridge.outputs.common.broker.connection import Connection, Message
@@ -22,6 +21,7 @@ from bridge.outputs.mqtt.ownership.presence import ECHO_S, Presence
 from bridge.outputs.mqtt.retained.retained_scan import OVERFLOW, Survey
 from bridge.outputs.mqtt.retained.state_publisher import States
 from bridge.outputs.mqtt.retained.topic_record import RetainedTopics
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import ONLINE, Topics
 
 log = logging.getLogger("mqtt")

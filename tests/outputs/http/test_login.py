@@ -7,11 +7,11 @@ import logging
 import pytest
 from starlette.responses import Response
 
-from bridge.config.settings.http import HttpSettings
 from bridge.config.settings.types import Secret
 from bridge.outputs.common.credential_watcher import Renewed
 from bridge.outputs.common.rate_limited_log import Refusals
 from bridge.outputs.http.auth import Login, read_keys
+from bridge.outputs.http.settings import HttpSettings
 
 TOKEN = HttpSettings(token=Secret("secret"))
 PASSWORD = HttpSettings(username="me", password=Secret("secret"))

@@ -7,11 +7,11 @@ from contextlib import asynccontextmanager, suppress
 import pytest
 from starlette.responses import PlainTextResponse, StreamingResponse
 
-from bridge.config.settings.http import HttpSettings
 from bridge.config.settings.tls import ServerTls
 from bridge.config.settings.types import Listen
 from bridge.outputs.common import rate_limited_log, tls_server
 from bridge.outputs.http import connection, server
+from bridge.outputs.http.settings import HttpSettings
 from bridge.service.service import run_fast
 from tests.support.certificates import Authority
 from tests.support.waiting import PATIENCE_S, free_port

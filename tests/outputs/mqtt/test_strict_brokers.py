@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from bridge.config.settings.mqtt import BrokerUrl, MqttSettings
 from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import Lost
+from bridge.outputs.mqtt.settings import BrokerUrl, MqttSettings
 from bridge.service.service import run_fast
 from tests.support.waiting import PATIENCE_S, free_port
 

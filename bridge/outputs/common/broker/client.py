@@ -12,9 +12,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from bridge.config.credentials.files import client_context, read_secret
-from bridge.config.settings.mqtt import BrokerUrl, MqttSettings, Version
 from bridge.config.settings.tls import ClientTls
 from bridge.outputs.common.tls_errors import explain
+from bridge.outputs.mqtt.settings import BrokerUrl, MqttSettings, Version
 
 MAX_PACKET_BYTES = 16 * 1024 * 1024
 """An MQTT 5 broker sends nothing larger. 3.1.1 has no way to ask for that."""

@@ -7,11 +7,11 @@ from functools import partial
 import anyio
 
 from bridge.config.credentials.files import CredentialError
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.outputs.common.broker import errors
 from bridge.outputs.common.broker.client import Terms, dial
 from bridge.outputs.common.broker.connection import Connection, Message
 from bridge.outputs.common.broker.errors import Lost
+from bridge.outputs.mqtt.settings import MqttSettings
 
 CONNECT_S = 10.0
 

@@ -1,6 +1,6 @@
 """Why a connection has ended or never began, in words that name the setting to look at."""
 
-from bridge.config.settings.mqtt import MqttSettings
+from bridge.outputs.mqtt.settings import MqttSettings
 
 WRONG_VERSION = "unsupported protocol version"
 

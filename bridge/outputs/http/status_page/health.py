@@ -6,9 +6,9 @@ from typing import Any
 from bridge.core.core import Core
 from bridge.core.points.live import Bus, Device
 from bridge.model import LinkError, metrics
+from bridge.outputs.common.time_slicer import Pace
 from bridge.outputs.http.status_page.formatting import clipped
 from bridge.outputs.http.status_page.ratios import Ratios
-from bridge.outputs.http.status_page.time_slicer import Pace
 
 LISTED_DEVICES = 16
 """Of one bus, unless all are asked for. Those in trouble are chosen first."""

@@ -14,9 +14,9 @@ from bridge.core.core import Core
 from bridge.core.points.live import Bus, Device, Point
 from bridge.core.points.observers import Observer
 from bridge.model import Kind
+from bridge.outputs.common.time_slicer import Pace
 from bridge.outputs.http.status_page.formatting import shown
 from bridge.outputs.http.status_page.recent_values import History
-from bridge.outputs.http.status_page.time_slicer import Pace
 
 PAGE_SIZE = 100
 MAX_FILTER = 200

@@ -7,11 +7,11 @@ from typing import Any
 
 from bridge import __version__
 from bridge.core.core import Core
+from bridge.outputs.common.time_slicer import Pace
 from bridge.outputs.http.status_page import activity, health
 from bridge.outputs.http.status_page.point_table import Listing, Query
 from bridge.outputs.http.status_page.ratios import Ratios
 from bridge.outputs.http.status_page.recent_values import PERIOD_S, WINDOW_S, History
-from bridge.outputs.http.status_page.time_slicer import Pace
 from bridge.outputs.http.status_page.waveform import Waveform
 
 _TIMER_MARGIN_S = 0.05

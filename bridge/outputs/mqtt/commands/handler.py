@@ -7,7 +7,6 @@ from typing import NoReturn
 import anyio
 import msgspec
 
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
 from bridge.core.points.observers import Observer, WriteRecord
 from bridge.core.stall_detector import TICK_S, Backlog
@@ -17,6 +16,7 @@ from bridge.core.writes.writer import Request
 from bridge.model import Kind, Outcome, Wakeup
 from bridge.outputs.common.broker.connection import WINDOW, Connection, Message
 from bridge.outputs.mqtt.commands.rate_limit import CommandRate
+from bridge.outputs.mqtt.settings import MqttSettings
 
 ORIGIN = "mqtt"
 MAX_RESULTS = 1000

@@ -16,7 +16,7 @@ from typing import NoReturn
 
 import anyio
 
-from bridge.core.events import Events
+from bridge.core.events.store import Events
 from bridge.core.points.observers import Observer
 from bridge.core.storage.async_store import RETRY_S, DiskError
 from bridge.core.storage.state_file import Outgoing

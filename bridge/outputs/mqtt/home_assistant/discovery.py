@@ -7,13 +7,13 @@ from typing import NoReturn, TypeVar
 
 import msgspec
 
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
 from bridge.model import Wakeup
 from bridge.outputs.common.broker.connection import Connection
 from bridge.outputs.mqtt.home_assistant.entities import Entities, Entity
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import Topics, clearing_order
 
 log = logging.getLogger("mqtt")

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from bridge import __version__
 from bridge.config.planning import builtin_sources
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.core.core import Core
 from bridge.core.points.live import Device, Point
 from bridge.outputs.mqtt.home_assistant.platforms import Fields, platform_of, template
 from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import Topics
 
 _ORIGIN = {"name": "Fieldbridge", "sw_version": __version__}

@@ -7,13 +7,13 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import anyio
 
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.model import Wakeup
 from bridge.outputs.common.broker.client import Terms
 from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import Connection, Message
 from bridge.outputs.common.broker.errors import NoAnswer, NotUnderstood, Refused
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat, parse_heartbeat
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, WHO, Topics
 
 LISTING_S = 0.1

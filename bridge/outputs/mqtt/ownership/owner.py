@@ -27,12 +27,12 @@ from datetime import datetime
 import anyio
 from msgspec.structs import replace
 
-from bridge.config.settings.mqtt import MqttSettings
 from bridge.outputs.common.broker.client import Terms
 from bridge.outputs.common.broker.connection import Connection
 from bridge.outputs.common.broker.errors import Lost
 from bridge.outputs.mqtt.ownership.heartbeat import PERIODS_UNTIL_EXPIRY, Heartbeat, utc_now
 from bridge.outputs.mqtt.ownership.inquiry import Inquiry, visit
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 log = logging.getLogger("mqtt")
