@@ -5,15 +5,16 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from bridge.config import registry
-from bridge.config.credentials.checks import check_credentials
 from bridge.config.parsing.decoder import as_mapping, read_struct
 from bridge.config.parsing.diagnostics import Place, Report, SiteError
 from bridge.config.parsing.nodes import Mapping, Scalar
 from bridge.config.parsing.scalars import substitute
 from bridge.config.parsing.yaml_file import read_yaml
-from bridge.config.plan import BusPlan, Plan
+from bridge.config.plan import BusPlan, Plan, find_block
+from bridge.config.planning import output_blocks
 from bridge.config.planning.buses import Context, check_key, plan_bus
 from bridge.config.planning.profiles import Profiles, check_version
+from bridge.config.settings.addressing import RegisterSettings
 from bridge.config.settings.site import SiteSettings
 from bridge.model import UserError
 
@@ -28,20 +29,21 @@ def load_site(path: Path) -> Plan:
 
 
 def plan_site(path: Path, root: Mapping, report: Report) -> Plan:
-    site = read_struct(SiteSettings, root, "site", report, ("version", "buses")) or SiteSettings()
-    context = Context(site, report, Profiles(report))
+    top_level = output_blocks.site_settings_type()
+    other_keys = ("version", "buses", *output_blocks.broken_outputs())
+    site = read_struct(top_level, root, "site", report, other_keys) or SiteSettings()
+    blocks = output_blocks.given_blocks(site)
+    context = Context(site, find_block(blocks, RegisterSettings), report, Profiles(report))
     buses = _plan_buses(root, context)
-    _check_outputs(root, context)
-    check_credentials(root, site, report)
+    output_blocks.check_blocks(blocks, buses, frozenset(context.layout.units), root, report)
     if report.errors:
         raise SiteError(report.findings())
     return Plan(
         path=path,
         name=str(site.name),
         state_dir=(site.state_dir or path.parent / "state").absolute(),
-        modbus=site.modbus,
-        mqtt=site.mqtt,
-        http=site.http,
+        outputs=blocks,
+        event_limits=output_blocks.event_limits(blocks),
         buses=buses,
         warnings=tuple(report.findings()),
     )
@@ -118,17 +120,3 @@ def _device_of(port: str) -> str:
     if url.scheme not in ("socket", "rfc2217") or not url.hostname or not url.port:
         raise ValueError(port)
     return f"{url.hostname}:{url.port}"
-
-
-def _check_outputs(root: Mapping, context: Context) -> None:
-    site, report = context.site, context.report
-    if site.modbus and site.modbus.default_unit not in (None, *context.layout.units):
-        place = root.place_of("modbus", "default_unit")
-        report.error(place, f"default_unit: no device has unit_id {site.modbus.default_unit}")
-    if site.modbus and site.http and site.modbus.listen == site.http.listen:
-        report.error(root.place_of("http", "listen"), "listen: modbus already listens there")
-    if site.modbus and site.modbus.tls and (secure := site.modbus.tls.listen):
-        for key, other in (("modbus", site.modbus), ("http", site.http)):
-            if other and other.listen == secure:
-                place = root.place_of("modbus", "tls", "listen")
-                report.error(place, f"listen: {key}.listen is the same address")

@@ -1,18 +1,19 @@
 """A site after validation: frozen, complete, and with every default worked out."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from msgspec import Struct
 
 from bridge.config.formula import Formula
 from bridge.config.parsing.diagnostics import Finding
+from bridge.config.settings.addressing import DEFAULT_PREFIX, OnBad, TopicSettings, WordOrder
 from bridge.config.settings.point import RegisterType, WriteMode
 from bridge.config.states import States
-from bridge.model import Bus, Kind, Metric, Source, Value
-from bridge.outputs.http.settings import HttpSettings
-from bridge.outputs.modbus.settings import ModbusSettings, OnBad, WordOrder
-from bridge.outputs.mqtt.settings import MqttSettings
+from bridge.model import Bus, Kind, Metric, Settings, Source, Value
+
+T = TypeVar("T")
 
 ANSWER_GRACE_S = 2.5
 """How long after its deadline and `answer_time` a write may still get its outcome."""
@@ -102,15 +103,30 @@ class BusPlan(Struct, frozen=True, kw_only=True):
 
 
 class Plan(Struct, frozen=True, kw_only=True):
+    """A whole site."""
+
     path: Path
     name: str
     state_dir: Path
-    modbus: ModbusSettings | None
-    mqtt: MqttSettings | None
-    http: HttpSettings | None
+    outputs: Mapping[str, Settings]
+    """The settings of each output that is turned on, by the name of its block."""
+    event_limits: Mapping[str, int]
+    """For each output that delivers events, how many may wait."""
     buses: tuple[BusPlan, ...]
     warnings: tuple[Finding, ...]
 
+    def output(self, settings: type[T]) -> T | None:
+        """The block of this type, or None if the site has none."""
+        return find_block(self.outputs, settings)
+
     def topic(self, *levels: str) -> str:
         """An MQTT topic of this site, whether or not MQTT is on."""
-        return "/".join(((self.mqtt or MqttSettings()).prefix, self.name, *levels))
+        topics = self.output(TopicSettings)
+        return "/".join((topics.prefix if topics else DEFAULT_PREFIX, self.name, *levels))
+
+
+def find_block(blocks: Mapping[str, Settings], settings: type[T]) -> T | None:
+    for block in blocks.values():
+        if isinstance(block, settings):
+            return block
+    return None

@@ -5,7 +5,12 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from bridge.config.plan import BusPlan, DevicePlan, Plan, PointPlan, Registers
-from bridge.outputs.modbus.settings import BIT_QUALITY, REGISTER_QUALITY
+from bridge.config.settings.addressing import (
+    BIT_QUALITY,
+    REGISTER_QUALITY,
+    RegisterSettings,
+    TopicSettings,
+)
 
 _FIVE_DIGITS = 9999
 
@@ -57,7 +62,8 @@ def rows(plan: Plan, host: str | None = None) -> Iterator[Row]:
 def row(
     plan: Plan, bus: BusPlan, device: DevicePlan, point: PointPlan, host: str | None = None
 ) -> Row:
-    on_modbus = plan.modbus is not None and device.unit_id is not None
+    modbus = plan.output(RegisterSettings)
+    on_modbus = modbus is not None and device.unit_id is not None
     place, bit = (point.registers, point.bit) if on_modbus else (None, None)
     placed = place is not None or bit is not None
     writable = _is_writable(bus, point)
@@ -81,9 +87,9 @@ def row(
         bit_quality_register=None if bit is None else BIT_QUALITY + bit,
         unit=point.unit,
         access="read-write" if writable else "read",
-        topic=plan.topic(bus.key, device.key, point.key) if plan.mqtt else None,
+        topic=plan.topic(bus.key, device.key, point.key) if plan.output(TopicSettings) else None,
         host=host if placed else None,
-        port=plan.modbus.listen.port if plan.modbus and placed else None,
+        port=modbus.listen.port if modbus and placed else None,
         marker=_marker(place) if place else None,
         on_bad=device.on_bad if placed else None,
         min=point.min if writable else None,
@@ -96,7 +102,7 @@ def row(
 def reply_time(plan: Plan, bus: BusPlan, device: DevicePlan, point: PointPlan) -> float | None:
     """How long a write to this point can keep a Modbus master waiting; None if it cannot."""
     placed = device.unit_id is not None and (point.registers or point.bit is not None)
-    if plan.modbus and placed and _is_writable(bus, point):
+    if plan.output(RegisterSettings) and placed and _is_writable(bus, point):
         return round(bus.write_reply_time, 1)
     return None
 

@@ -6,8 +6,9 @@ import msgspec
 import msgspec.inspect as types
 
 from bridge.config import registry
+from bridge.config.planning.output_blocks import site_settings_type
 from bridge.config.settings.point import PointSettings
-from bridge.config.settings.site import FORMAT_VERSION, DeviceKeys, SiteSettings
+from bridge.config.settings.site import FORMAT_VERSION, DeviceKeys
 from bridge.config.settings.types import Key, PointKey
 from bridge.model import Adapter
 
@@ -17,7 +18,7 @@ _VARIABLE = {"type": "string", "pattern": r"\$\{"}
 
 
 def site_schema() -> Schema:
-    site = _of(SiteSettings)
+    site = _of(site_settings_type())
     buses = [_bus(protocol, adapter) for protocol, adapter in registry.adapters().items()]
     site["properties"] |= {
         "version": {"const": FORMAT_VERSION},

@@ -8,13 +8,19 @@ from bridge import __version__
 from bridge.core.core import Core
 from bridge.core.metrics import Family, Histogram
 from bridge.core.points.live import Bus, Device
+from bridge.core.points.snapshot import Snapshot
 from bridge.model import LinkError, Outcome
 
 
-def collect(core: Core) -> list[Family]:
-    """All but the points' values."""
-    families = [*_bridge(core), *_buses(core), *_devices(core), *_measured(core)]
-    return families + [family for exporter in core.exporters for family in exporter()]
+def of_service(core: Core) -> list[Family]:
+    """The metrics of the bridge as a whole, and those that its parts have added."""
+    added = [family for exporter in core.exporters for family in exporter()]
+    return [*_bridge(core), *added]
+
+
+def of_buses(snapshot: Snapshot) -> list[Family]:
+    """The metrics of buses and devices, without the points' values."""
+    return [*_buses(snapshot), *_devices(snapshot), *_measured(snapshot)]
 
 
 def _bridge(core: Core) -> Iterator[Family]:
@@ -33,8 +39,8 @@ def _bridge(core: Core) -> Iterator[Family]:
     )
 
 
-def _buses(core: Core) -> Iterator[Family]:
-    buses = core.table.buses.items()
+def _buses(snapshot: Snapshot) -> Iterator[Family]:
+    buses = snapshot.buses.items()
     up = [({"bus": key, "protocol": bus.plan.protocol}, int(bus.up)) for key, bus in buses]
     yield Family("bus_up", "gauge", "1 while the adapter runs and has its port.", up)
     restarts = [({"bus": key}, bus.counters.restarts) for key, bus in buses]
@@ -48,8 +54,8 @@ def _buses(core: Core) -> Iterator[Family]:
     yield Family("link_errors_total", "counter", "Faults on the line.", errors)
 
 
-def _devices(core: Core) -> Iterator[Family]:
-    devices = [(_labels(device), device) for device in core.table.devices()]
+def _devices(snapshot: Snapshot) -> Iterator[Family]:
+    devices = [(_labels(device), device) for device in snapshot.devices()]
     up = [(labels, int(bool(device.online))) for labels, device in devices]
     yield Family("device_up", "gauge", "1 while the device answers.", up)
     heard = [(labels, device.answered_utc) for labels, device in devices if device.answered_utc]
@@ -68,9 +74,9 @@ def _labels(device: Device) -> dict[str, str]:
     return {"bus": device.bus.plan.key, "device": device.plan.key}
 
 
-def _measured(core: Core) -> Iterator[Family]:
+def _measured(snapshot: Snapshot) -> Iterator[Family]:
     families: dict[str, Family] = {}
-    for bus in core.table.buses.values():
+    for bus in snapshot.buses.values():
         for key, metric in bus.counters.metrics.items():
             name = metric.name if key[1] else f"{bus.plan.protocol.replace('-', '_')}_{metric.name}"
             earlier = families[name].samples if name in families else ()

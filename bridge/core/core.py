@@ -1,6 +1,7 @@
 """The parts of the core, joined: everything of a running bridge but its outputs."""
 
 import asyncio
+import uuid
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from anyio.abc import TaskGroup
 
 from bridge.config.plan import BusPlan, Plan
 from bridge.core.events.store import Events
-from bridge.core.metrics import Family
+from bridge.core.metrics import Exporter
 from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.core.processes.simulation import Simulation
@@ -23,7 +24,6 @@ from bridge.core.storage.state_file import StateFile
 from bridge.core.storage.totals import Totals
 from bridge.core.writes.writer import Writer
 from bridge.model import UserError
-from bridge.outputs.mqtt.settings import MqttSettings
 
 T = TypeVar("T")
 
@@ -51,6 +51,8 @@ class Core:
         """
         self.plan = plan
         self.simulated = simulated
+        self.run_id = uuid.uuid4().hex[:16]
+        """It is new at each start of the bridge."""
         self.directory = state_directory(plan, simulated)
         self.disk = Disk(StateFile(self.directory))
         self.table = Table()
@@ -58,10 +60,9 @@ class Core:
         self.supervisors: dict[str, Supervisor] = {}
         self.simulations: dict[str, Simulation] = {}
         self.totals = Totals(self.table, self.disk, site or plan)
-        self.exporters: list[Callable[[], Iterable[Family]]] = [self.totals.families]
+        self.exporters: list[Exporter] = [self.totals.families]
         """Through these, parts outside the core add their own metrics."""
-        limit = (plan.mqtt or MqttSettings()).outbox
-        self.events = Events(self.table, self.disk, limit, delivering=plan.mqtt is not None)
+        self.events = Events(self.table, self.disk, plan.event_limits)
         self.events.on_room = self._room_changed
         self.writer = Writer(self.table, self.disk, self.supervisors)
         self._running: dict[str, _Running] = {}
@@ -96,6 +97,7 @@ class Core:
             # or the next start could send an old command to an output of another bus.
             if self._is_whole_site:
                 tasks.start_soon(self.disk.end_doubt)
+                tasks.start_soon(self.events.set_limits, self.plan.event_limits)
             self._start(self.table.buses)
             try:
                 yield
@@ -125,6 +127,8 @@ class Core:
             finally:
                 self._start(changed)
             self.totals.announce()
+            if plan.event_limits != earlier.event_limits:
+                await self.events.set_limits(plan.event_limits)
             return changed
 
     async def while_stopped(self, keys: list[str], work: Callable[[], Awaitable[T]]) -> T:

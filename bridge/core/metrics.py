@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -25,6 +25,10 @@ class Family(NamedTuple):
     kind: Literal["counter", "gauge", "histogram"]
     help: str
     samples: Sequence[tuple[Mapping[str, str], float | Histogram]]
+
+
+Exporter = Callable[[], Iterable[Family]]
+"""Gives the present metrics of one part of the bridge."""
 
 
 class Counters:

@@ -4,15 +4,13 @@ import logging
 from collections.abc import Iterator
 
 import anyio
-from msgspec.structs import replace
 
 from bridge.config.load import load_site
 from bridge.config.plan import Plan
 from bridge.core.core import Core
 from bridge.core.metrics import Family
 from bridge.model import UserError
-from bridge.outputs.modbus.server import ModbusServer
-from bridge.outputs.modbus.settings import ModbusTls
+from bridge.service.output_supervisor import OutputSupervisor
 
 log = logging.getLogger("reload")
 
@@ -20,9 +18,9 @@ log = logging.getLogger("reload")
 class Reloader:
     """Applies the site file again, and counts how that went."""
 
-    def __init__(self, core: Core, modbus: ModbusServer | None) -> None:
+    def __init__(self, core: Core, outputs: OutputSupervisor) -> None:
         self._core = core
-        self._modbus = modbus
+        self._outputs = outputs
         self._failed = False
         self._count = 0
         core.exporters.append(self._families)
@@ -48,14 +46,16 @@ class Reloader:
         self._count += 1
 
     async def _change(self, old: Plan, new: Plan) -> list[str]:
+        """Returns the buses that changed."""
         changed = await self._core.replan(new)
-        if self._modbus and old.modbus and new.modbus and new.modbus != old.modbus:
-            try:
-                self._modbus.reconfigure(new.modbus)
-            except Exception:
-                await self._core.replan(old)
-                self._modbus.reconfigure(old.modbus)
-                raise
+        try:
+            outputs = await self._outputs.apply(new)
+        except Exception:
+            await self._core.replan(old)
+            await self._outputs.restore(old)
+            raise
+        if outputs:
+            log.info("outputs that changed: %s", ", ".join(outputs))
         return changed
 
     def _families(self) -> Iterator[Family]:
@@ -65,15 +65,7 @@ class Reloader:
 
 
 def _needs_restart(old: Plan, new: Plan) -> Iterator[str]:
-    for key in ("name", "state_dir", "mqtt", "http"):
-        if getattr(old, key) != getattr(new, key):
-            yield key
-    if (old.modbus and old.modbus.listen) != (new.modbus and new.modbus.listen):
-        yield "modbus.listen"
-    elif _secure_listener(old) != _secure_listener(new):
-        yield "modbus.tls"
-
-
-def _secure_listener(plan: Plan) -> ModbusTls | None:
-    tls = plan.modbus.tls if plan.modbus else None
-    return replace(tls, allow_write=None) if tls else None
+    if old.name != new.name:
+        yield "name"
+    if old.state_dir != new.state_dir:
+        yield "state_dir"

@@ -14,8 +14,7 @@ from bridge import __version__
 from bridge.config.plan import Plan
 from bridge.core.core import Core
 from bridge.model.loop import run_loop
-from bridge.outputs.modbus.server import ModbusServer
-from bridge.service import control, logs, systemd
+from bridge.service import control, logs, output_supervisor, systemd
 from bridge.service.reload import Reloader
 
 log = logging.getLogger("bridge")
@@ -40,20 +39,10 @@ async def running(plan: Plan, simulated: bool) -> AsyncIterator[tuple[Core, Relo
     async with AsyncExitStack() as stack:
         core = stack.enter_context(closing(Core(plan, simulated)))
         core.exporters.append(logs.families)
-        modbus = ModbusServer(core, plan.modbus) if plan.modbus else None
-        if modbus:
-            await stack.enter_async_context(modbus.serving())
-        if plan.http:
-            from bridge.outputs.http.server import HttpServer
-
-            await stack.enter_async_context(HttpServer(core, plan.http).serving())
         await stack.enter_async_context(control.serving(core))
-        if plan.mqtt:
-            from bridge.outputs.mqtt.output import MqttOutput
-
-            await stack.enter_async_context(MqttOutput(core, plan.mqtt).serving())
+        outputs = await stack.enter_async_context(output_supervisor.serving(core))
         await stack.enter_async_context(core.running())
-        yield core, Reloader(core, modbus)
+        yield core, Reloader(core, outputs)
 
 
 async def serve(plan: Plan, simulated: bool, companion: Companion | None = None) -> None:

@@ -294,6 +294,13 @@ class _Rules:
             f"max by ({BRIDGE}) (fieldbridge_reload_failed) == 1",
         )
         yield Alert(
+            "FieldbridgeOutputRestarting",
+            "warning",
+            MINUTE,
+            f"The {{{{ $labels.output }}}} output of the bridge {_AT_BRIDGE} has failed",
+            f"max by ({BRIDGE}, output) (increase(fieldbridge_output_restarts_total[10m])) > 0",
+        )
+        yield Alert(
             "FieldbridgeStateNotWritable",
             "critical",
             2 * MINUTE,

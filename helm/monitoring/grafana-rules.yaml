@@ -450,6 +450,26 @@ groups:
               expr: max by (namespace, job, instance) (fieldbridge_reload_failed) == 1
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-output-restarting
+        title: FieldbridgeOutputRestarting
+        condition: B
+        for: 1m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.output }} output of the bridge {{ $labels.instance }} has failed
+          runbook_url: docs/alerting.md#fieldbridgeoutputrestarting
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: max by (namespace, job, instance, output) (increase(fieldbridge_output_restarts_total[10m])) > 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-state-not-writable
         title: FieldbridgeStateNotWritable
         condition: B

@@ -186,6 +186,13 @@ groups:
         annotations:
           summary: The bridge {{ $labels.instance }} refused its edited site file, and runs as before
           runbook_url: docs/alerting.md#fieldbridgereloadfailed
+      - alert: FieldbridgeOutputRestarting
+        expr: max by (namespace, job, instance, output) (increase(fieldbridge_output_restarts_total[10m])) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.output }} output of the bridge {{ $labels.instance }} has failed
+          runbook_url: docs/alerting.md#fieldbridgeoutputrestarting
       - alert: FieldbridgeStateNotWritable
         expr: max by (namespace, job, instance) (fieldbridge_state_writable) == 0
         for: 2m

@@ -36,7 +36,11 @@ def test_a_variable_in_latin_1_is_read_as_windows_1252_with_a_warning(load):
     plan = load(variable=b"\xb0C")
 
     tank = plan.buses[0].devices[0].points[0]
-    assert (tank.unit, tank.device_class, plan.mqtt.username) == ("°C", "temperature", "°C")
+    assert (tank.unit, tank.device_class, plan.outputs["mqtt"].username) == (
+        "°C",
+        "temperature",
+        "°C",
+    )
     warnings = [each for each in plan.warnings if "Windows-1252" in each.message]
     assert [each.place.line for each in warnings] == [2, 12]
     assert "°" not in str(warnings)
@@ -45,7 +49,7 @@ def test_a_variable_in_latin_1_is_read_as_windows_1252_with_a_warning(load):
 def test_a_password_and_a_port_keep_their_bytes(load):
     plan = load(variable=b"\xb0C")
 
-    assert os.fsencode(plan.mqtt.password.text) == b"\xb0C"
+    assert os.fsencode(plan.outputs["mqtt"].password.text) == b"\xb0C"
     assert os.fsencode(plan.buses[0].bus.settings.port) == b"/dev/\xb0C"
 
 

@@ -36,7 +36,8 @@ def store(rig, number, event=None, notes=(), can_wait=False):
 
 
 def outbox(rig):
-    return [json.loads(e.payload) for e in rig.portal.call(rig.core.events.outgoing, 0, 100)]
+    events = rig.portal.call(rig.core.events.waiting_for, "mqtt", 0, 100)
+    return [json.loads(event.payload) for event in events]
 
 
 def on_disk(rig):
@@ -110,7 +111,7 @@ def test_a_full_outbox_holds_adapters_back_and_drops_only_what_cannot_wait(tmp_p
         assert rig.core.events.dropped == 1
         assert store(rig, 4, notes={"total": 5})
 
-        rig.portal.call(rig.core.events.delivered, 1)
+        rig.portal.call(rig.core.events.mark_delivered, "mqtt", [1])
 
         assert rig.sent[-1] == messages.Room(True)
         assert [event["n"] for event in outbox(rig)] == [1]
@@ -122,7 +123,7 @@ def test_a_bridge_that_starts_with_a_full_outbox_says_when_it_has_room(tmp_path)
     with Rig(tmp_path, POINTS, top="mqtt: {outbox: 1}") as rig:
         assert store(rig, 0, {})
     with Rig(tmp_path, POINTS, top="mqtt: {outbox: 1}") as rig:
-        rig.portal.call(rig.core.events.delivered, 1)
+        rig.portal.call(rig.core.events.mark_delivered, "mqtt", [1])
         assert rig.sent == [messages.Room(True)]
 
 

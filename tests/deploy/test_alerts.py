@@ -35,6 +35,7 @@ FAULTS = {
     "BrokerLost": ("critical", "mqtt_connected", 0, {}),
     "OutboxFilling": ("warning", "mqtt_outbox_messages", 600, {}),
     "ReloadFailed": ("warning", "reload_failed", 1, {}),
+    "OutputRestarting": ("warning", "output_restarts_total", 1, {"output": "mqtt"}),
     "StateNotWritable": ("critical", "state_writable", 0, {}),
 }
 SUMMARIES = {
@@ -57,6 +58,7 @@ SUMMARIES = {
     "BrokerLost": "The bridge plant has no connection to its MQTT broker",
     "OutboxFilling": "The event outbox of plant is 60% full",
     "ReloadFailed": "The bridge plant refused its edited site file, and runs as before",
+    "OutputRestarting": "The mqtt output of the bridge plant has failed",
     "StateNotWritable": "The bridge plant cannot write its state file",
 }
 
@@ -91,7 +93,8 @@ def test_a_fault_raises_its_own_alert_and_no_other(plant, tmp_path, name):
     severity, metric, value, where = FAULTS[name]
     plant.set(metric, value, **where)
     worded = name, SUMMARIES[name], {"severity": severity, **where}
-    plant.expect(tmp_path, [" ".join([name, *where.values()])], summaries=[worded])
+    place = [where[label] for label in ("bus", "device") if label in where]
+    plant.expect(tmp_path, [" ".join([name, *place])], summaries=[worded])
 
 
 def test_every_alert_is_seen_to_fire_here():

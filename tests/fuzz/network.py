@@ -11,6 +11,7 @@ import msgspec
 
 from bridge.config.load import load_site
 from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.scaling import to_raw
 from bridge.core.writes.command_parser import parse_command
 from bridge.outputs.modbus.connection import Connection
@@ -67,7 +68,8 @@ def modbus() -> Target:
     loop, errors = asyncio.new_event_loop(), []
     loop.set_exception_handler(lambda _, context: errors.append(context))
     core = _core(loop)
-    slave = Slave(core.table, Image(core.table, None), core.writer)
+    host = OutputHost(core, "modbus")
+    slave = Slave(host, Image(host, None))
     doorman = SimpleNamespace(
         admit=lambda *_: Client("fuzz", True, True), release=id, complain=lambda *_: None
     )

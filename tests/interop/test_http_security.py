@@ -174,8 +174,11 @@ def test_no_secret_is_in_a_log_a_metric_a_page_or_the_state(plant):
     for authorization, _ in WRONG:
         ask(plant, "/metrics", authorization)
     plant.blocks["http"]["password"] = GUESS
-    assert "not reloaded" in plant.reload()
-    plant.bridge.wait_for("a change to http needs a restart")
+    assert "not reloaded" not in plant.reload()
+    assert ask(plant, "/metrics", basic("operator", GUESS)).status == 200
+    plant.blocks["http"]["password"] = "${HTTP_PASSWORD}"
+    assert "not reloaded" not in plant.reload()
+    assert ask(plant, "/metrics", basic("operator", GUESS)).status == 401
     key = (plant.directory / "key.pem").read_text().splitlines()[2]
 
     seen = plant.bridge.text.encode()

@@ -171,13 +171,16 @@ def test_a_reload_changes_the_rights_of_open_connections(plant):
             assert is_closed_by_peer(reader.socket)
 
 
-def test_a_reload_takes_tls_rights_and_refuses_another_listener(plant, pki):
+def test_a_reload_takes_tls_rights_and_another_authority(plant, pki):
     tls = plant.blocks["modbus"]["tls"]
     master = SecureMaster(plant.tls_port, pki.ca.client(pki.scada), TLS_WRITER)
     with master, reloaded(plant, tls, allow_write=[]):
         assert code_of(master.write, 1, POWER_REGISTER, "H", 2) == 1
     with reloaded(plant, tls, ca_file=str(pki.other.cert)):
-        plant.bridge.wait_for("a change to modbus.tls needs a restart")
+        with SecureMaster(plant.tls_port, pki.ca.client(pki.other.issue("new"))) as newcomer:
+            newcomer.ask(1, READ)
+        with pytest.raises(OSError), SecureMaster(plant.tls_port, pki.ca.client(pki.scada)) as old:  # noqa: PT011
+            old.ask(1, READ)
 
 
 def test_a_host_that_fills_the_table_displaces_only_itself(plant):

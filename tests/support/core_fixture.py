@@ -12,6 +12,7 @@ from anyio.from_thread import start_blocking_portal
 from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.core.writes.writer import Request
 from bridge.model import (
@@ -115,9 +116,12 @@ class Rig:
         with closing(Core(plan, simulated=False)) as self.core:
             self.supervisor = self.core.supervisors["bus"]
             self.supervisor.send = self._take
-            async with ModbusServer(self.core, plan.modbus).serving(), self.core.running():
+            self.host = OutputHost(self.core, "modbus")
+            server = ModbusServer(self.host, plan.outputs["modbus"])
+            async with server.serving(), self.core.running():
                 yield
                 self.supervisor.ended(None)
+        assert self.host.failure is None, repr(self.host.failure)
 
     def _take(self, message):
         self.sent.append(message)

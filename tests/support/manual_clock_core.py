@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 
 from bridge.config.load import load_site
 from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 
 
 def furnace(devices, points):
@@ -45,6 +46,10 @@ def still_core(site):
     with closing(Core(site, simulated=False)) as core:
         core.table.now = Clock(core.table.now())
         yield core
+
+
+def host_of(core):
+    return OutputHost(core, "http")
 
 
 def report(core, device, raw, source="adc.0"):

@@ -30,6 +30,7 @@ class History:
         for name in ("mqtt_name_taken", "reload_failed", "state_lost", "totals_held"):
             self.add(name, 0)
         self.add("state_writable", 1)
+        self.add("output_restarts_total", 0, output="mqtt")
         self.add("log_lines_dropped_total", 0, kind="audit")
         for bus, (protocol, devices) in BUSES.items():
             self.add("bus_up", 1, bus=bus, protocol=protocol)

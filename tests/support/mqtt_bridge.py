@@ -12,6 +12,7 @@ from anyio.from_thread import start_blocking_portal
 from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.model import Write, clock, messages
 from bridge.outputs.mqtt.output import MqttOutput
 from tests.support.core_fixture import Scripted
@@ -66,10 +67,12 @@ class MqttBridge:
         self._stopping, self._scope = anyio.Event(), anyio.CancelScope()
         with closing(Core(plan, self._simulated)) as self.core, self._scope:
             self.core.supervisors["bus"].send = self._take
-            self.output = MqttOutput(self.core, plan.mqtt)
+            host = OutputHost(self.core, "mqtt")
+            self.output = MqttOutput(host, plan.outputs["mqtt"])
             async with self.output.serving():
                 task_status.started()
                 await self._stopping.wait()
+        assert host.failure is None, repr(host.failure)
 
     def _take(self, message):
         if isinstance(message, Write):

@@ -21,6 +21,7 @@ import anyio
 from adapters.kit.simulation.virtual_time import run_virtual
 from bridge.config.load import load_site
 from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Host, Outcome, clock
@@ -188,9 +189,10 @@ class VirtualPlant:
         self.suspended = 0.0
         self.echoes = True
         self.broker_busy_until = 0.0
-        self._server = ModbusServer(core, core.plan.modbus)
+        self._server = ModbusServer(OutputHost(core, "modbus"), core.plan.outputs["modbus"])
         self._ports = iter(range(40000, 65536))
-        self.commands = Commands(core, MqttSettings(allow_write=True), echo=self._echo)
+        mqtt_host = OutputHost(core, "mqtt")
+        self.commands = Commands(mqtt_host, MqttSettings(allow_write=True), echo=self._echo)
         core.table.observers.append(self.commands)
 
     def master(self, host="127.0.0.1"):

@@ -13,7 +13,7 @@ from bridge.cli.demo.site import Addresses, write_site
 from bridge.cli.demo.view import View
 from bridge.config.load import load_site
 from bridge.model import UserError
-from bridge.outputs.mqtt.settings import BrokerUrl
+from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.service.logs import logging_to
 from bridge.service.service import run_fast, serve
 

@@ -16,6 +16,7 @@ from bridge.config.load import load_site
 from bridge.config.plan import Plan
 from bridge.config.register_map import rows
 from bridge.model import UserError
+from bridge.outputs.modbus.settings import ModbusSettings
 
 
 class Format(StrEnum):
@@ -82,7 +83,8 @@ def _print_map(plan: Plan, form: Format | None, host: str | None, output: Path |
     form = form or (Format(suffix) if suffix in _WRITERS else Format.TABLE)
     if form is Format.XLSX and output is None and sys.stdout.isatty():
         raise UserError("a workbook is no text: give --output FILE.xlsx")
-    host = choose_host(plan.modbus, host) if plan.modbus else None
+    modbus = plan.output(ModbusSettings)
+    host = choose_host(modbus, host) if modbus else None
     points, notes = list(rows(plan, host)), map_notes(plan, host)
     if form is Format.TABLE and output is None:
         # A script that reads the table from a pipe gets its rows and nothing else.

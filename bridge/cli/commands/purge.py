@@ -11,12 +11,14 @@ from bridge.cli.options import Site
 from bridge.config.load import load_site
 from bridge.config.settings.types import Key
 from bridge.core.core import state_directory
+from bridge.core.output_host import notes_owner
 from bridge.core.storage.state_file import peek_notes
 from bridge.model import UserError
 from bridge.model.loop import run_loop
 from bridge.outputs.mqtt.retained.purge import Purge
 from bridge.outputs.mqtt.retained.retained_scan import OVERFLOW
-from bridge.outputs.mqtt.retained.topic_record import OWNER, remembered_topics
+from bridge.outputs.mqtt.retained.topic_record import remembered_topics
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import ONLINE, Topics
 
 
@@ -35,21 +37,22 @@ def command(
 ) -> None:
     """Clear all that a stopped bridge has left on its MQTT broker, and so in Home Assistant."""
     plan = load_site(site)
-    if plan.mqtt is None:
+    mqtt = plan.output(MqttSettings)
+    if mqtt is None:
         raise UserError(f"{site} has no mqtt block, so it names no broker")
     try:
-        topics = Topics(f"{plan.mqtt.prefix}/{plan.name if name is None else Key.parse(name)}")
+        topics = Topics(f"{mqtt.prefix}/{plan.name if name is None else Key.parse(name)}")
     except ValueError as error:
         raise UserError(f"--name: {error}") from None
     remembered: set[str] = set()
     for simulated in (False, True):
-        notes = peek_notes(state_directory(plan, simulated), OWNER)
+        notes = peek_notes(state_directory(plan, simulated), notes_owner("mqtt"))
         remembered |= remembered_topics(notes, topics.base)
     # Under the bridge's own client id, this would throw a running bridge off the broker.
-    own_id = plan.mqtt.client_id if force else None
+    own_id = mqtt.client_id if force else None
     failures = []
-    for url in plan.mqtt.urls:
-        purge = Purge(plan.mqtt, url, topics, remembered, own_id)
+    for url in mqtt.urls:
+        purge = Purge(mqtt, url, topics, remembered, own_id)
         try:
             run_loop(partial(_purge, purge, dry_run, force), asyncio.new_event_loop)
         except UserError as error:

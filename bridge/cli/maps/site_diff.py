@@ -6,6 +6,7 @@ from pathlib import Path
 from bridge.config.plan import Plan, PointPlan
 from bridge.config.register_map import Row
 from bridge.core.storage.total_records import devices_of, is_total
+from bridge.outputs.modbus.settings import ModbusSettings
 
 _ENERGY_UNITS = ("Wh", "varh")
 
@@ -14,7 +15,7 @@ def default_unit_changes(old_site: Plan | None, old_rows: list[Row], new: Plan) 
     """A map has no `default_unit`, so it shows who answered only if it has a single unit."""
     before = _default_unit(old_site) if old_site else _only({row.unit_id for row in old_rows})
     after = _default_unit(new)
-    if before is None or before == after or new.modbus is None:
+    if before is None or before == after or new.output(ModbusSettings) is None:
         return
     if after is None:
         yield (
@@ -26,10 +27,11 @@ def default_unit_changes(old_site: Plan | None, old_rows: list[Row], new: Plan) 
 
 
 def _default_unit(site: Plan) -> int | None:
-    if site.modbus is None:
+    modbus = site.output(ModbusSettings)
+    if modbus is None:
         return None
     units = {device.unit_id for device in devices_of(site).values()}
-    return site.modbus.default_unit or _only(units)
+    return modbus.default_unit or _only(units)
 
 
 def _only(units: set[int | None]) -> int | None:

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from bridge.config.plan import BusPlan, DevicePlan, Plan, PointPlan
+from bridge.config.settings.addressing import OnBad, WordOrder
 from bridge.model import UserError
-from bridge.outputs.modbus.settings import ModbusSettings, OnBad, WordOrder
+from bridge.outputs.modbus.settings import ModbusSettings
 
 BIT = "bit"
 _HOST = re.compile(r"[A-Za-z0-9_.-]+|[0-9A-Fa-f:.]+")
@@ -125,7 +126,7 @@ class Export:
 
 def hand_over(plan: Plan, host: str | None) -> Handover:
     """`host` is the name under which the master reaches the bridge. Raises `UserError`."""
-    modbus = plan.modbus
+    modbus = plan.output(ModbusSettings)
     if modbus is None:
         raise UserError(f"{plan.path} has no `modbus` block, so a SCADA has nothing to read")
     tags = tuple(_tags(plan))

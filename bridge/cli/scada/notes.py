@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from bridge.config.plan import Plan
 from bridge.config.register_map import reply_time
 from bridge.model.quality import Quality
+from bridge.outputs.modbus.settings import ModbusSettings
 
 QUALITY_CODES = ", ".join(f"{int(quality)} {quality}" for quality in Quality)
 
@@ -27,12 +28,13 @@ def timeout_notes(plan: Plan) -> Iterator[str]:
 
 def map_notes(plan: Plan, host: str | None) -> list[str]:
     """`host` is None if the site has no Modbus."""
-    if plan.modbus is None:
+    modbus = plan.output(ModbusSettings)
+    if modbus is None:
         return ["The site has no `modbus` block, so no point is on Modbus."]
     devices = [each for bus in plan.buses for each in bus.devices if each.unit_id is not None]
     on_bad_in_use = dict.fromkeys(device.on_bad for device in devices)
     return [
-        f"Connect by Modbus TCP to the host {host}, port {plan.modbus.listen.port}.",
+        f"Connect by Modbus TCP to the host {host}, port {modbus.listen.port}.",
         "Registers and bits count from 0. The 4xxxx and 0xxxx references count from 1.",
         "Read registers with function 3 or 4, and bits with 1 or 2. Reads are answered at once.",
         *timeout_notes(plan),

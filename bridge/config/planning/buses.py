@@ -18,10 +18,10 @@ from bridge.config.planning.command_keys import check_shared_outputs
 from bridge.config.planning.dependencies import Drafts, draft_points
 from bridge.config.planning.points import Draft, plan_point
 from bridge.config.planning.profiles import Profiles
+from bridge.config.settings.addressing import RegisterSettings
 from bridge.config.settings.site import DeviceKeys, SiteSettings
 from bridge.config.settings.types import Key
 from bridge.model import Adapter, Bus, BusSettings, Device, Timing, UserError
-from bridge.outputs.modbus.settings import ModbusSettings
 
 MAX_POINTS = 500_000
 MIN_STALE_AFTER_S = 2.0
@@ -32,6 +32,8 @@ class Context:
     """What the buses of one site share while they are read."""
 
     site: SiteSettings
+    registers: RegisterSettings | None
+    """None if the site serves no registers."""
     report: Report
     profiles: Profiles
     layout: Layout = field(default_factory=Layout)
@@ -178,7 +180,7 @@ def _plan_device(
     context: Context,
 ) -> DevicePlan:
     keys, drafts = device.keys, device.drafts.points
-    modbus = context.site.modbus or ModbusSettings()
+    modbus = context.registers or RegisterSettings()
     timing = timing if device.device else None
     ages = _stale_afters(device, timing)
     points = []
@@ -192,7 +194,7 @@ def _plan_device(
     check_shared_outputs(zip(drafts.values(), points, strict=True))
     if keys.unit_id is not None:
         context.layout.units.add(keys.unit_id)
-    elif context.site.modbus and device.block.given("unit_id") is None:
+    elif context.registers and device.block.given("unit_id") is None:
         _note_missing_unit(device, context.report)
     settings = device.device.settings if device.device else None
     events = [*(adapter.event_types(bus.settings, settings) if bus and settings else ())]

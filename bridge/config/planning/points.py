@@ -10,11 +10,11 @@ from bridge.config.plan import PointPlan, Registers
 from bridge.config.planning import builtin_sources, command_keys
 from bridge.config.planning.device_classes import settle_classes
 from bridge.config.planning.state_names import plan_states
+from bridge.config.settings.addressing import ADDRESSES, WordOrder
 from bridge.config.settings.point import PointSettings
 from bridge.config.settings.site import DeviceKeys
 from bridge.model import Kind, Source
 from bridge.model.rounding import tidy, tidy_sum
-from bridge.outputs.modbus.settings import ADDRESSES, WordOrder
 
 _NUMERIC_KEYS = ("scale", "offset", "range", "precision", "deadband", "valid", "min", "max", "step")
 _LINK_AGE_DEADBAND_S = 1.0

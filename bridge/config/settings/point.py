@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from bridge.config.settings.addressing import ADDRESSES, WordOrder
 from bridge.model import Duration, Settings
-from bridge.outputs.modbus.settings import ADDRESSES, WordOrder
 
 RegisterType = Literal[
     "float32", "float64", "int16", "uint16", "int32", "uint32", "int64", "uint64", "string"

@@ -5,24 +5,21 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from bridge.config.settings.addressing import OnBad, UnitId
 from bridge.config.settings.point import Address, Label
 from bridge.config.settings.types import Key
 from bridge.model import Duration, Settings
-from bridge.outputs.http.settings import HttpSettings
-from bridge.outputs.modbus.settings import ModbusSettings, OnBad, UnitId
-from bridge.outputs.mqtt.settings import MqttSettings
 
 FORMAT_VERSION = 1
 """Of site files and profiles."""
 
 
 class SiteSettings(Settings, frozen=True, kw_only=True):
+    """The top-level keys, without `buses` and the blocks that outputs add."""
+
     name: Annotated[Key, Meta(description="In topics and the MQTT client id.")] = Key("plant")
     state_dir: Path | None = None
     read_only: Annotated[bool, Meta(description="Refuse every write to every bus.")] = False
-    modbus: ModbusSettings | None = None
-    mqtt: MqttSettings | None = None
-    http: HttpSettings | None = None
 
 
 class DeviceKeys(Settings, frozen=True, kw_only=True):

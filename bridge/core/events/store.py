@@ -1,17 +1,19 @@
-"""What adapters store: their notes, and events, which wait in the outbox for the broker."""
+"""What adapters store: their notes, and events, which wait in the outbox for the outputs."""
 
+import itertools
 import logging
 import time
 import uuid
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
 from bridge.config.planning import builtin_sources
+from bridge.core.events.outbox import Outbox, Summary, Undelivered
 from bridge.core.points.live import Bus, Device, iso_time
 from bridge.core.points.table import Table
 from bridge.core.storage.async_store import Disk, DiskError
@@ -20,7 +22,11 @@ from bridge.model import clock, messages
 
 log = logging.getLogger("events")
 
+Numbers = TypeVar("Numbers", bound=Collection[int])
+
 MAX_STORE_BYTES = 256 * 1024
+UNDELIVERED_LIMIT = 100_000
+"""If no output delivers events, the outbox keeps this many of the newest."""
 RECENT = 100
 MAX_TIMED = 10_000
 """For this many waiting events the time of storing is known. Others count from their own time."""
@@ -28,13 +34,20 @@ _LAST_YEAR_9999 = 253_402_300_799
 
 
 class Events:
-    """Stores events and notes, and knows how many events wait and for how long."""
+    """Stores events and notes, and knows how many events wait and for how long.
 
-    def __init__(self, table: Table, disk: Disk, limit: int, delivering: bool) -> None:
-        """If nobody is `delivering`, the outbox keeps the newest `limit` events."""
-        self.limit = limit
+    A full outbox refuses new events, so that devices keep them. It drops its oldest instead if no
+    output delivers events, or if one has delivered that event: an output that is down must not
+    hold back the others.
+    """
+
+    def __init__(self, table: Table, disk: Disk, limits: Mapping[str, int]) -> None:
+        """`limits` has, for each output that delivers events, how many may wait."""
         self.waiting = disk.file.outbox_size()
         self.dropped = 0
+        """How many events were refused, and could not wait in their devices."""
+        self.overtaken: Counter[str] = Counter()
+        """By output, how many events had to leave a full outbox before it had delivered them."""
         self.generation = 0
         """Rises when the outbox has been replaced, so that its numbers may mean other events."""
         self.recent: deque[tuple[str, dict[str, Any]]] = deque(maxlen=RECENT)
@@ -44,37 +57,65 @@ class Events:
         self.on_room: Callable[[], None] = lambda: None
         self._table = table
         self._disk = disk
-        self._delivering = delivering
+        self._limits = limits
+        self._outbox = Outbox(disk.file, limits)
+        self._summary = self._outbox.summary()
         self._last = disk.file.last_events()
         self._started = clock.now()
         self._stored_at: dict[int, float] = {}
-        self._oldest = _oldest(disk.file)
         self._had_room = self.has_room
         disk.on_change = self._check_room
 
     @property
-    def has_room(self) -> bool:
-        full = self._delivering and self.waiting >= self.limit
-        return self.collecting and self._disk.fault is None and not full
+    def limit(self) -> int:
+        return max(self._limits.values(), default=UNDELIVERED_LIMIT)
 
-    def oldest_age(self) -> float:
-        """For how many seconds the oldest event in the outbox has waited. 0 if there is none."""
-        if self._oldest is None:
-            return 0.0
-        if self._oldest.number in self._stored_at:
-            return clock.now() - self._stored_at[self._oldest.number]
+    @property
+    def has_room(self) -> bool:
+        return self.collecting and self._disk.fault is None and not self._is_blocked
+
+    @property
+    def _is_blocked(self) -> bool:
+        may_drop_oldest = not self._limits or self._summary.oldest_was_delivered
+        return self.waiting >= self.limit and not may_drop_oldest
+
+    def backlog(self, output: str) -> Undelivered:
+        return self._summary.backlogs.get(output, Undelivered())
+
+    def age(self, event: Outgoing) -> float:
+        """For how many seconds an event has been in the outbox."""
+        if event.number in self._stored_at:
+            return clock.now() - self._stored_at[event.number]
         # It is from before the start, so it has waited for at least as long as the bridge has run.
         age = clock.now() - self._started
         with suppress(KeyError, TypeError, ValueError):
-            happened = datetime.fromisoformat(msgspec.json.decode(self._oldest.payload)["time"])
+            happened = datetime.fromisoformat(msgspec.json.decode(event.payload)["time"])
             age = max(age, time.time() - happened.timestamp())
         return age
 
+    async def set_limits(self, limits: Mapping[str, int]) -> None:
+        """Change which outputs deliver events."""
+
+        def set_outputs(file: StateFile) -> Summary:
+            self._outbox.set_outputs(limits)
+            return self._outbox.summary()
+
+        self._limits = limits
+        # If the disk fails, the events that nobody waits for are removed at the next start.
+        with suppress(DiskError):
+            self._summary = await self._disk.read(set_outputs)
+            if self._summary.oldest_was_delivered:
+                await self._remove(self._outbox.remove_finished)
+        self._check_room()
+
     async def reread(self) -> None:
         """Take up what `fieldbridge state` has changed in the file."""
-        self.waiting, self._last, self._oldest = await self._disk.read(
-            lambda file: (file.outbox_size(), file.last_events(), _oldest(file))
-        )
+
+        def read(file: StateFile) -> tuple[int, dict[str, tuple[int, str]], Summary]:
+            self._outbox.reread()
+            return file.outbox_size(), file.last_events(), self._outbox.summary()
+
+        self.waiting, self._last, self._summary = await self._disk.read(read)
         self._stored_at.clear()
         self.generation += 1
         self._check_room()
@@ -100,16 +141,20 @@ class Events:
             self.refuse(bus, store, "it cannot be stored")
             return False
         event = (device.path, payload) if device else None
-        full = event is not None and self.waiting >= self.limit
-        if full and self._delivering:
+        if event and self._is_blocked:
             self.refuse(bus, store, "the outbox is full")
             return False
-        growth = int(event is not None and not full)
+        make_room = event is not None and self.waiting >= self.limit
+
+        def write(file: StateFile) -> tuple[int | None, Summary]:
+            return file.store(bus.plan.key, store.notes, event), self._outbox.summary()
+
+        growth = 1 if event else 0
         self.waiting += growth
         try:
-            number, self._oldest = await self._disk.write(
-                lambda file: (file.store(bus.plan.key, store.notes, event, full), _oldest(file))
-            )
+            if make_room:
+                await self._drop_oldest()
+            number, self._summary = await self._disk.write(write)
         except DiskError as error:
             self.waiting -= growth
             self.refuse(bus, store, error.strerror or "")
@@ -128,30 +173,37 @@ class Events:
             path = f"{bus.plan.key}/{event.device}"
             log.warning("%s: dropped a %s event: %s", path, event.event_type, reason)
 
-    async def outgoing(self, after: int, limit: int) -> list[Outgoing]:
+    async def waiting_for(self, output: str, after: int, limit: int) -> list[Outgoing]:
         """Raises `DiskError`."""
-        return await self._disk.read(lambda file: file.outbox(after, limit))
+        return await self._disk.read(lambda file: self._outbox.waiting_for(output, after, limit))
 
-    async def delivered(self, up_to: int) -> None:
-        """Remove every event up to this number. Raises `DiskError`."""
-        earliest = await self.outgoing(0, self.waiting)
-        await self.remove([event.number for event in earliest if event.number <= up_to])
+    async def mark_delivered(self, output: str, numbers: Sequence[int]) -> None:
+        """Raises `DiskError`."""
+        await self._remove(lambda: self._outbox.mark_delivered(output, numbers))
 
-    async def remove(self, numbers: Sequence[int]) -> None:
-        """Take delivered events out of the outbox. Raises `DiskError`."""
-        gone, self._oldest = await self._disk.write(
-            lambda file: (file.remove_events(numbers), _oldest(file))
+    async def _remove(self, remove: Callable[[], Numbers]) -> Numbers:
+        """Run a change of the outbox that returns the numbers of the events that have left it."""
+        gone, self._summary = await self._disk.write(
+            lambda file: (remove(), self._outbox.summary())
         )
-        self.waiting -= gone
-        for number in numbers:
+        self.waiting -= len(gone)
+        for number in gone:
             self._stored_at.pop(number, None)
         self._check_room()
+        return gone
+
+    async def _drop_oldest(self) -> None:
+        dropped = await self._remove(self._outbox.drop_oldest)
+        for output in itertools.chain(*dropped.values()):
+            if not self.overtaken[output]:
+                log.warning("the outbox is full, so the %s output misses its oldest events", output)
+            self.overtaken[output] += 1
 
     def _announce(self, device: Device, payload: str) -> None:
         self._last[device.path] = self._last.get(device.path, (0, ""))[0] + 1, payload
         device.bus.counters.events[device.plan.key] += 1
         self.recent.append((device.path, msgspec.json.decode(payload)))
-        log.log(logging.DEBUG if self._delivering else logging.INFO, "%s: %s", device.path, payload)
+        log.log(logging.DEBUG if self._limits else logging.INFO, "%s: %s", device.path, payload)
         if self._table.buses.get(device.bus.plan.key) is device.bus:
             self._show(device)
             self._table.commit()
@@ -179,10 +231,6 @@ class Events:
             if self.collecting and self._disk.fault is None and not self.has_room:
                 log.warning("the outbox is full: devices keep their events until it drains")
             self.on_room()
-
-
-def _oldest(file: StateFile) -> Outgoing | None:
-    return next(iter(file.outbox(0, 1)), None)
 
 
 def _payload(event: messages.Event) -> str:

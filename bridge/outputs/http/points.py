@@ -3,26 +3,27 @@
 from collections.abc import AsyncIterator
 from typing import Any
 
-import anyio
 import msgspec
 
-from bridge.core.core import Core
-from bridge.core.points.live import Point, iso_time
+from bridge.core.output_host import OutputHost
+from bridge.core.points.live import Point
+from bridge.core.points.snapshot import point_state
+from bridge.outputs.common.time_slicer import TimeSlicer
 
-SLICE = 100
-"""Points rendered at a stretch. Modbus clients are served between two slices."""
+POINT_US = 5
 
 
-async def render(core: Core) -> AsyncIterator[bytes]:
-    points = list(core.table.points())
-    yield msgspec.json.encode({"site": core.plan.name, "simulated": core.simulated})[:-1]
-    yield b',"points":['
-    for start in range(0, len(points), SLICE):
-        core.table.expire()
-        now = core.table.now()
-        rows = msgspec.json.encode([_row(point, now) for point in points[start : start + SLICE]])
-        yield b"," * bool(start) + rows[1:-1]
-        await anyio.lowlevel.checkpoint()
+async def render(host: OutputHost) -> AsyncIterator[bytes]:
+    """Give one JSON object in pieces, so that other work goes on between them."""
+    points = list(host.snapshot().points())
+    head = msgspec.json.encode({"site": host.plan.name, "simulated": host.simulated})
+    yield head.removesuffix(b"}") + b',"points":['
+    separator = b""
+    async for some in TimeSlicer(host).slices(points, POINT_US):
+        now = host.now()
+        rows = msgspec.json.encode([_row(point, now) for point in some])
+        yield separator + rows[1:-1]
+        separator = b","
     yield b"]}"
 
 
@@ -32,9 +33,5 @@ def _row(point: Point, now: float) -> dict[str, Any]:
         "device": point.device.plan.key,
         "point": point.plan.key,
         "name": point.plan.name,
-        "value": point.value,
-        "unit": point.plan.unit,
-        "quality": str(point.quality),
-        "time": iso_time(point.utc),
-        "age": None if point.sampled is None else round(now - point.sampled, 3),
+        **point_state(point, now),
     }

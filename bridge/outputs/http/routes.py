@@ -5,28 +5,29 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
 
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.outputs.http import exposition, points
 from bridge.outputs.http.settings import HttpSettings
 from bridge.outputs.http.status_page.routes import page_routes
+from bridge.outputs.http.status_page.state import State
 
 _NO_STORE = {"Cache-Control": "no-store"}
 
 
-def application(core: Core, settings: HttpSettings) -> Starlette:
+def application(host: OutputHost, settings: HttpSettings, page: State) -> Starlette:
     async def metrics(request: Request) -> Response:
-        text = exposition.render(core, settings.point_values)
+        text = exposition.render(host, settings.point_values)
         return StreamingResponse(text, media_type=exposition.CONTENT_TYPE, headers=_NO_STORE)
 
     async def healthz(request: Request) -> Response:
         return PlainTextResponse("ok\n", headers=_NO_STORE)
 
     async def readyz(request: Request) -> Response:
-        text, status = ("ready\n", 200) if core.ready else ("starting\n", 503)
+        text, status = ("ready\n", 200) if host.ready else ("starting\n", 503)
         return PlainTextResponse(text, status, headers=_NO_STORE)
 
     async def all_points(request: Request) -> Response:
-        rows = points.render(core)
+        rows = points.render(host)
         return StreamingResponse(rows, media_type="application/json", headers=_NO_STORE)
 
     return Starlette(
@@ -35,6 +36,6 @@ def application(core: Core, settings: HttpSettings) -> Starlette:
             Route("/healthz", healthz),
             Route("/readyz", readyz),
             Route("/api/v1/points", all_points),
-            *page_routes(core),
+            *page_routes(page),
         ]
     )

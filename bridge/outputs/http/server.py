@@ -12,7 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from bridge.config.credentials.files import server_context
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.outputs.common.credential_watcher import Renewed
 from bridge.outputs.common.rate_limited_log import Refusals
 from bridge.outputs.common.sockets import listen_on
@@ -22,6 +22,8 @@ from bridge.outputs.http.connection import Connection
 from bridge.outputs.http.host_check import HostCheck
 from bridge.outputs.http.routes import application
 from bridge.outputs.http.settings import HttpSettings
+from bridge.outputs.http.status_page.state import State
+from bridge.outputs.plugin import Output
 
 log = logging.getLogger("http")
 
@@ -29,9 +31,11 @@ MAX_HEAD_BYTES = 16 * 1024
 _CLOSE_S = 1
 
 
-class HttpServer:
-    def __init__(self, core: Core, settings: HttpSettings) -> None:
-        self._core = core
+class HttpServer(Output[HttpSettings]):
+    """Serves the metrics, the API and the status page."""
+
+    def __init__(self, host: OutputHost, settings: HttpSettings) -> None:
+        self._host = host
         self._settings = settings
         self._hosts: dict[Connection, str] = {}
         self._refusals = Refusals(log)
@@ -44,7 +48,9 @@ class HttpServer:
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        app: ASGIApp = Login(application(self._core, self._settings), self._keys, self._refusals)
+        page = State(self._host)
+        app: ASGIApp = application(self._host, self._settings, page)
+        app = Login(app, self._keys, self._refusals)
         if self._settings.hosts is not None:
             app = HostCheck(app, self._settings.hosts, self._refusals)
         config = uvicorn.Config(
@@ -70,6 +76,7 @@ class HttpServer:
         log.info("listening on %s%s", self._settings.listen, " with TLS" if self._gate else "")
         try:
             async with anyio.create_task_group() as tasks:
+                tasks.start_soon(page.record)
                 tasks.start_soon(self._keys.watch)
                 if self._gate:
                     tasks.start_soon(self._gate.context.watch)

@@ -104,7 +104,7 @@ class Connection(asyncio.Protocol):
                 length == _READ_LENGTH
                 and 3 <= function <= 4
                 and 0 < count <= MAX_READ_REGISTERS
-                and now < slave.table.next_expiry
+                and slave.host.is_current(now)
                 and (unit := slave.units.get(unit_id))
             ):
                 try:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from bridge.config.planning import builtin_sources
+from bridge.config.settings.addressing import BIT_QUALITY, REGISTER_QUALITY
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Point
 from bridge.core.points.observers import Observer
-from bridge.core.points.table import Table
 from bridge.model.quality import Quality
 from bridge.outputs.modbus import codec, exceptions
-from bridge.outputs.modbus.settings import BIT_QUALITY, REGISTER_QUALITY
 
 _OVERDUE = (Quality.STALE, Quality.OFFLINE)
 
@@ -92,16 +92,17 @@ class Unit:
 
 
 class Image(Observer):
-    def __init__(self, table: Table, default_unit: int | None) -> None:
+    def __init__(self, host: OutputHost, default_unit: int | None) -> None:
         self.units: dict[int, Unit] = {}
         self.default_unit = default_unit
-        self._table = table
+        self._host = host
         self.replanned()
 
     def replanned(self) -> None:
+        snapshot = self._host.snapshot()
         units = self.units
         units.clear()
-        for device in self._table.devices():
+        for device in snapshot.devices():
             if device.plan.unit_id is None:
                 continue
             unit = units.setdefault(device.plan.unit_id, Unit())
@@ -113,7 +114,7 @@ class Image(Observer):
         default = self.default_unit or (next(iter(units)) if len(units) == 1 else None)
         if default in units:
             units[0] = units[255] = units[default]
-        self.points_changed(list(self._table.points()))
+        self.points_changed(list(snapshot.points()))
 
     def points_changed(self, points: Sequence[Point]) -> None:
         for point in points:

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from bridge.core.metrics import Family
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Point
-from bridge.core.points.table import Table
-from bridge.core.writes.request import Presence
+from bridge.core.writes.request import Presence, Request
 from bridge.core.writes.write_result import Cause, Result, rejected
-from bridge.core.writes.writer import Request, Writer
 from bridge.model import Value
 from bridge.outputs.modbus import codec, pdus
 from bridge.outputs.modbus import exceptions as codes
@@ -35,12 +34,12 @@ class Client:
 class Slave:
     """Answers reads from the register image, and hands writes to the write path."""
 
-    def __init__(self, table: Table, image: Image, writer: Writer) -> None:
-        self.table = table
+    def __init__(self, host: OutputHost, image: Image) -> None:
+        self.host = host
         self.units = image.units
         self.requests = [0] * 256
         """By function code."""
-        self._writer = writer
+        self._writer = host.writes
         self._exceptions: Counter[int] = Counter()
 
     def answer(
@@ -70,8 +69,7 @@ class Slave:
         return bytes((function | 0x80, code))
 
     def _unit(self, unit_id: int) -> Unit:
-        if self.table.now() >= self.table.next_expiry:
-            self.table.expire()
+        self.host.snapshot()  # Values that have become too old reach the image through this.
         if unit_id not in self.units:
             raise Refusal(codes.NO_PATH)
         return self.units[unit_id]

@@ -12,8 +12,8 @@ import anyio
 
 from bridge.config.credentials.files import server_context
 from bridge.config.settings.types import Listen
-from bridge.core.core import Core
 from bridge.core.metrics import Family
+from bridge.core.output_host import OutputHost
 from bridge.model import clock
 from bridge.outputs.common.connection_eviction import most_dispensable
 from bridge.outputs.common.credential_watcher import Renewed
@@ -24,6 +24,7 @@ from bridge.outputs.modbus.connection import Connection
 from bridge.outputs.modbus.register_image import Image
 from bridge.outputs.modbus.request_handler import Client, Slave
 from bridge.outputs.modbus.settings import ModbusSettings, ModbusTls
+from bridge.outputs.plugin import Output
 
 log = logging.getLogger("modbus")
 
@@ -35,16 +36,18 @@ class _Peer(NamedTuple):
     secure: bool
 
 
-class ModbusServer:
-    def __init__(self, core: Core, settings: ModbusSettings) -> None:
-        self._core = core
+class ModbusServer(Output[ModbusSettings]):
+    """Accepts connections, and keeps each within the rights of its host."""
+
+    def __init__(self, host: OutputHost, settings: ModbusSettings) -> None:
+        self._host = host
         self._settings = settings
-        self._image = Image(core.table, settings.default_unit)
-        self._slave = Slave(core.table, self._image, core.writer)
+        self._image = Image(host, settings.default_unit)
+        self._slave = Slave(host, self._image)
         self._connections: dict[Connection, _Peer] = {}
         self._refusals = Refusals(log)
-        core.table.observers.append(self._image)
-        core.exporters.append(self._families)
+        host.observe(self._image)
+        host.export(self._families)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -87,7 +90,7 @@ class ModbusServer:
         name = f"modbus {Listen(*address[:2])}"
         if certificate:
             name += f" {json.dumps(_holder(certificate), ensure_ascii=False)}"
-        return Client(name, *self._rights(peer), self._core.writer.automatic.presence(peer.host))
+        return Client(name, *self._rights(peer), self._host.presence(peer.host))
 
     def release(self, connection: Connection) -> None:
         self._connections.pop(connection, None)
@@ -105,7 +108,7 @@ class ModbusServer:
         log.info("listening on %s%s", at, how)
 
     def _connection(self) -> Connection:
-        return Connection(self._slave, self, self._core.stalls)
+        return Connection(self._slave, self, self._host.stalls)
 
     def _gate(self, tls: ModbusTls) -> TlsGate:
         load = partial(server_context, tls, tls.ca_file)

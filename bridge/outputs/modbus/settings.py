@@ -1,22 +1,14 @@
 """The `modbus` block."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta
 
+from bridge.config.settings.addressing import RegisterSettings, UnitId
 from bridge.config.settings.tls import ServerTls
 from bridge.config.settings.types import Listen, Network
-from bridge.model import Duration, Settings
-
-OnBad = Literal["exception", "marker", "hold"]
-WordOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
-UnitId = Annotated[int, Meta(ge=1, le=247)]
-
-ADDRESSES = 0x4000
-"""Points live below this. The quality registers mirror them above it."""
-REGISTER_QUALITY = 0x4000
-BIT_QUALITY = 0x8000
+from bridge.model import Duration
 
 
 class ModbusTls(ServerTls, frozen=True, kw_only=True):
@@ -31,10 +23,9 @@ class ModbusTls(ServerTls, frozen=True, kw_only=True):
     ] = None
 
 
-class ModbusSettings(Settings, frozen=True, kw_only=True):
-    listen: Listen = Listen("127.0.0.1", 5020)
-    on_bad: Annotated[OnBad, Meta(description="How an unusable point reads.")] = "exception"
-    word_order: WordOrder = "ABCD"
+class ModbusSettings(RegisterSettings, frozen=True, kw_only=True):
+    """Who may connect, and what they may do."""
+
     allow_write: Annotated[tuple[Network, ...], Meta(description="Networks that may write.")] = (
         Network.parse("127.0.0.0/8"),
         Network.parse("::1"),

@@ -8,17 +8,18 @@ from contextlib import asynccontextmanager
 
 import anyio
 
-from bridge.core.core import Core
 from bridge.core.metrics import Family
-from bridge.core.storage.state_file import FILE_NAME
+from bridge.core.output_host import OutputHost
 from bridge.outputs.common.broker.client import Terms
 from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import Connection, Lost
+from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.mqtt.ownership.heartbeat import first_heartbeat
 from bridge.outputs.mqtt.ownership.owner import Displaced, Ownership, RealName
 from bridge.outputs.mqtt.publisher import Publisher
-from bridge.outputs.mqtt.settings import BrokerUrl, MqttSettings
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, Topics
+from bridge.outputs.plugin import Output
 
 log = logging.getLogger("mqtt")
 
@@ -30,17 +31,19 @@ SHORT_LIVES_UNTIL_HINT = 3
 SIMULATED = "-simulated"
 
 
-class MqttOutput:
+class MqttOutput(Output[MqttSettings]):
     """Tries the brokers in turn, and tells in the log and the metrics how it goes."""
 
-    def __init__(self, core: Core, settings: MqttSettings) -> None:
+    def __init__(self, host: OutputHost, settings: MqttSettings) -> None:
         self.connected = False
         """The bridge has its own connection. One that stands by for a taken name has not."""
-        self.name = core.plan.name
+        self.name = host.plan.name
         """The name in the topics. A simulated run may have another than its site."""
-        self._core = core
+        self._host = host
         self._settings = settings
-        self._heartbeat = first_heartbeat(core.directory, settings.refresh, core.simulated)
+        self._heartbeat = first_heartbeat(
+            host.directory, settings.refresh, host.simulated, host.run_id
+        )
         self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
         self._has_connected = False
         self._connected_at = 0.0
@@ -49,9 +52,9 @@ class MqttOutput:
         self._last_failures: dict[BrokerUrl, str] = {}
         self._warned_of_version = False
         self._use_name()
-        if core.simulated and (core.plan.state_dir / FILE_NAME).exists():
-            self._rename(f"{core.plan.state_dir} shows that a real run has used it")
-        core.exporters.append(self._families)
+        if host.simulated and host.state_shows_real_run():
+            self._rename(f"{host.plan.state_dir} shows that a real run has used it")
+        host.export(self._families)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -65,21 +68,20 @@ class MqttOutput:
 
     def _use_name(self) -> None:
         self._topics = Topics(f"{self._settings.prefix}/{self.name}")
-        suffix = self.name.removeprefix(self._core.plan.name)
-        own_id = self._settings.client_id or f"fieldbridge-{self._core.plan.name}"
+        suffix = self.name.removeprefix(self._host.plan.name)
+        own_id = self._settings.client_id or f"fieldbridge-{self._host.plan.name}"
         self._client_id = own_id + suffix
         self._ownership = Ownership(self._settings, self._topics, self._client_id, self._heartbeat)
         self._ownership.unreadable_is_real = not suffix
-        self._publisher = Publisher(self._core, self._settings, self._topics)
-        self._core.table.observers += self._publisher.observers
+        self._publisher = Publisher(self._host, self._settings, self._topics)
+        self._host.observe(*self._publisher.observers)
 
     def _rename(self, reason: str) -> None:
         old_name, self.name = self.name, self.name + SIMULATED
         log.warning(
             "this simulated run publishes as %s, not as %s: %s", self.name, old_name, reason
         )
-        for observer in self._publisher.observers:
-            self._core.table.observers.remove(observer)
+        self._host.stop_observing(*self._publisher.observers)
         self._use_name()
 
     async def _run(self) -> None:
@@ -119,7 +121,7 @@ class MqttOutput:
             terms = await self._ownership.wait_until_free(Terms(url), self._short_lives > 0)
             if self._ownership.had_real_run and not self._has_connected:
                 # If the state directory is new, its totals would start again from 0.
-                self._core.totals.site_has_run_before(
+                self._host.site_has_run_before(
                     "the broker shows that a bridge has run under this name before"
                 )
             await self._session(terms)
@@ -152,7 +154,7 @@ class MqttOutput:
             return
         writable = any(
             point.plan.writable and not point.device.bus.plan.bus.settings.read_only
-            for point in self._core.table.points()
+            for point in self._host.snapshot().points()
         )
         if writable and self._settings.allow_write:
             self._warned_of_version = True
@@ -183,7 +185,7 @@ class MqttOutput:
             log.error("cannot connect to %s: %s; trying again", url, error)
 
     def _families(self) -> Iterator[Family]:
-        events, publisher = self._core.events, self._publisher
+        events, publisher = self._host.events, self._publisher
         heard = publisher.presence is not None and publisher.presence.heard
         for name, text, value in (
             ("mqtt_connected", "1 while the broker is connected.", int(self.connected)),

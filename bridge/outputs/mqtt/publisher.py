@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import anyio
 
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.observers import Observer
 from bridge.outputs.common.broker.connection import Connection, Message
 from bridge.outputs.mqtt.commands.handler import Commands
@@ -33,24 +33,24 @@ SURVEY_S = 5.0
 class Publisher:
     """Joins states, commands, events and discovery, and runs them over one connection at a time."""
 
-    def __init__(self, core: Core, settings: MqttSettings, topics: Topics) -> None:
+    def __init__(self, host: OutputHost, settings: MqttSettings, topics: Topics) -> None:
         self.presence: Presence | None = None
         """That of the present connection."""
-        self.commands = Commands(core, settings, topics.base, self._echo)
-        self.outbox = Outbox(core.events, topics, settings.backlog_rate)
-        self._table = core.table
-        self._events = core.events
+        self.commands = Commands(host, settings, topics.base, self._echo)
+        self.outbox = Outbox(host.events, topics, settings.backlog_rate)
+        self._host = host
+        self._events = host.events
         self._settings = settings
         self._topics = topics
-        self._states = States(core.table, topics, settings.refresh, settings.home_assistant)
+        self._states = States(host, topics, settings.refresh, settings.home_assistant)
         self._retained: list[States | Links | Liveness] = [self._states]
         period = heartbeat_period(settings.refresh)
-        self._liveness = Liveness(core.table, topics, min(period, PERIOD_S))
+        self._liveness = Liveness(host, topics, min(period, PERIOD_S))
         if settings.home_assistant:
-            links = Links(core.table, topics, min(period, PERIOD_S), expiry(period))
+            links = Links(host, topics, min(period, PERIOD_S), expiry(period))
             self._retained += [links, self._liveness]
-        self._discovery = Discovery(core, settings, topics, self._say_all_again)
-        self._memory = RetainedTopics(core.disk, topics.base)
+        self._discovery = Discovery(host, settings, topics, self._say_all_again)
+        self._memory = RetainedTopics(host, topics.base)
         self._survey = self._new_survey()
         self._birth = asyncio.Event()
         self._liveness_heard = False
@@ -184,7 +184,7 @@ class Publisher:
             self._discovery.found_retained(topic)
 
     def _new_survey(self) -> Survey:
-        points = sum(len(device.points) for device in self._table.devices())
+        points = sum(len(device.points) for device in self._host.snapshot().devices())
         prefixes = filter(None, [self._discovery.prefix])
         return Survey(self._topics, self._states.probe, prefixes, points)
 

@@ -1,71 +1,18 @@
 """The `mqtt` block."""
 
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
-from urllib.parse import urlsplit
+from typing import Annotated
 
 from msgspec import Meta
 
-from bridge.config.settings.tls import ClientTls
-from bridge.config.settings.types import Secret
-from bridge.model import Duration, Settings
-
-_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
-
-Prefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$(?<!\n)")]
-ClientId = Annotated[str, Meta(pattern=r"^[ -~]{1,200}$(?<!\n)")]
-Version = Literal["3.1.1", 5]
+from bridge.config.settings.addressing import DEFAULT_PREFIX, Prefix, TopicSettings
+from bridge.model import Duration
+from bridge.outputs.common.broker.settings import BrokerSettings
 
 
-@dataclass(frozen=True)
-class BrokerUrl:
-    SECRET: ClassVar = True  # a wrong one may hold a password
-    SCHEMA: ClassVar = {"type": "string", "pattern": "^(mqtts?|wss?)://"}
-    scheme: str
-    host: str
-    port: int
-    path: str = ""
+class MqttSettings(BrokerSettings, TopicSettings, frozen=True, kw_only=True):
+    """What to publish on the broker, and which commands to take from it."""
 
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        if "@" in text or "?" in text:
-            raise ValueError("a URL gets logged: give the login as username and password instead")
-        try:
-            url = urlsplit(text)
-            if url.scheme in _PORTS and url.hostname and url.hostname.encode("idna"):
-                return cls(url.scheme, url.hostname, url.port or _PORTS[url.scheme], url.path)
-        except ValueError:
-            pass
-        raise ValueError("expected mqtt://, mqtts://, ws:// or wss://, a host and perhaps a port")
-
-    @property
-    def secure(self) -> bool:
-        return self.scheme in ("mqtts", "wss")
-
-    def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.scheme}://{host}:{self.port}{self.path}"
-
-
-class MqttSettings(Settings, frozen=True, kw_only=True):
-    """How to reach the broker, and what to publish there."""
-
-    url: Annotated[
-        BrokerUrl | tuple[BrokerUrl, ...], Meta(description="One, or a list that is tried in turn.")
-    ] = BrokerUrl("mqtt", "127.0.0.1", 1883)
-    version: Annotated[
-        Version | None, Meta(description="Of MQTT. By default 5, or 3.1.1 if the broker lacks 5.")
-    ] = None
-    client_id: Annotated[
-        ClientId | None, Meta(description="By default fieldbridge- and the site's name.")
-    ] = None
-    retain: Annotated[bool, Meta(description="False if the broker refuses the flag.")] = True
-    tls: Annotated[ClientTls | None, Meta(description="For mqtts:// and wss://.")] = None
-    username: str | None = None
-    password: Secret | None = None
-    password_file: Path | None = None
-    prefix: Prefix = "fieldbridge"
+    prefix: Prefix = DEFAULT_PREFIX
     allow_write: Annotated[bool, Meta(description="Take commands from /set topics.")] = True
     home_assistant: Annotated[bool, Meta(description="Announce every point to it.")] = False
     home_assistant_prefix: Annotated[Prefix, Meta(description="Its discovery prefix.")] = (
@@ -77,7 +24,6 @@ class MqttSettings(Settings, frozen=True, kw_only=True):
     refresh: Annotated[Duration, Meta(description="How often unchanged points go out.")] = Duration(
         60
     )
-    keepalive: Duration = Duration(15)
     outbox: Annotated[
         int, Meta(ge=1, le=10_000_000, description="How many undelivered events are kept.")
     ] = 100_000
@@ -85,20 +31,7 @@ class MqttSettings(Settings, frozen=True, kw_only=True):
         int, Meta(ge=1, le=100_000, description="Stored messages a second, after the first 500.")
     ] = 50
 
-    @property
-    def urls(self) -> tuple[BrokerUrl, ...]:
-        return self.url if isinstance(self.url, tuple) else (self.url,)
-
     def __post_init__(self) -> None:
-        if not self.urls:
-            raise ValueError("url needs at least one broker")
-        if self.password and self.password_file:
-            raise ValueError("give password or password_file, not both")
-        if (self.password or self.password_file) and not self.username:
-            raise ValueError("a password needs a username")
-        if self.tls and not all(url.secure for url in self.urls):
-            raise ValueError("tls needs a url that begins with mqtts:// or wss://")
-        if not 1 <= self.keepalive <= 3600:
-            raise ValueError("keepalive must be from 1s to 1h")
+        super().__post_init__()
         if self.refresh < 0.1:
             raise ValueError("refresh must be at least 100ms; to turn it off, say never")

@@ -14,8 +14,9 @@ from bridge.config.parsing.diagnostics import quoted
 from bridge.config.plan import Plan
 from bridge.config.planning import builtin_sources
 from bridge.core.core import Core
-from bridge.core.points.live import Point, iso_time
+from bridge.core.points.live import Point
 from bridge.core.points.observers import Observer, WriteRecord
+from bridge.core.points.snapshot import Snapshot, point_state
 from bridge.core.writes.command_parser import parse_command
 from bridge.core.writes.write_result import Cause, rejected
 from bridge.core.writes.writer import Request
@@ -86,17 +87,9 @@ async def read(core: Core, name: str, wait: float | None) -> Replies:
             said = True
             yield {"note": f"waiting up to {deadline - table.now():.0f} s more for a first reading"}
         await anyio.sleep(_LOOK_AGAIN_S)
-    table.expire()
+    now = Snapshot(table).now
     point = _point(core, path)
-    yield {
-        "point": path,
-        "value": point.value,
-        "unit": point.plan.unit,
-        "quality": str(point.quality),
-        "time": iso_time(point.utc),
-        "age": None if point.sampled is None else round(table.now() - point.sampled, 3),
-        "reason": _why_unusable(core, point),
-    }
+    yield {"point": path, **point_state(point, now), "reason": _why_unusable(core, point)}
 
 
 def _why_unusable(core: Core, point: Point) -> str | None:

@@ -3,7 +3,9 @@
 import asyncio
 import logging
 from contextlib import asynccontextmanager, suppress
+from types import SimpleNamespace
 
+import anyio
 import pytest
 from starlette.responses import PlainTextResponse, StreamingResponse
 
@@ -43,6 +45,7 @@ def pki(tmp_path_factory):
 @pytest.fixture
 def serving(monkeypatch):
     monkeypatch.setattr(server, "application", lambda *_: application)
+    monkeypatch.setattr(server, "State", lambda host: SimpleNamespace(record=anyio.sleep_forever))
 
     @asynccontextmanager
     async def start(context=None, tls=None, source="127.0.0.1"):

@@ -6,7 +6,8 @@ import pytest
 
 from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import Lost
-from bridge.outputs.mqtt.settings import BrokerUrl, MqttSettings
+from bridge.outputs.common.broker.settings import BrokerUrl
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.service.service import run_fast
 from tests.support.waiting import PATIENCE_S, free_port
 

@@ -13,8 +13,8 @@ from paho.mqtt.properties import Properties
 
 from bridge.config.credentials.files import client_context, read_secret
 from bridge.config.settings.tls import ClientTls
+from bridge.outputs.common.broker.settings import BrokerSettings, BrokerUrl, Version
 from bridge.outputs.common.tls_errors import explain
-from bridge.outputs.mqtt.settings import BrokerUrl, MqttSettings, Version
 
 MAX_PACKET_BYTES = 16 * 1024 * 1024
 """An MQTT 5 broker sends nothing larger. 3.1.1 has no way to ask for that."""
@@ -99,7 +99,7 @@ class _TlsSocket(ssl.SSLSocket):
 
 
 def dial(
-    settings: MqttSettings, terms: Terms, client_id: str, will: tuple[str, bytes] | None
+    settings: BrokerSettings, terms: Terms, client_id: str, will: tuple[str, bytes] | None
 ) -> paho.Client:
     """A client with an open socket and a CONNECT to send.
 
@@ -145,7 +145,7 @@ def _mend_websocket(opened: Any) -> None:
         opened._create_frame = lambda opcode, data, *_: frame(opcode, data)
 
 
-def make_client(settings: MqttSettings, terms: Terms, client_id: str) -> paho.Client:
+def make_client(settings: BrokerSettings, terms: Terms, client_id: str) -> paho.Client:
     url, five = terms.url, terms.version == 5
     client = paho.Client(
         CallbackAPIVersion.VERSION2,

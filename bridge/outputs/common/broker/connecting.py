@@ -11,14 +11,14 @@ from bridge.outputs.common.broker import errors
 from bridge.outputs.common.broker.client import Terms, dial
 from bridge.outputs.common.broker.connection import Connection, Message
 from bridge.outputs.common.broker.errors import Lost
-from bridge.outputs.mqtt.settings import MqttSettings
+from bridge.outputs.common.broker.settings import BrokerSettings
 
 CONNECT_S = 10.0
 
 
 @asynccontextmanager
 async def connect(
-    settings: MqttSettings,
+    settings: BrokerSettings,
     client_id: str,
     will: tuple[str, bytes] | None,
     receive: Callable[[Message], None],
@@ -45,7 +45,7 @@ async def connect(
 
 
 async def _open(
-    settings: MqttSettings,
+    settings: BrokerSettings,
     terms: Terms,
     client_id: str,
     will: tuple[str, bytes] | None,

@@ -1,6 +1,6 @@
 """Why a connection has ended or never began, in words that name the setting to look at."""
 
-from bridge.outputs.mqtt.settings import MqttSettings
+from bridge.outputs.common.broker.settings import BrokerSettings
 
 WRONG_VERSION = "unsupported protocol version"
 
@@ -21,7 +21,7 @@ class NoAnswer(NotUnderstood):
     """The broker has left the CONNECT packet unanswered."""
 
 
-def refusal(settings: MqttSettings, will_topic: str | None, reason: str | None) -> Lost:
+def refusal(settings: BrokerSettings, will_topic: str | None, reason: str | None) -> Lost:
     """The error for a refused CONNECT. `reason` is paho's name for the code, if one was sent."""
     if reason is None:
         return _hang_up_before_answer(will_topic)
@@ -47,7 +47,7 @@ def _hang_up_before_answer(will_topic: str | None) -> Lost:
     )
 
 
-def _hint(reason: str, settings: MqttSettings, will_topic: str | None) -> str | None:
+def _hint(reason: str, settings: BrokerSettings, will_topic: str | None) -> str | None:
     prescribed_id = "mqtt.client_id, if the broker prescribes one"
     match reason:
         case "not authorized" if will_topic:

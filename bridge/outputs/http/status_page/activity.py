@@ -4,7 +4,7 @@ import itertools
 from pathlib import PurePath
 from typing import Any
 
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import iso_time
 from bridge.outputs.http.status_page.formatting import clipped, shown
 
@@ -13,7 +13,7 @@ MAX_FIELDS = 12
 _HEAD = ("event_type", "time", "id")
 
 
-def writes(core: Core) -> list[dict[str, Any]]:
+def writes(host: OutputHost) -> list[dict[str, Any]]:
     return [
         {
             "time": iso_time(record.utc),
@@ -24,11 +24,11 @@ def writes(core: Core) -> list[dict[str, Any]]:
             "outcome": record.outcome,
             "reason": shown(record.reason),
         }
-        for record in itertools.islice(reversed(core.writer.recent), LISTED)
+        for record in itertools.islice(reversed(host.writes.recent), LISTED)
     ]
 
 
-def events(core: Core) -> list[dict[str, Any]]:
+def events(host: OutputHost) -> list[dict[str, Any]]:
     return [
         {
             "time": event["time"],
@@ -36,7 +36,7 @@ def events(core: Core) -> list[dict[str, Any]]:
             "type": clipped(event["event_type"]),
             "fields": _fields(event),
         }
-        for device, event in itertools.islice(reversed(core.events.recent), LISTED)
+        for device, event in itertools.islice(reversed(host.events.recent), LISTED)
     ]
 
 

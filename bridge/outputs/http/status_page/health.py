@@ -3,10 +3,10 @@
 from collections import Counter
 from typing import Any
 
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Bus, Device
 from bridge.model import LinkError, metrics
-from bridge.outputs.common.time_slicer import Pace
+from bridge.outputs.common.time_slicer import TimeSlicer
 from bridge.outputs.http.status_page.formatting import clipped
 from bridge.outputs.http.status_page.ratios import Ratios
 
@@ -26,22 +26,25 @@ _LONGEST_FAULT = 400
 _SORT_US, _DEVICE_US = 2, 25
 
 
-def service(core: Core) -> dict[str, Any]:
+def service(host: OutputHost) -> dict[str, Any]:
     """An output that is turned off has no entry."""
-    families = (family for exporter in core.exporters for family in exporter())
-    gauges = {family.name: family.samples[0][1] for family in families if family.name in _SERVICE}
+    samples = {family.name: family.samples for family in host.service_metrics()}
+    gauges = {name: samples[name][0][1] for name in _SERVICE if name in samples}
     return {
         **gauges,
-        "state_fails": core.disk.fault is not None,
-        "state_set_aside": core.disk.file.set_aside is not None,
+        "state_fails": not samples["state_writable"][0][1],
+        "state_set_aside": bool(samples["state_set_aside"][0][1]),
+        "failed_outputs": [
+            labels["output"] for labels, is_up in samples.get("output_up", ()) if not is_up
+        ],
     }
 
 
 async def bus(
-    bus: Bus, unusable: Counter[Device], ratios: Ratios, expand: str, pace: Pace
+    bus: Bus, unusable: Counter[Device], ratios: Ratios, expand: str, slicer: TimeSlicer
 ) -> dict[str, Any]:
     devices = listed = list(bus.devices.values())
-    await pace.before(_DEVICE_US + len(devices) * _SORT_US)
+    await slicer.before(_DEVICE_US + len(devices) * _SORT_US)
     if bus.plan.key != expand:
         by_need = sorted(devices, key=lambda device: (bool(device.online), not unusable[device]))
         chosen = set(by_need[:LISTED_DEVICES])
@@ -59,7 +62,7 @@ async def bus(
         "points": sum(len(device.points) for device in devices),
         "unusable": sum(unusable[device] for device in devices),
         "devices": [
-            _device(device, unusable[device], ratios, await pace.before(_DEVICE_US))
+            _device(device, unusable[device], ratios, (await slicer.before(_DEVICE_US)).now)
             for device in listed
         ],
     }

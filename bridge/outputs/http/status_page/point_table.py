@@ -10,11 +10,11 @@ from msgspec import Meta, Struct
 
 from bridge.config import register_map
 from bridge.config.planning import builtin_sources
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Bus, Device, Point
 from bridge.core.points.observers import Observer
 from bridge.model import Kind
-from bridge.outputs.common.time_slicer import Pace
+from bridge.outputs.common.time_slicer import TimeSlicer
 from bridge.outputs.http.status_page.formatting import shown
 from bridge.outputs.http.status_page.recent_values import History
 
@@ -43,8 +43,8 @@ class Found:
 
 
 class Listing(Observer):
-    def __init__(self, core: Core, history: History) -> None:
-        self._core = core
+    def __init__(self, host: OutputHost, history: History) -> None:
+        self._host = host
         self._history = history
         self._texts: dict[Point, str] = {}
         """What a filter is compared with. Filled when somebody first filters."""
@@ -52,13 +52,13 @@ class Listing(Observer):
     def replanned(self) -> None:
         self._texts = {}
 
-    async def search(self, buses: list[Bus], query: Query, pace: Pace) -> Found:
+    async def search(self, buses: list[Bus], query: Query, slicer: TimeSlicer) -> Found:
         found, words, texts = Found(), set(query.filter.casefold().split()), self._texts
         for device in (device for bus in buses for device in bus.devices.values()):
             points = iter(device.points.values())
             while some := list(itertools.islice(points, _SLICE)):
                 new = [point for point in some if point not in texts] if words else []
-                await pace.before(
+                await slicer.before(
                     _SLICE * _COUNT_US + len(some) * len(words) * _MATCH_US + len(new) * _INDEX_US
                 )
                 texts.update((point, self._text(point)) for point in new)
@@ -70,18 +70,18 @@ class Listing(Observer):
                 found.points += some
         return found
 
-    async def page(self, found: Found, query: Query, pace: Pace) -> dict[str, Any]:
+    async def page(self, found: Found, query: Query, slicer: TimeSlicer) -> dict[str, Any]:
         number = min(query.page, max(0, len(found.points) - 1) // PAGE_SIZE)
         first = number * PAGE_SIZE
         rows = [
-            self._row(point, await pace.before(_ROW_US))
+            self._row(point, (await slicer.before(_ROW_US)).now)
             for point in found.points[first : first + PAGE_SIZE]
         ]
         return {"matching": len(found.points), "page": number, "first": first, "rows": rows}
 
     def _place(self, point: Point) -> register_map.Row:
         device = point.device
-        return register_map.row(self._core.plan, device.bus.plan, device.plan, point.plan)
+        return register_map.row(self._host.plan, device.bus.plan, device.plan, point.plan)
 
     def _text(self, point: Point) -> str:
         place = self._place(point)

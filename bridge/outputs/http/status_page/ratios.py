@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from bridge.core.metrics import Histogram
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Bus
-from bridge.core.points.table import Table
 from bridge.model import Metric, metrics
 from bridge.outputs.http.status_page.recent_values import SAMPLES, WINDOW_S
 
@@ -16,15 +16,15 @@ _Reading = tuple[float, dict[Metric, _Counts]]
 
 
 class Ratios:
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, host: OutputHost) -> None:
+        self._host = host
         self._past: dict[Bus, deque[_Reading]] = {}
 
     def record(self) -> None:
-        now = self._table.now()
+        now = self._host.now()
         self._past = {
             bus: self._past.get(bus) or deque([(bus.started, {})], maxlen=SAMPLES + 1)
-            for bus in self._table.buses.values()
+            for bus in self._host.snapshot().buses.values()
         }
         for bus, past in self._past.items():
             counters = [each for pair in _pairs(bus) for each in pair]

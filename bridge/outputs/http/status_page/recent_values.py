@@ -3,25 +3,25 @@
 import itertools
 import math
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Bus, Point
 from bridge.core.points.observers import Observer
-from bridge.core.points.table import Table
 from bridge.model import Kind
+from bridge.outputs.common.time_slicer import TimeSlicer
 
 PERIOD_S = 5
 SAMPLES = 60
 WINDOW_S = PERIOD_S * SAMPLES
-SLICE = 500
-"""Points recorded at a stretch."""
+POINT_US = 1
 
 _EMPTY = array("d", [math.nan] * SAMPLES)
 
 
 class History(Observer):
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, host: OutputHost) -> None:
+        self._host = host
         self._rings: dict[Bus, dict[Point, array[float]]] = {}
         self._periods: list[int | None] = [None] * SAMPLES
         """Which period each place in the rings holds. A frozen bridge skips some."""
@@ -33,19 +33,19 @@ class History(Observer):
     def points_changed(self, points: Sequence[Point]) -> None:
         self._lapsed.update([point for point in points if point.value is None])
 
-    def record(self) -> Iterator[int]:
-        """Take one sample of every point. It pauses after each slice, and yields its size."""
-        table = self._table
-        table.expire()
-        period = int(table.now() // PERIOD_S)
+    async def record(self) -> None:
+        """Take one sample of every point."""
+        snapshot = self._host.snapshot()
+        period = int(snapshot.now // PERIOD_S)
         place = period % SAMPLES
         self._periods[place] = None
         lapsed = self._lapsed_before = self._lapsed
         self._lapsed = set()
-        self._rings = {bus: self._rings.get(bus, {}) for bus in table.buses.values()}
+        self._rings = {bus: self._rings.get(bus, {}) for bus in snapshot.buses.values()}
+        slicer = TimeSlicer(self._host)
         for bus, rings in self._rings.items():
             points = itertools.chain.from_iterable(d.points.values() for d in bus.devices.values())
-            while some := list(itertools.islice(points, SLICE)):
+            async for some in slicer.slices(points, POINT_US):
                 for point in some:
                     value, ring = point.value, rings.get(point)
                     if value is None or isinstance(value, str) or point in lapsed:
@@ -56,7 +56,6 @@ class History(Observer):
                     else:
                         ring = rings[point] = _EMPTY[:]
                         ring[place] = value
-                yield len(some)
         self._periods[place] = period
         self._lapsed_before = set()
 
@@ -64,7 +63,7 @@ class History(Observer):
         """Oldest first, and the present value last. None wherever the value was not usable."""
         if point.plan.kind is Kind.TEXT:
             return []
-        last = int(self._table.now() // PERIOD_S)
+        last = int(self._host.now() // PERIOD_S)
         last -= self._periods[last % SAMPLES] != last
         ring = self._rings.get(point.device.bus, {}).get(point, _EMPTY)
         series: list[float | None] = []

@@ -8,7 +8,6 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from bridge.core.core import Core
 from bridge.outputs.http.status_page.point_table import MAX_FILTER, Query
 from bridge.outputs.http.status_page.state import State
 
@@ -38,11 +37,7 @@ _MEDIA_TYPES = {
 }
 
 
-def page_routes(core: Core) -> list[Route]:
-    """Call it in the core's event loop: the recording of history starts here."""
-    state = State(core)
-    state.start()
-
+def page_routes(state: State) -> list[Route]:
     async def snapshot(request: Request) -> Response:
         try:
             query = msgspec.convert(dict(request.query_params), Query, strict=False)

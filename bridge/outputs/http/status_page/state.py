@@ -1,13 +1,13 @@
 """All that the page shows at one moment, and the timer that records the recent past."""
 
-import asyncio
 import time
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
+
+import anyio
 
 from bridge import __version__
-from bridge.core.core import Core
-from bridge.outputs.common.time_slicer import Pace
+from bridge.core.output_host import OutputHost
+from bridge.outputs.common.time_slicer import TimeSlicer
 from bridge.outputs.http.status_page import activity, health
 from bridge.outputs.http.status_page.point_table import Listing, Query
 from bridge.outputs.http.status_page.ratios import Ratios
@@ -19,47 +19,39 @@ _TIMER_MARGIN_S = 0.05
 
 
 class State:
-    def __init__(self, core: Core) -> None:
-        self._core = core
-        self._history = History(core.table)
-        self._ratios = Ratios(core.table)
-        self._listing = Listing(core, self._history)
-        self.waveform = Waveform(core)
-        core.table.observers += [self._history, self._listing, self.waveform]
+    def __init__(self, host: OutputHost) -> None:
+        self._host = host
+        self._history = History(host)
+        self._ratios = Ratios(host)
+        self._listing = Listing(host, self._history)
+        self.waveform = Waveform(host)
+        host.observe(self._history, self._listing, self.waveform)
 
-    def start(self) -> None:
-        """Record once a period, for as long as the event loop runs."""
-        wait = PERIOD_S - self._core.table.now() % PERIOD_S + _TIMER_MARGIN_S
-        asyncio.get_running_loop().call_later(wait, self._record)
-
-    def _record(self) -> None:
-        self._ratios.record()
-        self._go_on(self._history.record())
-
-    def _go_on(self, slices: Iterator[int]) -> None:
-        if next(slices, None) is None:
-            self.start()
-        else:
-            asyncio.get_running_loop().call_soon(self._go_on, slices)
+    async def record(self) -> NoReturn:
+        """Record the ratios and the points once a period."""
+        while True:
+            await anyio.sleep(PERIOD_S - self._host.now() % PERIOD_S + _TIMER_MARGIN_S)
+            self._ratios.record()
+            await self._history.record()
 
     async def snapshot(self, query: Query) -> dict[str, Any]:
-        core = self._core
-        pace = Pace(core.table)
-        buses = list(core.table.buses.values())
-        found = await self._listing.search(buses, query, pace)
+        host = self._host
+        slicer = TimeSlicer(host)
+        buses = list(host.snapshot().buses.values())
+        found = await self._listing.search(buses, query, slicer)
         return {
-            "site": core.plan.name,
+            "site": host.plan.name,
             "version": __version__,
-            "simulated": core.simulated,
+            "simulated": host.simulated,
             "utc": time.time(),
             "window": WINDOW_S,
-            "service": health.service(core),
-            "points": await self._listing.page(found, query, pace),
+            "service": health.service(host),
+            "points": await self._listing.page(found, query, slicer),
             "buses": [
-                await health.bus(each, found.unusable, self._ratios, query.expand, pace)
+                await health.bus(each, found.unusable, self._ratios, query.expand, slicer)
                 for each in buses
             ],
-            "writes": activity.writes(core),
-            "events": activity.events(core),
+            "writes": activity.writes(host),
+            "events": activity.events(host),
             "waveform": self.waveform.announced,
         }

@@ -8,7 +8,7 @@ from typing import Any
 
 import anyio
 
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.observers import Observer
 from bridge.outputs.http.status_page import comtrade
 from bridge.outputs.http.status_page.formatting import clipped
@@ -20,17 +20,19 @@ _Capture = tuple[Path, Path]
 
 
 class Waveform(Observer):
-    def __init__(self, core: Core) -> None:
+    def __init__(self, host: OutputHost) -> None:
         self.announced = ""
         """The id of the last announcement, by which the page knows to ask again."""
-        self._core = core
-        self._files = core.directory / "files"
+        self._host = host
+        self._files = host.directory / "files"
         self._capture: _Capture | None = None
         self._plot: tuple[str, dict[str, Any]] | None = None
         self._reading = anyio.Lock()
 
     def event_stored(self) -> None:
-        device, event = self._core.events.recent[-1]
+        if not self._host.events.recent:
+            return
+        device, event = self._host.events.recent[-1]
         if event["event_type"] == EVENT_TYPE and isinstance(file := event.get("file"), str):
             self._capture = self._files / device.partition("/")[0], Path(file)
             self.announced = event["id"]
@@ -40,7 +42,7 @@ class Waveform(Observer):
         async with self._reading:
             announced, capture = self.announced, self._capture
             if self._plot is None or self._plot[0] != announced:
-                folders = [self._files / key for key in self._core.table.buses]
+                folders = [self._files / key for key in self._host.snapshot().buses]
                 capture = capture or await anyio.to_thread.run_sync(_newest, folders)
                 if capture is None:
                     return None

@@ -7,12 +7,12 @@ from typing import NoReturn
 import anyio
 import msgspec
 
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.observers import Observer, WriteRecord
 from bridge.core.stall_detector import TICK_S, Backlog
 from bridge.core.writes.command_parser import parse_command
+from bridge.core.writes.request import Request
 from bridge.core.writes.write_result import Cause, Result, rejected
-from bridge.core.writes.writer import Request
 from bridge.model import Kind, Outcome, Wakeup
 from bridge.outputs.common.broker.connection import WINDOW, Connection, Message
 from bridge.outputs.mqtt.commands.rate_limit import CommandRate
@@ -34,22 +34,22 @@ class Commands(Observer):
 
     def __init__(
         self,
-        core: Core,
+        host: OutputHost,
         settings: MqttSettings,
         base: str | None = None,
         echo: Callable[[], Awaitable[bool]] | None = None,
     ) -> None:
         """`echo` sends a message through the broker, and gives True when it has come back."""
         self.dropped: Counter[str] = Counter(retained_command=0, result=0)
-        self._core = core
+        self._host = host
         self._settings = settings
-        self._base = (base or core.plan.topic()) + "/"
+        self._base = (base or host.plan.topic()) + "/"
         self._results: deque[tuple[str, bytes]] = deque(maxlen=MAX_RESULTS)
         self._changed = Wakeup()
-        self._rate = CommandRate(core.writer, settings.command_rate)
+        self._rate = CommandRate(host.writes, settings.command_rate)
         self._echo = echo
-        self._backlog = Backlog(core.stalls)
-        self._caught_up = core.stalls.now()
+        self._backlog = Backlog(host.stalls)
+        self._caught_up = host.stalls.now()
         """All that the broker had at this time has been read."""
         self._received = 0
 
@@ -59,7 +59,7 @@ class Commands(Observer):
         self._results.clear()
         # A new session has no backlog.
         self._backlog.drained()
-        self._caught_up = self._core.stalls.now()
+        self._caught_up = self._host.stalls.now()
         connection.subscribe(f"{self._base}+/+/+/set", as_published=True)
 
     def receive(self, message: Message) -> None:
@@ -70,10 +70,10 @@ class Commands(Observer):
         self.dropped["retained_command"] += message.retained
         self._received += 1
         arrived = self._arrival()
-        point = self._core.table.find(path)
+        point = self._host.snapshot().find(path)
         command = parse_command(message.payload, point.plan.kind if point else Kind.TEXT)
         refusal = self._refusal(message, command.fault)
-        writer = self._core.writer
+        writer = self._host.writes
         if point is None:
             writer.reject_stray(ORIGIN, ascii(path[:_MAX_PATH]), "there is no such point")
             if len(path) <= _MAX_PATH and not {"+", "#"} & set(path):
@@ -86,7 +86,7 @@ class Commands(Observer):
             self._rate.submit(point, request)
 
     def _arrival(self) -> float:
-        stalls = self._core.stalls
+        stalls = self._host.stalls
         stalls.now()
         if stalls.ended > self._caught_up:
             self._backlog.hold(stalls.began)
@@ -135,17 +135,17 @@ class Commands(Observer):
             self._arrival()
             if self._backlog.since is None:
                 continue
-            began = self._core.stalls.now()
+            began = self._host.stalls.now()
             if self._echo is None or not await self._echo():
                 await self._quiet(began)
             self._caught_up = began
-            if self._core.stalls.ended <= began:
+            if self._host.stalls.ended <= began:
                 self._backlog.drained()
 
     async def _quiet(self, began: float) -> None:
         while True:
             received = self._received
-            is_long = self._core.stalls.now() - began > LONG_BACKLOG_S
+            is_long = self._host.stalls.now() - began > LONG_BACKLOG_S
             await anyio.sleep(SHORT_QUIET_S if is_long else QUIET_S)
             # A timer that is late runs before the socket is read, so give the socket its turn.
             await anyio.sleep(0.005)

@@ -2,9 +2,10 @@
 
 import asyncio
 
+from bridge.core.output_host import Writes
 from bridge.core.points.live import Point
+from bridge.core.writes.request import Request
 from bridge.core.writes.write_result import Cause, rejected
-from bridge.core.writes.writer import Request, Writer
 from bridge.model import clock
 
 
@@ -14,7 +15,7 @@ class CommandRate:
     A pulse or a dose is rejected at once, since it can stand in for no other.
     """
 
-    def __init__(self, writer: Writer, rate: int) -> None:
+    def __init__(self, writer: Writes, rate: int) -> None:
         self._writer = writer
         self._rate = rate
         self._too_many = rejected(Cause.BUSY, f"more than {rate} commands a second")

@@ -16,7 +16,7 @@ from typing import NoReturn
 
 import anyio
 
-from bridge.core.events.store import Events
+from bridge.core.events.cursor import EventCursor
 from bridge.core.points.observers import Observer
 from bridge.core.storage.async_store import RETRY_S, DiskError
 from bridge.core.storage.state_file import Outgoing
@@ -44,7 +44,7 @@ _STATUS_UNHEARD = "status"
 class Outbox(Observer):
     """Delivers events over one connection after another."""
 
-    def __init__(self, events: Events, topics: Topics, rate: int) -> None:
+    def __init__(self, events: EventCursor, topics: Topics, rate: int) -> None:
         self._events = events
         self._topics = topics
         self._pacer = Pacer(rate)
@@ -222,7 +222,7 @@ class Outbox(Observer):
         """Delivery goes on even while the disk is too full to note it."""
         if self._delivered and self._generation == self._events.generation:
             with suppress(DiskError), anyio.CancelScope(shield=True):
-                await self._events.remove(sorted(self._delivered))
+                await self._events.delivered(sorted(self._delivered))
                 self._delivered.clear()
 
 

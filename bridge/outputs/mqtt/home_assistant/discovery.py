@@ -7,7 +7,7 @@ from typing import NoReturn, TypeVar
 
 import msgspec
 
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
 from bridge.model import Wakeup
@@ -28,13 +28,17 @@ SETTLE_S = 2.0
 
 class Discovery(Observer):
     def __init__(
-        self, core: Core, settings: MqttSettings, topics: Topics, repeat_states: Callable[[], None]
+        self,
+        host: OutputHost,
+        settings: MqttSettings,
+        topics: Topics,
+        repeat_states: Callable[[], None],
     ) -> None:
         self.prefix = settings.home_assistant_prefix if settings.home_assistant else None
-        self._core = core
+        self._host = host
         self._topics = topics
         self._repeat_states = repeat_states
-        self._entities = Entities(core, settings, topics)
+        self._entities = Entities(host, settings, topics)
         self.birth = f"{settings.home_assistant_prefix}/status"
         self._on_broker: set[str] = set()
         self._due = False
@@ -52,7 +56,7 @@ class Discovery(Observer):
 
     def replanned(self) -> None:
         if self.prefix:
-            self._on_broker.update(self._link_topics(self._core.table.devices()))
+            self._on_broker.update(self._link_topics(self._host.snapshot().devices()))
             self.announce_again()
 
     async def pump(self, connection: Connection) -> NoReturn:
@@ -60,7 +64,7 @@ class Discovery(Observer):
             while not self._due:
                 await self._changed.wait()
             self._due = False
-            devices = list(self._core.table.devices())
+            devices = list(self._host.snapshot().devices())
             await self._clear_leftovers(connection, devices)
             if self.prefix:
                 await self._announce(connection, devices, self.prefix)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from bridge import __version__
 from bridge.config.planning import builtin_sources
-from bridge.core.core import Core
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device, Point
 from bridge.outputs.mqtt.home_assistant.platforms import Fields, platform_of, template
 from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
@@ -47,8 +47,8 @@ class Entity(NamedTuple):
 
 
 class Entities:
-    def __init__(self, core: Core, settings: MqttSettings, topics: Topics) -> None:
-        self._core = core
+    def __init__(self, host: OutputHost, settings: MqttSettings, topics: Topics) -> None:
+        self._host = host
         self._settings = settings
         self._topics = topics
         self._bridge_is_up = [{"topic": topics.status}, {"topic": topics.live(None)}]
@@ -70,7 +70,7 @@ class Entities:
         card = {
             "identifiers": [base],
             "name": _label(device.plan.name, f"{bus.key} {device.plan.key}"),
-            "model": bus.protocol + " (simulated)" * self._core.simulated,
+            "model": bus.protocol + " (simulated)" * self._host.simulated,
             "via_device": self._topics.base,
         }
         common = {"device": card}

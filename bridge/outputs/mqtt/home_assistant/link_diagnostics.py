@@ -5,9 +5,9 @@ from typing import NoReturn
 
 import msgspec
 
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
-from bridge.core.points.table import Table
 from bridge.model import LinkError, Wakeup
 from bridge.outputs.common.broker.connection import WINDOW, Connection
 from bridge.outputs.mqtt.topics import Topics
@@ -19,10 +19,10 @@ PERIOD_S = 10.0
 class Links(Observer):
     """Publishes every `period` and when a link changes. Each message holds for `expiry` s."""
 
-    def __init__(self, table: Table, topics: Topics, period: float, expiry: int | None) -> None:
+    def __init__(self, host: OutputHost, topics: Topics, period: float, expiry: int | None) -> None:
         self._period = period
         self._expiry = expiry
-        self._table = table
+        self._host = host
         self._topics = topics
         self._due: dict[Device, None] = {}
         self._changed = Wakeup()
@@ -35,7 +35,7 @@ class Links(Observer):
         self.send_all_again()
 
     def send_all_again(self) -> None:
-        self._due = dict.fromkeys(self._table.devices())
+        self._due = dict.fromkeys(self._host.snapshot().devices())
         self._changed.fire()
 
     async def catch_up(self, connection: Connection) -> None:
@@ -57,6 +57,6 @@ class Links(Observer):
 
     def _payload(self, device: Device) -> bytes:
         counts = device.bus.counters.link_errors
-        age = None if device.answered is None else round(self._table.now() - device.answered)
+        age = None if device.answered is None else round(self._host.now() - device.answered)
         errors = sum(counts[device.plan.key, kind] for kind in LinkError)
         return msgspec.json.encode({"age": age, "errors": errors})

@@ -7,9 +7,9 @@ bridge that runs now can make an entity available, whatever the broker or the cl
 import asyncio
 from typing import NoReturn
 
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
-from bridge.core.points.table import Table
 from bridge.model import Wakeup
 from bridge.outputs.common.broker.connection import WINDOW, Connection
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
@@ -18,8 +18,8 @@ from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 class Liveness(Observer):
     """Publishes the topic of the bridge and of each device, every `period` and on a change."""
 
-    def __init__(self, table: Table, topics: Topics, period: float) -> None:
-        self._table = table
+    def __init__(self, host: OutputHost, topics: Topics, period: float) -> None:
+        self._host = host
         self._topics = topics
         self._period = period
         self._due: dict[Device | None, None] = {}
@@ -33,12 +33,12 @@ class Liveness(Observer):
         self._changed.fire()
 
     def replanned(self) -> None:
-        paths = [None, *(device.path for device in self._table.devices())]
+        paths = [None, *(device.path for device in self._host.snapshot().devices())]
         self._retained &= {self._topics.live(path) for path in paths}
         self.send_all_again()
 
     def send_all_again(self) -> None:
-        self._due = dict.fromkeys([None, *self._table.devices()])
+        self._due = dict.fromkeys([None, *self._host.snapshot().devices()])
         self._changed.fire()
 
     async def catch_up(self, connection: Connection) -> None:

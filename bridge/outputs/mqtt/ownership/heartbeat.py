@@ -4,7 +4,6 @@ import hashlib
 import math
 import socket
 import time
-import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -54,13 +53,13 @@ def parse_heartbeat(payload: bytes) -> Heartbeat | None:
         return None
 
 
-def first_heartbeat(state_directory: Path, refresh: float, simulated: bool) -> Heartbeat:
+def first_heartbeat(state_directory: Path, refresh: float, simulated: bool, run: str) -> Heartbeat:
     return Heartbeat(
         time=utc_now(),
         period=heartbeat_period(refresh),
         host=socket.gethostname(),
         place=_place(state_directory),
-        run=uuid.uuid4().hex[:16],
+        run=run,
         simulated=simulated,
     )
 

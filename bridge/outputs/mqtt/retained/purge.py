@@ -8,11 +8,12 @@ import anyio
 from bridge.model import UserError
 from bridge.outputs.common.broker.client import Terms
 from bridge.outputs.common.broker.connection import WINDOW, Connection, Lost, Message
+from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat
 from bridge.outputs.mqtt.ownership.inquiry import Inquiry, visit
 from bridge.outputs.mqtt.ownership.owner import ANSWER_S
 from bridge.outputs.mqtt.retained.retained_scan import QUIET_S, Survey
-from bridge.outputs.mqtt.settings import BrokerUrl, MqttSettings
+from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, Topics, clearing_order, is_signpost
 
 PATIENCE_S = 300.0

@@ -8,9 +8,10 @@ from typing import NoReturn
 
 import msgspec
 
-from bridge.core.points.live import Device, Point, iso_time
+from bridge.core.output_host import OutputHost
+from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer, WriteRecord
-from bridge.core.points.table import Table
+from bridge.core.points.snapshot import point_state
 from bridge.model import Value, Wakeup
 from bridge.model.quality import Quality
 from bridge.model.rounding import tidy_sum
@@ -18,17 +19,16 @@ from bridge.outputs.common.broker.connection import WINDOW, Connection
 from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
-_QUALITIES = {quality: str(quality) for quality in Quality}
 _encode = msgspec.json.Encoder().encode
 
 
 class States(Observer):
     """Renews each point every `refresh`, and each device with the heartbeat, before they expire."""
 
-    def __init__(self, table: Table, topics: Topics, refresh: float, optimists: bool) -> None:
+    def __init__(self, host: OutputHost, topics: Topics, refresh: float, optimists: bool) -> None:
         """`optimists` are clients that show a command as the new state before it is answered."""
         self._optimists = optimists
-        self._table = table
+        self._host = host
         self._base = topics.base
         self._probe_topic = topics.probe
         self._refresh = refresh
@@ -75,7 +75,7 @@ class States(Observer):
     def found_retained(self, topic: str) -> None:
         """Clear the topic of a point or device, unless the site has it."""
         bus_key, device_key, key = topic.removeprefix(f"{self._base}/").split("/")
-        bus = self._table.buses.get(bus_key)
+        bus = self._host.snapshot().buses.get(bus_key)
         device = bus and bus.devices.get(device_key)
         if not (device and (key == "status" or key in device.points)):
             self._due[topic] = None
@@ -85,7 +85,7 @@ class States(Observer):
 
     def probe(self, connection: Connection) -> asyncio.Future[str | None]:
         """Have the broker acknowledge a message that tells nobody anything new."""
-        self._unprobed = self._unprobed or list(self._table.devices())
+        self._unprobed = self._unprobed or list(self._host.snapshot().devices())
         if self._unprobed:
             device = self._unprobed.pop()
             return connection.publish_surely(
@@ -94,8 +94,8 @@ class States(Observer):
         return connection.publish_surely(self._probe_topic, b"")
 
     def send_all_again(self) -> None:
-        self._due.update(dict.fromkeys(self._table.points()))
-        self._due.update(dict.fromkeys(self._table.devices()))
+        self._due.update(dict.fromkeys(self._host.snapshot().points()))
+        self._due.update(dict.fromkeys(self._host.snapshot().devices()))
         self._changed.fire()
 
     async def catch_up(self, connection: Connection) -> None:
@@ -112,14 +112,14 @@ class States(Observer):
             next_refresh = self._plan_refresh()
             if loop.time() >= devices_due:
                 devices_due = loop.time() + self._device_period
-                self._due.update(dict.fromkeys(self._table.devices()))
+                self._due.update(dict.fromkeys(self._host.snapshot().devices()))
             if not self._due:
                 await self._changed.wait(min(loop.time() + next_refresh, devices_due))
                 await asyncio.sleep(0)  # a Modbus read that has arrived meanwhile goes first
 
     def _plan_refresh(self) -> float:
         """Returns how long it is until the next."""
-        now = self._table.now()
+        now = self._host.now()
         for point, (_, _, published) in self._published.items():
             if published + self._refresh > now:
                 # Those that fall due within a moment of each other go together.
@@ -128,16 +128,14 @@ class States(Observer):
         return math.inf
 
     def _publish_some(self, connection: Connection) -> None:
-        table = self._table
-        now = table.now()
-        if now >= table.next_expiry:
-            table.expire()
+        now = self._host.snapshot().now
         for _ in range(min(WINDOW, len(self._due))):
             item, _ = self._due.popitem(last=False)
             if isinstance(item, Point):
                 self._published[item] = item.quality, item.value, now
                 self._published.move_to_end(item)
-                connection.publish(self._topic(item), _payload(item), True, self._point_expiry)
+                payload = _encode(point_state(item))
+                connection.publish(self._topic(item), payload, True, self._point_expiry)
             elif isinstance(item, Device):
                 connection.publish(self._topic(item), _status(item), True, self._expiry(item))
             else:
@@ -155,7 +153,7 @@ class States(Observer):
         return True
 
     def _everything(self) -> set[Point | Device]:
-        return {*self._table.points(), *self._table.devices()}
+        return {*self._host.snapshot().points(), *self._host.snapshot().devices()}
 
     def _topic(self, item: Point | Device) -> str:
         return f"{self._base}/{item.path}{'/status' if isinstance(item, Device) else ''}"
@@ -163,14 +161,3 @@ class States(Observer):
 
 def _status(device: Device) -> bytes:
     return ONLINE if device.online else OFFLINE
-
-
-def _payload(point: Point) -> bytes:
-    return _encode(
-        {
-            "value": point.value,
-            "quality": _QUALITIES[point.quality],
-            "time": iso_time(point.utc),
-            "unit": point.plan.unit,
-        }
-    )

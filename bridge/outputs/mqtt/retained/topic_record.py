@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 import anyio
 import msgspec
 
-from bridge.core.storage.async_store import Disk, DiskError
+from bridge.core.output_host import OutputHost
+from bridge.core.storage.async_store import DiskError
 from bridge.model import Wakeup
 
-OWNER = "@mqtt"
 VERSION = 1
 QUIET_S = 0.5
 """A burst of new topics is stored in one write."""
@@ -34,8 +34,8 @@ def remembered_topics(notes: Mapping[str, Any], base: str) -> set[str]:
 class RetainedTopics:
     """The note is written only when the set of topics changes, as after an edit of the site."""
 
-    def __init__(self, disk: Disk, base: str) -> None:
-        self._disk = disk
+    def __init__(self, host: OutputHost, base: str) -> None:
+        self._host = host
         self._base = base
         self._stored: set[str] | None = None
         self._topics: set[str] = set()
@@ -48,7 +48,7 @@ class RetainedTopics:
         """All that may be on the broker. Call it once on each connection."""
         if self._stored is None:
             with suppress(DiskError):
-                notes = await self._disk.read(lambda file: file.notes(OWNER))
+                notes = await self._host.read_notes()
                 self._stored = remembered_topics(notes, self._base)
                 self._topics |= self._stored
         return sorted(self._topics)
@@ -90,7 +90,7 @@ class RetainedTopics:
         topics = set(self._topics)
         note = {"version": VERSION, "topics": sorted(topics)}
         try:
-            await self._disk.write(lambda file: file.store(OWNER, {_key(self._base): note}))
+            await self._host.write_notes({_key(self._base): note})
         except DiskError:
             return False
         self._stored = topics

@@ -1,5 +1,6 @@
 """The recent past of points and of ratios."""
 
+import asyncio
 import tracemalloc
 
 import msgspec
@@ -11,11 +12,10 @@ from bridge.outputs.http.status_page.ratios import Ratios
 from bridge.outputs.http.status_page.recent_values import (
     PERIOD_S,
     SAMPLES,
-    SLICE,
     WINDOW_S,
     History,
 )
-from tests.support.manual_clock_core import furnace, plan, report, still_core
+from tests.support.manual_clock_core import furnace, host_of, plan, report, still_core
 
 pytestmark = pytest.mark.anyio
 
@@ -26,14 +26,14 @@ BAD = Metric("bad_total", "counter", "Bad frames.", True, per=FRAMES, shown_as="
 class Recorder:
     def __init__(self, core):
         self.core = core
-        self.history = History(core.table)
+        self.history = History(host_of(core))
         core.table.observers.append(self.history)
 
-    def period(self, *raws):
+    async def period(self, *raws):
         self.core.table.now.time += PERIOD_S
         for raw in raws:
             report(self.core, "bus/d0", raw)
-        return list(self.history.record())
+        await self.history.record()
 
     def last(self, count):
         series = self.history.series(self.core.table.find("bus/d0/p0"))
@@ -48,40 +48,40 @@ async def recorder(tmp_path):
 
 
 async def test_a_series_ends_with_the_present_value(recorder):
-    recorder.period(1)
-    recorder.period(2)
+    await recorder.period(1)
+    await recorder.period(2)
     report(recorder.core, "bus/d0", 3)
     assert recorder.last(4) == [None, 1, 2, 3]
 
 
 async def test_a_stale_value_is_not_carried_on(recorder):
-    recorder.period(1)
-    recorder.period()
-    recorder.period()
+    await recorder.period(1)
+    await recorder.period()
+    await recorder.period()
     assert recorder.last(4) == [1, None, None, None]
 
 
 async def test_a_lapse_between_two_samples_breaks_the_series_at_once_and_for_good(recorder):
-    recorder.period(1)
+    await recorder.period(1)
     report(recorder.core, "bus/d0", None)
     report(recorder.core, "bus/d0", 2)
     assert recorder.last(3) == [1, None, 2]
-    recorder.period(3)
-    recorder.period(4)
+    await recorder.period(3)
+    await recorder.period(4)
     assert recorder.last(4) == [1, None, 4, 4]
 
 
 async def test_periods_that_a_frozen_bridge_missed_do_not_show_the_lap_before(recorder):
     for raw in range(SAMPLES):
-        recorder.period(raw)
+        await recorder.period(raw)
     recorder.core.table.now.time += 2 * PERIOD_S
-    recorder.period(100)
+    await recorder.period(100)
     assert recorder.last(5) == [SAMPLES - 1, None, None, 100, 100]
 
 
 async def test_old_samples_make_room_for_new_ones(recorder):
     for raw in range(3 * SAMPLES):
-        recorder.period(raw)
+        await recorder.period(raw)
     assert recorder.last(SAMPLES + 1)[:-1] == list(range(2 * SAMPLES, 3 * SAMPLES))
 
 
@@ -89,7 +89,7 @@ async def test_memory_grows_neither_with_time_nor_with_reloads(tmp_path):
     site = plan(tmp_path, {"bus": furnace(1, 200)})
     with still_core(site) as core:
         recorder = Recorder(core)
-        only_history = [tracemalloc.Filter(True, "*/page/history.py")]
+        only_history = [tracemalloc.Filter(True, "*/recent_values.py")]
 
         def held():
             traces = tracemalloc.take_snapshot().filter_traces(only_history).traces
@@ -97,13 +97,13 @@ async def test_memory_grows_neither_with_time_nor_with_reloads(tmp_path):
 
         tracemalloc.start()
         try:
-            recorder.period(1)
+            await recorder.period(1)
             at_first = held()
             for raw in range(SAMPLES + 20):
                 if raw % 10 == 0:
                     core.table.remove_bus("bus")
                     core.table.add_bus(site.buses[0])
-                recorder.period(raw)
+                await recorder.period(raw)
             assert 200 * 8 * SAMPLES < at_first < 200 * 700
             assert held() < 1.1 * at_first
         finally:
@@ -111,8 +111,12 @@ async def test_memory_grows_neither_with_time_nor_with_reloads(tmp_path):
 
 
 async def test_a_large_device_is_recorded_in_slices(tmp_path):
-    with still_core(plan(tmp_path, {"bus": furnace(1, 2 * SLICE + 1)})) as core:
-        assert Recorder(core).period(1) == [SLICE, SLICE, 1]
+    with still_core(plan(tmp_path, {"bus": furnace(1, 1001)})) as core:
+        recording, turns = asyncio.create_task(Recorder(core).period(1)), 0
+        while not recording.done():
+            turns += 1
+            await asyncio.sleep(0)
+        assert turns == 3
 
 
 def with_metrics(site, *metrics):
@@ -122,7 +126,7 @@ def with_metrics(site, *metrics):
 
 async def test_a_ratio_counts_for_each_device_and_forgets_what_has_left_the_window(tmp_path):
     with still_core(with_metrics(plan(tmp_path, {"bus": furnace(2, 1)}), FRAMES, BAD)) as core:
-        ratios, bus = Ratios(core.table), core.table.buses["bus"]
+        ratios, bus = Ratios(host_of(core)), core.table.buses["bus"]
 
         def shown(device):
             (ratio,) = ratios.of(bus, device)
@@ -143,7 +147,7 @@ async def test_a_ratio_counts_for_each_device_and_forgets_what_has_left_the_wind
 
 async def test_a_ratio_is_absent_where_the_bus_cannot_see_its_second_counter(tmp_path):
     with still_core(with_metrics(plan(tmp_path, {"bus": furnace(1, 1)}), BAD)) as core:
-        assert Ratios(core.table).of(core.table.buses["bus"], "d0") == []
+        assert Ratios(host_of(core)).of(core.table.buses["bus"], "d0") == []
 
 
 @pytest.mark.parametrize(("kind", "per_device"), [("gauge", True), ("counter", False)])

@@ -51,8 +51,11 @@ export function showSummary(state, contact) {
       fact(stamp(state.utc), badge(contact.live ? "live" : contact.problem ? "lost" : "paused")),
     ),
   );
-  const notices = Object.keys(NOTICES).filter((key) => service[key]);
-  show("notices", notices.map((key) => h("p.notice", {}, NOTICES[key])));
+  const notices = [
+    ...Object.keys(NOTICES).filter((key) => service[key]).map((key) => NOTICES[key]),
+    ...service.failed_outputs.map((name) => `The ${name} output has failed. The log says why.`),
+  ];
+  show("notices", notices.map((text) => h("p.notice", {}, text)));
 }
 
 const fact = (label, ...value) => h("div", {}, h("dt", {}, label), h("dd", {}, value));
