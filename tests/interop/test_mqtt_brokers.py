@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from bridge.outputs.common.broker.connection import Connection
+from bridge.outputs.common.broker.connection import BrokerConnection
 from tests.support.certificates import Authority
 from tests.support.mqtt import Mosquitto, Subscriber, persistence, retained
 from tests.support.mqtt_bridge import BASE, MqttBridge
@@ -160,7 +160,7 @@ def test_a_late_will_is_corrected(tmp_path):
 
 
 def test_a_removed_point_is_cleared_on_a_broker_that_lists_nothing(tmp_path, monkeypatch):
-    subscribe = Connection.subscribe
+    subscribe = BrokerConnection.subscribe
 
     def without_wildcards(connection, topic, as_published=False):
         """RabbitMQ sends no retained message for a wildcard."""
@@ -170,7 +170,7 @@ def test_a_removed_point_is_cleared_on_a_broker_that_lists_nothing(tmp_path, mon
     def traces():
         return [topic for topic in retained(broker.port) if "/gone" in topic]
 
-    monkeypatch.setattr(Connection, "subscribe", without_wildcards)
+    monkeypatch.setattr(BrokerConnection, "subscribe", without_wildcards)
     with Mosquitto(tmp_path) as broker:
         bridge = MqttBridge(tmp_path / "site", broker.port, home_assistant=True)
         bridge.points["gone"] = {"source": "n"}

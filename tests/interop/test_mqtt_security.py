@@ -10,7 +10,7 @@ import pytest
 
 from bridge.config.load import load_site
 from bridge.outputs.common.broker.connecting import connect
-from bridge.outputs.common.broker.connection import WINDOW, Lost
+from bridge.outputs.common.broker.connection import WINDOW, ConnectionLost
 from bridge.service.service import run_fast
 from tests.support.certificates import Authority
 from tests.support.mqtt import Mosquitto, Subscriber
@@ -95,7 +95,7 @@ def converse(folder, block, scenario):
 
 async def echo(connection, messages):
     connection.subscribe("echo")
-    connection.publish_surely("echo", b"hello")
+    connection.publish_qos1("echo", b"hello")
     await connection.drain()
     return (await messages.get()).payload
 
@@ -154,7 +154,7 @@ MISTAKES = {
 def test_a_wrong_client_learns_the_cause(world, tmp_path, mistake, version):
     change, cause = MISTAKES[mistake]
 
-    with pytest.raises(Lost) as caught:
+    with pytest.raises(ConnectionLost) as caught:
         converse(tmp_path, right_settings(world) | change(world) | {"version": version}, echo)
 
     assert cause in str(caught.value)
@@ -196,7 +196,7 @@ def test_a_bad_password_is_logged_once_and_a_mended_file_gets_the_bridge_in(worl
 def test_mqtt_5_tells_of_a_message_that_the_broker_refuses(world, tmp_path, caplog):
     async def scenario(connection, messages):
         messages = [("open/a", b"1")] * 30 + [("open/a", bytes(LARGEST_PACKET)), ("closed/a", b"1")]
-        verdicts = [connection.publish_surely(*message) for message in messages]
+        verdicts = [connection.publish_qos1(*message) for message in messages]
         connection.flush()
         return await asyncio.gather(*verdicts)
 

@@ -26,7 +26,7 @@ from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Host, Outcome, clock
 from bridge.outputs.modbus.server import ModbusServer
-from bridge.outputs.mqtt.commands.handler import Commands
+from bridge.outputs.mqtt.commands.handler import CommandHandler
 from bridge.outputs.mqtt.settings import MqttSettings
 from tests.support.core_fixture import Rig, scripted_protocol
 from tests.support.modbus import frame
@@ -192,7 +192,7 @@ class VirtualPlant:
         self._server = ModbusServer(OutputHost(core, "modbus"), core.plan.outputs["modbus"])
         self._ports = iter(range(40000, 65536))
         mqtt_host = OutputHost(core, "mqtt")
-        self.commands = Commands(mqtt_host, MqttSettings(allow_write=True), echo=self._echo)
+        self.commands = CommandHandler(mqtt_host, MqttSettings(allow_write=True), echo=self._echo)
         core.table.observers.append(self.commands)
 
     def master(self, host="127.0.0.1"):

@@ -7,7 +7,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def most_dispensable(hosts: Mapping[T, str], idle_since: Callable[[T], float]) -> T:
+def connection_to_drop(hosts: Mapping[T, str], idle_since: Callable[[T], float]) -> T:
     """The longest idle connection of the host that has the most.
 
     A newcomer always gets in, so idle connections cannot lock anybody out; and a host that opens

@@ -14,7 +14,7 @@ T = TypeVar("T")
 LOOK_S = 2.0
 
 
-class Renewed(Generic[T]):
+class WatchedCredentials(Generic[T]):
     """`current` is what `load` last made of the files."""
 
     def __init__(self, log: logging.Logger, load: Callable[[], T], *files: Path | None) -> None:

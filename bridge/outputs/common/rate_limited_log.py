@@ -8,7 +8,7 @@ MAX_LINES = 50
 """In one period."""
 
 
-class Refusals:
+class RateLimitedLog:
     """Logs each peer and cause once a period. One more line then counts the rest."""
 
     def __init__(self, log: logging.Logger) -> None:

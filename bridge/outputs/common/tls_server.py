@@ -10,9 +10,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from bridge.outputs.common.connection_eviction import most_dispensable
-from bridge.outputs.common.credential_watcher import Renewed
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.connection_eviction import connection_to_drop
+from bridge.outputs.common.credential_watcher import WatchedCredentials
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 from bridge.outputs.common.tls_errors import explain
 
 HANDSHAKE_S = 10.0
@@ -20,13 +20,13 @@ MAX_HANDSHAKES = 64
 _RECORD_BYTES = 16 * 1024
 
 
-class TlsGate:
+class TlsAcceptor:
     """What the connections of one port share. `welcome` may refuse a host before its handshake."""
 
     def __init__(
         self,
-        context: Renewed[ssl.SSLContext],
-        refusals: Refusals,
+        context: WatchedCredentials[ssl.SSLContext],
+        refusals: RateLimitedLog,
         welcome: Callable[[str], bool] = lambda host: True,
     ) -> None:
         self.context = context
@@ -47,7 +47,7 @@ class TlsGate:
 class _Layer(asyncio.Protocol, asyncio.Transport):
     """A protocol to the socket below it, and a transport to the protocol above it."""
 
-    def __init__(self, gate: TlsGate, above: asyncio.Protocol) -> None:
+    def __init__(self, gate: TlsAcceptor, above: asyncio.Protocol) -> None:
         super().__init__()
         self._gate = gate
         self._above = above
@@ -63,7 +63,7 @@ class _Layer(asyncio.Protocol, asyncio.Transport):
             transport.abort()
             return
         if len(gate.handshakes) >= MAX_HANDSHAKES:
-            oldest = most_dispensable(gate.handshakes, lambda each: each._began)
+            oldest = connection_to_drop(gate.handshakes, lambda each: each._began)
             oldest._give_up(f"it is the oldest of {MAX_HANDSHAKES} that are under way")
         loop = asyncio.get_running_loop()
         gate.handshakes[self] = peer[0]

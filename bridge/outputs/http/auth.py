@@ -9,8 +9,8 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bridge.config.credentials.files import read_secret
-from bridge.outputs.common.credential_watcher import Renewed
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.credential_watcher import WatchedCredentials
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 from bridge.outputs.http.settings import HttpSettings
 
 OPEN_PATHS = ("/healthz", "/readyz")
@@ -31,7 +31,9 @@ def read_keys(settings: HttpSettings) -> Keys:
 
 
 class Login:
-    def __init__(self, app: ASGIApp, keys: Renewed[Keys], refusals: Refusals) -> None:
+    def __init__(
+        self, app: ASGIApp, keys: WatchedCredentials[Keys], refusals: RateLimitedLog
+    ) -> None:
         self._app = app
         self._keys = keys
         self._refusals = refusals

@@ -9,8 +9,8 @@ from typing import Any
 
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from bridge.outputs.common.connection_eviction import most_dispensable
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.connection_eviction import connection_to_drop
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 
 MAX_CONNECTIONS = 64
 PATIENCE_S = 10.0
@@ -18,7 +18,9 @@ PATIENCE_S = 10.0
 
 
 class Connection(H11Protocol):
-    def __init__(self, hosts: dict["Connection", str], refusals: Refusals, **uvicorns: Any) -> None:
+    def __init__(
+        self, hosts: dict["Connection", str], refusals: RateLimitedLog, **uvicorns: Any
+    ) -> None:
         """`hosts` has every open connection of the port, with the address of its host."""
         super().__init__(**uvicorns)
         self._hosts = hosts
@@ -29,7 +31,7 @@ class Connection(H11Protocol):
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         if len(self._hosts) >= MAX_CONNECTIONS:
-            idlest = most_dispensable(self._hosts, lambda each: each._waiting_since)
+            idlest = connection_to_drop(self._hosts, lambda each: each._waiting_since)
             idlest._drop(f"{MAX_CONNECTIONS} connections are open; closing its longest idle one")
         self._hosts[self] = self.client[0] if self.client else "?"
         self._wait_anew()

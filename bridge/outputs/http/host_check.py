@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 
 MISDIRECTED_REQUEST = 421
 _PORT = re.compile(r":[0-9]*\Z")
@@ -21,7 +21,7 @@ _MAX_LOGGED_NAME = 100
 class HostCheck:
     """Wraps the application. Addresses and `localhost` are always answered."""
 
-    def __init__(self, app: ASGIApp, names: Iterable[str], refusals: Refusals) -> None:
+    def __init__(self, app: ASGIApp, names: Iterable[str], refusals: RateLimitedLog) -> None:
         self._app = app
         self._names = {"localhost", *names}
         self._refusals = refusals

@@ -13,10 +13,10 @@ from starlette.types import ASGIApp
 
 from bridge.config.credentials.files import server_context
 from bridge.core.output_host import OutputHost
-from bridge.outputs.common.credential_watcher import Renewed
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.credential_watcher import WatchedCredentials
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 from bridge.outputs.common.sockets import listen_on
-from bridge.outputs.common.tls_server import TlsGate
+from bridge.outputs.common.tls_server import TlsAcceptor
 from bridge.outputs.http.auth import Login, read_keys
 from bridge.outputs.http.connection import Connection
 from bridge.outputs.http.host_check import HostCheck
@@ -38,13 +38,15 @@ class HttpServer(Output[HttpSettings]):
         self._host = host
         self._settings = settings
         self._hosts: dict[Connection, str] = {}
-        self._refusals = Refusals(log)
+        self._refusals = RateLimitedLog(log)
         load = partial(read_keys, settings)
-        self._keys = Renewed(log, load, settings.token_file, settings.password_file)
-        self._gate: TlsGate | None = None
+        self._keys = WatchedCredentials(log, load, settings.token_file, settings.password_file)
+        self._gate: TlsAcceptor | None = None
         if tls := settings.tls:
-            context = Renewed(log, partial(server_context, tls), tls.cert_file, tls.key_file)
-            self._gate = TlsGate(context, self._refusals)
+            context = WatchedCredentials(
+                log, partial(server_context, tls), tls.cert_file, tls.key_file
+            )
+            self._gate = TlsAcceptor(context, self._refusals)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:

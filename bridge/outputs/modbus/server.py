@@ -15,11 +15,11 @@ from bridge.config.settings.types import Listen
 from bridge.core.metrics import Family
 from bridge.core.output_host import OutputHost
 from bridge.model import clock
-from bridge.outputs.common.connection_eviction import most_dispensable
-from bridge.outputs.common.credential_watcher import Renewed
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.connection_eviction import connection_to_drop
+from bridge.outputs.common.credential_watcher import WatchedCredentials
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 from bridge.outputs.common.sockets import listen_on
-from bridge.outputs.common.tls_server import TlsGate
+from bridge.outputs.common.tls_server import TlsAcceptor
 from bridge.outputs.modbus.connection import Connection
 from bridge.outputs.modbus.register_image import Image
 from bridge.outputs.modbus.request_handler import Client, Slave
@@ -45,7 +45,7 @@ class ModbusServer(Output[ModbusSettings]):
         self._image = Image(host, settings.default_unit)
         self._slave = Slave(host, self._image)
         self._connections: dict[Connection, _Peer] = {}
-        self._refusals = Refusals(log)
+        self._refusals = RateLimitedLog(log)
         host.observe(self._image)
         host.export(self._families)
 
@@ -110,10 +110,10 @@ class ModbusServer(Output[ModbusSettings]):
     def _connection(self) -> Connection:
         return Connection(self._slave, self, self._host.stalls)
 
-    def _gate(self, tls: ModbusTls) -> TlsGate:
+    def _gate(self, tls: ModbusTls) -> TlsAcceptor:
         load = partial(server_context, tls, tls.ca_file)
-        context = Renewed(log, load, tls.cert_file, tls.key_file, tls.ca_file)
-        return TlsGate(context, self._refusals, partial(self._welcome, secure=True))
+        context = WatchedCredentials(log, load, tls.cert_file, tls.key_file, tls.ca_file)
+        return TlsAcceptor(context, self._refusals, partial(self._welcome, secure=True))
 
     def _welcome(self, host: str, secure: bool) -> bool:
         if not (welcome := any(self._rights(_Peer(host, secure)))):
@@ -133,7 +133,7 @@ class ModbusServer(Output[ModbusSettings]):
     def _make_room(self) -> None:
         hosts = {each: peer.host for each, peer in self._connections.items()}
         waiting_for_no_write = {each: host for each, host in hosts.items() if not each.writing}
-        idlest = most_dispensable(waiting_for_no_write or hosts, lambda each: each.active)
+        idlest = connection_to_drop(waiting_for_no_write or hosts, lambda each: each.active)
         self._drop(idlest, "max_connections is reached; closing its longest idle connection")
 
     def _drop(self, connection: Connection, cause: str) -> None:

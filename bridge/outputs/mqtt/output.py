@@ -10,12 +10,12 @@ import anyio
 
 from bridge.core.metrics import Family
 from bridge.core.output_host import OutputHost
-from bridge.outputs.common.broker.client import Terms
+from bridge.outputs.common.broker.client import BrokerTerms
 from bridge.outputs.common.broker.connecting import connect
-from bridge.outputs.common.broker.connection import Connection, Lost
+from bridge.outputs.common.broker.connection import BrokerConnection, ConnectionLost
 from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.mqtt.ownership.heartbeat import first_heartbeat
-from bridge.outputs.mqtt.ownership.owner import Displaced, Ownership, RealName
+from bridge.outputs.mqtt.ownership.owner import NameTaken, NameUsedByRealRun, Ownership
 from bridge.outputs.mqtt.publisher import Publisher
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, Topics
@@ -93,10 +93,10 @@ class MqttOutput(Output[MqttSettings]):
             was_connected, self.connected = self.connected, False
             if error is None:
                 break
-            if isinstance(error, RealName):
+            if isinstance(error, NameUsedByRealRun):
                 self._rename(str(error))
                 continue
-            if isinstance(error, Displaced):
+            if isinstance(error, NameTaken):
                 self._short_lives = 1  # so that the next inquiry calls the owner
                 continue
             self._outage = True
@@ -118,20 +118,20 @@ class MqttOutput(Output[MqttSettings]):
         """Returns what has ended the connection, or None if the bridge has stopped."""
         error: BaseException | None = None
         try:
-            terms = await self._ownership.wait_until_free(Terms(url), self._short_lives > 0)
+            terms = await self._ownership.wait_until_free(BrokerTerms(url), self._short_lives > 0)
             if self._ownership.had_real_run and not self._has_connected:
                 # If the state directory is new, its totals would start again from 0.
                 self._host.site_has_run_before(
                     "the broker shows that a bridge has run under this name before"
                 )
             await self._session(terms)
-        except* (Lost, RealName) as errors:
+        except* (ConnectionLost, NameUsedByRealRun) as errors:
             error = errors
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
         return error
 
-    async def _session(self, terms: Terms) -> None:
+    async def _session(self, terms: BrokerTerms) -> None:
         will, publisher = (self._topics.status, OFFLINE), self._publisher
         opening = connect(self._settings, self._client_id, will, publisher.receive, terms)
         async with opening as connection:
@@ -142,12 +142,12 @@ class MqttOutput(Output[MqttSettings]):
             self._warn_of_limits(connection)
             try:
                 await publisher.run(connection, self._ownership, self._stopping, self._outage)
-            except* (Displaced, RealName):
+            except* (NameTaken, NameUsedByRealRun):
                 connection.disconnect()  # the will would speak for the other bridge
                 raise
             connection.disconnect()
 
-    def _warn_of_limits(self, connection: Connection) -> None:
+    def _warn_of_limits(self, connection: BrokerConnection) -> None:
         if self._settings.retain and not connection.terms.retain:
             log.warning("the broker retains nothing, so new subscribers wait for the next refresh")
         if connection.terms.version == 5 or self._warned_of_version:

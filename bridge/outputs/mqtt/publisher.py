@@ -8,19 +8,19 @@ import anyio
 
 from bridge.core.output_host import OutputHost
 from bridge.core.points.observers import Observer
-from bridge.outputs.common.broker.connection import Connection, Message
-from bridge.outputs.mqtt.commands.handler import Commands
-from bridge.outputs.mqtt.events.outbox import Outbox
+from bridge.outputs.common.broker.connection import BrokerConnection, Message
+from bridge.outputs.mqtt.commands.handler import CommandHandler
+from bridge.outputs.mqtt.events.outbox import EventSender
 from bridge.outputs.mqtt.home_assistant.arrival import wait_for_home_assistant
 from bridge.outputs.mqtt.home_assistant.discovery import Discovery
-from bridge.outputs.mqtt.home_assistant.link_diagnostics import PERIOD_S, Links
+from bridge.outputs.mqtt.home_assistant.link_diagnostics import PERIOD_S, LinkDiagnostics
 from bridge.outputs.mqtt.home_assistant.liveness import Liveness
 from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
 from bridge.outputs.mqtt.ownership.owner import Ownership
-from bridge.outputs.mqtt.ownership.presence import ECHO_S, Presence
-from bridge.outputs.mqtt.retained.retained_scan import OVERFLOW, Survey
-from bridge.outputs.mqtt.retained.state_publisher import States
-from bridge.outputs.mqtt.retained.topic_record import RetainedTopics
+from bridge.outputs.mqtt.ownership.presence import ECHO_S, StatusPublisher
+from bridge.outputs.mqtt.retained.retained_scan import OVERFLOW, RetainedScan
+from bridge.outputs.mqtt.retained.state_publisher import StatePublisher
+from bridge.outputs.mqtt.retained.topic_record import TopicRecord
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import ONLINE, Topics
 
@@ -34,23 +34,23 @@ class Publisher:
     """Joins states, commands, events and discovery, and runs them over one connection at a time."""
 
     def __init__(self, host: OutputHost, settings: MqttSettings, topics: Topics) -> None:
-        self.presence: Presence | None = None
+        self.presence: StatusPublisher | None = None
         """That of the present connection."""
-        self.commands = Commands(host, settings, topics.base, self._echo)
-        self.outbox = Outbox(host.events, topics, settings.backlog_rate)
+        self.commands = CommandHandler(host, settings, topics.base, self._echo)
+        self.outbox = EventSender(host.events, topics, settings.backlog_rate)
         self._host = host
         self._events = host.events
         self._settings = settings
         self._topics = topics
-        self._states = States(host, topics, settings.refresh, settings.home_assistant)
-        self._retained: list[States | Links | Liveness] = [self._states]
+        self._states = StatePublisher(host, topics, settings.refresh, settings.home_assistant)
+        self._retained: list[StatePublisher | LinkDiagnostics | Liveness] = [self._states]
         period = heartbeat_period(settings.refresh)
         self._liveness = Liveness(host, topics, min(period, PERIOD_S))
         if settings.home_assistant:
-            links = Links(host, topics, min(period, PERIOD_S), expiry(period))
+            links = LinkDiagnostics(host, topics, min(period, PERIOD_S), expiry(period))
             self._retained += [links, self._liveness]
         self._discovery = Discovery(host, settings, topics, self._say_all_again)
-        self._memory = RetainedTopics(host, topics.base)
+        self._memory = TopicRecord(host, topics.base)
         self._survey = self._new_survey()
         self._birth = asyncio.Event()
         self._liveness_heard = False
@@ -87,13 +87,18 @@ class Publisher:
             self.outbox.receive(message)
 
     async def run(
-        self, connection: Connection, ownership: Ownership, stopping: asyncio.Event, outage: bool
+        self,
+        connection: BrokerConnection,
+        ownership: Ownership,
+        stopping: asyncio.Event,
+        outage: bool,
     ) -> None:
-        """Until `stopping` is set. Raises `Lost` or `RealName`, perhaps in a group.
+        """Publish over one connection until `stopping` is set.
 
         `outage` tells that the broker has been out of reach since the bridge started.
+        Raises `ConnectionLost` or `NameUsedByRealRun`, perhaps in a group.
         """
-        self.presence = presence = Presence(
+        self.presence = presence = StatusPublisher(
             connection, self._topics, ownership, self._say_all_again
         )
         self._survey, self._birth = self._new_survey(), asyncio.Event()
@@ -114,7 +119,7 @@ class Publisher:
         finally:
             self.presence = None
 
-    async def _replace_what_is_retained(self, connection: Connection) -> None:
+    async def _replace_what_is_retained(self, connection: BrokerConnection) -> None:
         """What was retained before is replaced or cleared before `online` vouches for it."""
         self.commands.subscribe(connection)
         self._discovery.subscribe(connection)
@@ -128,7 +133,11 @@ class Publisher:
         await self._catch_up(connection)
 
     async def _pump(
-        self, connection: Connection, presence: Presence, stopping: asyncio.Event, outage: bool
+        self,
+        connection: BrokerConnection,
+        presence: StatusPublisher,
+        stopping: asyncio.Event,
+        outage: bool,
     ) -> None:
         async with anyio.create_task_group() as pumps:
             pumps.start_soon(self._memory.pump, presence.echo)
@@ -143,20 +152,20 @@ class Publisher:
             pumps.cancel_scope.cancel()
 
     async def _deliver_events(
-        self, connection: Connection, presence: Presence, outage: bool
+        self, connection: BrokerConnection, presence: StatusPublisher, outage: bool
     ) -> NoReturn:
         if self._settings.home_assistant:
             await wait_for_home_assistant(self._birth, outage, self._events.waiting)
         await self.outbox.pump(connection, presence)
 
-    async def _discover(self, connection: Connection) -> None:
+    async def _discover(self, connection: BrokerConnection) -> None:
         # While the survey lasts, the broker would send every config back.
         await self._survey.finish(connection)
         if self._survey.overflowed:
             log.warning("removed points may stay: %s", OVERFLOW)
         await self._discovery.pump(connection)
 
-    async def _check_access(self, connection: Connection, presence: Presence) -> None:
+    async def _check_access(self, connection: BrokerConnection, presence: StatusPublisher) -> None:
         await presence.check_access()
         if not (self._settings.home_assistant and presence.heard):
             return
@@ -183,15 +192,15 @@ class Publisher:
         else:
             self._discovery.found_retained(topic)
 
-    def _new_survey(self) -> Survey:
+    def _new_survey(self) -> RetainedScan:
         points = sum(len(device.points) for device in self._host.snapshot().devices())
         prefixes = filter(None, [self._discovery.prefix])
-        return Survey(self._topics, self._states.probe, prefixes, points)
+        return RetainedScan(self._topics, self._states.probe, prefixes, points)
 
     def _say_all_again(self) -> None:
         for part in self._retained:
             part.send_all_again()
 
-    async def _catch_up(self, connection: Connection) -> None:
+    async def _catch_up(self, connection: BrokerConnection) -> None:
         for part in self._retained:
             await part.catch_up(connection)

@@ -8,8 +8,8 @@ import pytest
 from starlette.responses import Response
 
 from bridge.config.settings.types import Secret
-from bridge.outputs.common.credential_watcher import Renewed
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.credential_watcher import WatchedCredentials
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 from bridge.outputs.http.auth import Login, read_keys
 from bridge.outputs.http.settings import HttpSettings
 
@@ -38,7 +38,9 @@ def basic(login):
 )
 def test_only_what_the_site_names_gets_in(settings, header, status):
     log, sent = logging.getLogger("http"), []
-    login = Login(Response(), Renewed(log, lambda: read_keys(settings)), Refusals(log))
+    login = Login(
+        Response(), WatchedCredentials(log, lambda: read_keys(settings)), RateLimitedLog(log)
+    )
     scope = {"type": "http", "path": "/", "headers": [(b"authorization", header)], "client": None}
 
     async def send(message):

@@ -151,7 +151,7 @@ def test_refusals_beyond_the_limit_are_counted_and_then_logged_afresh(monkeypatc
     monkeypatch.setattr(rate_limited_log, "PERIOD_S", 0.01)
 
     async def scenario():
-        noted = rate_limited_log.Refusals(logging.getLogger("http"))
+        noted = rate_limited_log.RateLimitedLog(logging.getLogger("http"))
         for host in [*range(200)] * 2:
             noted.note(f"host {host}", "no")
         await logged(caplog, "not logged")

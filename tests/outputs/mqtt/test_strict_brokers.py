@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from bridge.outputs.common.broker.connecting import connect
-from bridge.outputs.common.broker.connection import Lost
+from bridge.outputs.common.broker.connection import ConnectionLost
 from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.service.service import run_fast
@@ -51,7 +51,7 @@ def against(greeting, scenario, version=5, **keys):
 
 def test_no_more_messages_are_in_flight_than_the_broker_takes():
     async def scenario(connection, reader, writer):
-        verdicts = [connection.publish_surely("t", bytes([number])) for number in range(5)]
+        verdicts = [connection.publish_qos1("t", bytes([number])) for number in range(5)]
         connection.flush()
         rounds = []
         while sum(map(len, rounds)) < 5:
@@ -96,26 +96,28 @@ def test_the_brokers_reason_for_hanging_up_is_passed_on():
         writer.write(DISCONNECT_SESSION_TAKEN_OVER)
         await connection.keep()
 
-    with pytest.raises(Lost, match="the broker closed the connection: session taken over"):
+    with pytest.raises(
+        ConnectionLost, match="the broker closed the connection: session taken over"
+    ):
         against(CONNACK_RECEIVE_MAXIMUM_2, scenario)
 
 
 def test_a_hang_up_after_a_refusal_is_put_down_to_it():
     async def scenario(connection, reader, writer):
-        connection.publish_surely("t", b"")
+        connection.publish_qos1("t", b"")
         connection.flush()
         _, body = await packet(reader)
         writer.write(b"\x40\x03" + body[3:5] + b"\x87")
         writer.close()
         await connection.keep()
 
-    with pytest.raises(Lost, match="after refusing t: check its access rules"):
+    with pytest.raises(ConnectionLost, match="after refusing t: check its access rules"):
         against(CONNACK_RECEIVE_MAXIMUM_2, scenario)
 
 
 @pytest.mark.parametrize("version", ["3.1.1", 5])
 def test_a_broker_without_the_version_points_to_the_setting(version):
-    with pytest.raises(Lost, match=r"mqtt\.version"):
+    with pytest.raises(ConnectionLost, match=r"mqtt\.version"):
         against(bytes.fromhex("20 02 00 01"), None, version)
 
 

@@ -21,7 +21,7 @@ MAX_PACKET_BYTES = 16 * 1024 * 1024
 _SEND_BUFFER_BYTES = 64 * 1024  # what waits in the kernel cannot be replaced by a newer value
 
 
-class Terms(NamedTuple):
+class BrokerTerms(NamedTuple):
     """Which broker to connect to, and what it is known to take."""
 
     url: BrokerUrl
@@ -99,7 +99,7 @@ class _TlsSocket(ssl.SSLSocket):
 
 
 def dial(
-    settings: BrokerSettings, terms: Terms, client_id: str, will: tuple[str, bytes] | None
+    settings: BrokerSettings, terms: BrokerTerms, client_id: str, will: tuple[str, bytes] | None
 ) -> paho.Client:
     """A client with an open socket and a CONNECT to send.
 
@@ -145,7 +145,7 @@ def _mend_websocket(opened: Any) -> None:
         opened._create_frame = lambda opcode, data, *_: frame(opcode, data)
 
 
-def make_client(settings: BrokerSettings, terms: Terms, client_id: str) -> paho.Client:
+def make_client(settings: BrokerSettings, terms: BrokerTerms, client_id: str) -> paho.Client:
     url, five = terms.url, terms.version == 5
     client = paho.Client(
         CallbackAPIVersion.VERSION2,

@@ -8,9 +8,9 @@ import anyio
 
 from bridge.config.credentials.files import CredentialError
 from bridge.outputs.common.broker import errors
-from bridge.outputs.common.broker.client import Terms, dial
-from bridge.outputs.common.broker.connection import Connection, Message
-from bridge.outputs.common.broker.errors import Lost
+from bridge.outputs.common.broker.client import BrokerTerms, dial
+from bridge.outputs.common.broker.connection import BrokerConnection, Message
+from bridge.outputs.common.broker.errors import ConnectionLost
 from bridge.outputs.common.broker.settings import BrokerSettings
 
 CONNECT_S = 10.0
@@ -22,13 +22,14 @@ async def connect(
     client_id: str,
     will: tuple[str, bytes] | None,
     receive: Callable[[Message], None],
-    terms: Terms | None = None,
-) -> AsyncIterator[Connection]:
-    """Raises `Lost`. The client is new each time, so nothing of an old connection is resent.
+    terms: BrokerTerms | None = None,
+) -> AsyncIterator[BrokerConnection]:
+    """Connect with a new client, so that nothing of an old connection is sent again.
 
     Unless the settings or the `terms` name a version, this tries MQTT 5 and then 3.1.1.
+    Raises `ConnectionLost`.
     """
-    terms = terms or Terms(settings.urls[0])
+    terms = terms or BrokerTerms(settings.urls[0])
     version = settings.version or terms.version
     terms = terms._replace(version=version or 5, retain=terms.retain and settings.retain)
     try:
@@ -46,19 +47,19 @@ async def connect(
 
 async def _open(
     settings: BrokerSettings,
-    terms: Terms,
+    terms: BrokerTerms,
     client_id: str,
     will: tuple[str, bytes] | None,
     receive: Callable[[Message], None],
-) -> Connection:
+) -> BrokerConnection:
     try:
         client = await anyio.to_thread.run_sync(
             dial, settings, terms, client_id, will, abandon_on_cancel=True
         )
     except (OSError, ValueError, CredentialError) as error:
-        raise Lost(str(getattr(error, "strerror", None) or error)) from error
+        raise ConnectionLost(str(getattr(error, "strerror", None) or error)) from error
     explain = partial(errors.refusal, settings, will[0] if will else None)
-    connection = Connection(client, terms, receive, explain)
+    connection = BrokerConnection(client, terms, receive, explain)
     try:
         with anyio.move_on_after(CONNECT_S):
             await connection.accepted()

@@ -15,9 +15,9 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from bridge.model import Wakeup
 from bridge.outputs.common.broker import errors
-from bridge.outputs.common.broker.client import Terms, cork, expiry_properties
-from bridge.outputs.common.broker.errors import Lost as Lost
-from bridge.outputs.common.rate_limited_log import Refusals
+from bridge.outputs.common.broker.client import BrokerTerms, cork, expiry_properties
+from bridge.outputs.common.broker.errors import ConnectionLost as ConnectionLost
+from bridge.outputs.common.rate_limited_log import RateLimitedLog
 
 log = logging.getLogger("mqtt")
 
@@ -43,15 +43,15 @@ class _Sure(NamedTuple):
     verdict: asyncio.Future[str | None]
 
 
-class Connection:
+class BrokerConnection:
     """Keeps within what the broker takes: its QoS, retain flag, packet size and window."""
 
     def __init__(
         self,
         client: paho.Client,
-        terms: Terms,
+        terms: BrokerTerms,
         receive: Callable[[Message], None],
-        explain: Callable[[str | None], Lost],
+        explain: Callable[[str | None], ConnectionLost],
     ) -> None:
         """`explain` gives the error for a refused CONNECT, from the broker's reason if any."""
         self.terms = terms
@@ -67,7 +67,7 @@ class Connection:
         self._accepted = self._blocked = False
         self._batched = 0
         self._turn_ends = 0.0
-        self._lost: Lost | None = None
+        self._lost: ConnectionLost | None = None
         self._detail: str | None = None
         self._last_refused: str | None = None
         self._changed = Wakeup()
@@ -75,7 +75,7 @@ class Connection:
         self._unsent: deque[_Sure] = deque()
         self._in_flight: dict[int, _Sure] = {}
         self._receive_maximum, self._largest_packet = WINDOW, math.inf
-        self._refusals = Refusals(log)
+        self._refusals = RateLimitedLog(log)
         self._subscribing: dict[int, str] = {}
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
@@ -93,7 +93,7 @@ class Connection:
             self._send(topic, payload, 0, retain, expiry)
             self._batched += 1
 
-    def publish_surely(
+    def publish_qos1(
         self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
     ) -> asyncio.Future[str | None]:
         """At QoS 1. The future gives None once the broker has it, or its reason for refusing.
@@ -155,7 +155,7 @@ class Connection:
         await self._until(lambda: self._accepted)
 
     async def keep(self) -> NoReturn:
-        """Keep the connection alive, and raise `Lost` when it ends."""
+        """Keep the connection alive, and raise `ConnectionLost` when it ends."""
         while self._lost is None:
             await self._changed.wait(self._loop.time() + _HOUSEKEEPING_S)
             self._client.loop_misc()
@@ -220,7 +220,7 @@ class Connection:
             while self._lost is None and getattr(self._socket, "pending", bool)():
                 client.loop_read()
         except Exception as error:  # noqa: BLE001 - paho raises anything on a malformed packet
-            kind = Lost if self._accepted else errors.NotUnderstood
+            kind = ConnectionLost if self._accepted else errors.NotUnderstood
             self._lose(kind(f"the broker sent something that is not MQTT ({error!r})"))
             self._unwatch()
         finally:
@@ -237,9 +237,9 @@ class Connection:
             self._loop.remove_writer(self._fd)
             self._fd = -1
 
-    def _lose(self, reason: str | Lost) -> None:
+    def _lose(self, reason: str | ConnectionLost) -> None:
         if self._lost is None:
-            self._lost = Lost(reason) if isinstance(reason, str) else reason
+            self._lost = ConnectionLost(reason) if isinstance(reason, str) else reason
         self._changed.fire()
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, extra: Any) -> None:

@@ -5,15 +5,15 @@ from bridge.outputs.common.broker.settings import BrokerSettings
 WRONG_VERSION = "unsupported protocol version"
 
 
-class Lost(Exception):
+class ConnectionLost(Exception):
     """The connection has ended, or never began. The text says why."""
 
 
-class Refused(Lost):
+class Refused(ConnectionLost):
     """The broker has answered the CONNECT packet with a refusal."""
 
 
-class NotUnderstood(Lost):
+class NotUnderstood(ConnectionLost):
     """The broker took the CONNECT packet as a broker does that lacks its version of MQTT."""
 
 
@@ -21,7 +21,7 @@ class NoAnswer(NotUnderstood):
     """The broker has left the CONNECT packet unanswered."""
 
 
-def refusal(settings: BrokerSettings, will_topic: str | None, reason: str | None) -> Lost:
+def refusal(settings: BrokerSettings, will_topic: str | None, reason: str | None) -> ConnectionLost:
     """The error for a refused CONNECT. `reason` is paho's name for the code, if one was sent."""
     if reason is None:
         return _hang_up_before_answer(will_topic)
@@ -33,7 +33,7 @@ def refusal(settings: BrokerSettings, will_topic: str | None, reason: str | None
     return Refused(text)
 
 
-def _hang_up_before_answer(will_topic: str | None) -> Lost:
+def _hang_up_before_answer(will_topic: str | None) -> ConnectionLost:
     """A bridge connects without a will first, so a failure with one points to the will."""
     text = "the broker closed the connection without an answer"
     if will_topic:

@@ -14,7 +14,7 @@ from bridge.core.writes.command_parser import parse_command
 from bridge.core.writes.request import Request
 from bridge.core.writes.write_result import Cause, Result, rejected
 from bridge.model import Kind, Outcome, Wakeup
-from bridge.outputs.common.broker.connection import WINDOW, Connection, Message
+from bridge.outputs.common.broker.connection import WINDOW, BrokerConnection, Message
 from bridge.outputs.mqtt.commands.rate_limit import CommandRate
 from bridge.outputs.mqtt.settings import MqttSettings
 
@@ -29,7 +29,7 @@ SHORT_QUIET_S = 0.03
 _MAX_PATH = 200
 
 
-class Commands(Observer):
+class CommandHandler(Observer):
     """Hands the messages on `/set` topics to the write path, and publishes on `/result`."""
 
     def __init__(
@@ -53,7 +53,7 @@ class Commands(Observer):
         """All that the broker had at this time has been read."""
         self._received = 0
 
-    def subscribe(self, connection: Connection) -> None:
+    def subscribe(self, connection: BrokerConnection) -> None:
         """A result that waited through an outage would be taken for that of a newer command."""
         self.dropped["result"] += len(self._results)
         self._results.clear()
@@ -114,13 +114,13 @@ class Commands(Observer):
         self._results.append((f"{self._base}{path}/result", payload))
         self._changed.fire()
 
-    async def catch_up(self, connection: Connection) -> None:
+    async def catch_up(self, connection: BrokerConnection) -> None:
         while self._results:
             for _ in range(min(WINDOW, len(self._results))):
                 connection.publish(*self._results.popleft())
             await connection.drain()
 
-    async def pump(self, connection: Connection) -> NoReturn:
+    async def pump(self, connection: BrokerConnection) -> NoReturn:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._watch_backlog)
             while True:

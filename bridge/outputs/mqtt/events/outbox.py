@@ -21,11 +21,16 @@ from bridge.core.points.observers import Observer
 from bridge.core.storage.async_store import RETRY_S, DiskError
 from bridge.core.storage.state_file import Outgoing
 from bridge.model import Wakeup
-from bridge.outputs.common.broker.connection import TOO_LARGE, Connection, Lost, Message
+from bridge.outputs.common.broker.connection import (
+    TOO_LARGE,
+    BrokerConnection,
+    ConnectionLost,
+    Message,
+)
 from bridge.outputs.common.broker.pacing import Pacer
 from bridge.outputs.mqtt.events import refused_events
-from bridge.outputs.mqtt.events.refused_events import Pauses, SetAside
-from bridge.outputs.mqtt.ownership.presence import Presence
+from bridge.outputs.mqtt.events.refused_events import Pauses, RefusedEvents
+from bridge.outputs.mqtt.ownership.presence import StatusPublisher
 from bridge.outputs.mqtt.topics import Topics
 
 log = logging.getLogger("mqtt")
@@ -41,7 +46,7 @@ smaller are set aside untried. The topic may be the cause, and each would cost t
 _STATUS_UNHEARD = "status"
 
 
-class Outbox(Observer):
+class EventSender(Observer):
     """Delivers events over one connection after another."""
 
     def __init__(self, events: EventCursor, topics: Topics, rate: int) -> None:
@@ -54,7 +59,7 @@ class Outbox(Observer):
         self._start_over()
 
     def _start_over(self) -> None:
-        self.set_aside = SetAside()
+        self.set_aside = RefusedEvents()
         self._generation = self._events.generation
         self._cursor = 0
         """The number of the last event that has been taken up for the first time."""
@@ -74,7 +79,7 @@ class Outbox(Observer):
             self._unechoed.discard(message.payload)
             self._changed.fire()
 
-    async def pump(self, connection: Connection, presence: Presence) -> NoReturn:
+    async def pump(self, connection: BrokerConnection, presence: StatusPublisher) -> NoReturn:
         loop = asyncio.get_running_loop()
         presence.on_heard = self.event_stored
         self.set_aside.reconnected(loop.time())
@@ -136,14 +141,14 @@ class Outbox(Observer):
         return not self.set_aside.is_oldest(event.device, event.number)
 
     async def _deliver(
-        self, connection: Connection, batch: list[Outgoing], presence: Presence
+        self, connection: BrokerConnection, batch: list[Outgoing], presence: StatusPublisher
     ) -> None:
         await self._pacer.take(len(batch))
         heard = presence.heard
         payloads = [event.payload.encode() for event in batch]
         self._unechoed = set(payloads) if heard and _needs_echo(connection) else set()
         verdicts = [
-            connection.publish_surely(self._topics.event(event.device), payload)
+            connection.publish_qos1(self._topics.event(event.device), payload)
             for event, payload in zip(batch, payloads, strict=True)
         ]
         complete = False
@@ -155,7 +160,7 @@ class Outbox(Observer):
                 await self._wait_for_echoes(presence)
                 complete = True
             if not complete:
-                raise Lost(f"the broker acknowledged no event for {ACKNOWLEDGE_S:g} s")
+                raise ConnectionLost(f"the broker acknowledged no event for {ACKNOWLEDGE_S:g} s")
         finally:
             for event, payload, verdict in zip(batch, payloads, verdicts, strict=True):
                 answered = verdict.done() and not verdict.cancelled()
@@ -165,7 +170,7 @@ class Outbox(Observer):
                 else:
                     self._suspect(event)
 
-    async def _wait_for_echoes(self, presence: Presence) -> None:
+    async def _wait_for_echoes(self, presence: StatusPublisher) -> None:
         deadline = asyncio.get_running_loop().time() + ECHO_S
         while self._unechoed and await self._changed.wait(deadline):
             pass
@@ -226,5 +231,5 @@ class Outbox(Observer):
                 self._delivered.clear()
 
 
-def _needs_echo(connection: Connection) -> bool:
+def _needs_echo(connection: BrokerConnection) -> bool:
     return connection.terms.version != 5 or connection.terms.qos == 0

@@ -33,7 +33,7 @@ class _Group:
     numbers: set[int] = field(default_factory=set)
 
 
-class SetAside:
+class RefusedEvents:
     """Holds the numbers of events. A group's key is a device's path, or any other text."""
 
     def __init__(self) -> None:

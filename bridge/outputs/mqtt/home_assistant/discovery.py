@@ -11,7 +11,7 @@ from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
 from bridge.model import Wakeup
-from bridge.outputs.common.broker.connection import Connection
+from bridge.outputs.common.broker.connection import BrokerConnection
 from bridge.outputs.mqtt.home_assistant.entities import Entities, Entity
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import Topics, clearing_order
@@ -44,7 +44,7 @@ class Discovery(Observer):
         self._due = False
         self._changed = Wakeup()
 
-    def subscribe(self, connection: Connection) -> None:
+    def subscribe(self, connection: BrokerConnection) -> None:
         self.announce_again()
         if self.prefix:
             connection.subscribe(self.birth)
@@ -59,7 +59,7 @@ class Discovery(Observer):
             self._on_broker.update(self._link_topics(self._host.snapshot().devices()))
             self.announce_again()
 
-    async def pump(self, connection: Connection) -> NoReturn:
+    async def pump(self, connection: BrokerConnection) -> NoReturn:
         while True:
             while not self._due:
                 await self._changed.wait()
@@ -87,7 +87,7 @@ class Discovery(Observer):
         for device in devices:
             yield from self._entities.of_device(device)
 
-    async def _clear_leftovers(self, connection: Connection, devices: list[Device]) -> None:
+    async def _clear_leftovers(self, connection: BrokerConnection, devices: list[Device]) -> None:
         """First, so that a point that has become another kind of entity is never there twice."""
         leftovers, note = set(self._on_broker), self._topics.discovery_note
         if self.prefix and leftovers:
@@ -100,7 +100,9 @@ class Discovery(Observer):
         if count := sum(topic.endswith("/config") for topic in leftovers):
             log.info("entities removed from Home Assistant: %d", count)
 
-    async def _announce(self, connection: Connection, devices: list[Device], prefix: str) -> None:
+    async def _announce(
+        self, connection: BrokerConnection, devices: list[Device], prefix: str
+    ) -> None:
         connection.publish(self._topics.discovery_note, prefix.encode(), retain=True)
         self._on_broker.update(self._link_topics(devices))
         async for entity in _paced(self._all(devices), connection):
@@ -108,7 +110,7 @@ class Discovery(Observer):
             self._on_broker.add(entity.topic)
 
 
-async def _paced(items: Iterable[T], connection: Connection) -> AsyncIterator[T]:
+async def _paced(items: Iterable[T], connection: BrokerConnection) -> AsyncIterator[T]:
     for number, item in enumerate(items, 1):
         yield item
         if number % WINDOW == 0:

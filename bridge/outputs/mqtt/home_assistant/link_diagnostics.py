@@ -9,14 +9,14 @@ from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
 from bridge.model import LinkError, Wakeup
-from bridge.outputs.common.broker.connection import WINDOW, Connection
+from bridge.outputs.common.broker.connection import WINDOW, BrokerConnection
 from bridge.outputs.mqtt.topics import Topics
 
 PERIOD_S = 10.0
 """The age changes all the time, and Home Assistant writes each change to its database."""
 
 
-class Links(Observer):
+class LinkDiagnostics(Observer):
     """Publishes every `period` and when a link changes. Each message holds for `expiry` s."""
 
     def __init__(self, host: OutputHost, topics: Topics, period: float, expiry: int | None) -> None:
@@ -38,7 +38,7 @@ class Links(Observer):
         self._due = dict.fromkeys(self._host.snapshot().devices())
         self._changed.fire()
 
-    async def catch_up(self, connection: Connection) -> None:
+    async def catch_up(self, connection: BrokerConnection) -> None:
         while self._due:
             for _ in range(min(WINDOW, len(self._due))):
                 device, _ = self._due.popitem()
@@ -46,7 +46,7 @@ class Links(Observer):
                 connection.publish(topic, self._payload(device), True, self._expiry)
             await connection.drain()
 
-    async def pump(self, connection: Connection) -> NoReturn:
+    async def pump(self, connection: BrokerConnection) -> NoReturn:
         loop = asyncio.get_running_loop()
         while True:
             next_round = loop.time() + self._period

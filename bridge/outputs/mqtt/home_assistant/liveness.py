@@ -11,7 +11,7 @@ from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
 from bridge.model import Wakeup
-from bridge.outputs.common.broker.connection import WINDOW, Connection
+from bridge.outputs.common.broker.connection import WINDOW, BrokerConnection
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 
@@ -24,7 +24,7 @@ class Liveness(Observer):
         self._period = period
         self._due: dict[Device | None, None] = {}
         """None stands for the bridge itself."""
-        self._connection: Connection | None = None
+        self._connection: BrokerConnection | None = None
         self._retained: set[str] = set()
         self._changed = Wakeup()
 
@@ -41,7 +41,7 @@ class Liveness(Observer):
         self._due = dict.fromkeys([None, *self._host.snapshot().devices()])
         self._changed.fire()
 
-    async def catch_up(self, connection: Connection) -> None:
+    async def catch_up(self, connection: BrokerConnection) -> None:
         if connection is not self._connection:
             self._connection, self._retained = connection, set()
         while self._due:
@@ -49,7 +49,7 @@ class Liveness(Observer):
                 self._publish(connection, self._due.popitem()[0])
             await connection.drain()
 
-    async def pump(self, connection: Connection) -> NoReturn:
+    async def pump(self, connection: BrokerConnection) -> NoReturn:
         loop = asyncio.get_running_loop()
         while True:
             next_round = loop.time() + self._period
@@ -58,7 +58,7 @@ class Liveness(Observer):
                 await self._changed.wait(next_round)
             self.send_all_again()
 
-    def _publish(self, connection: Connection, device: Device | None) -> None:
+    def _publish(self, connection: BrokerConnection, device: Device | None) -> None:
         topic = self._topics.live(device.path if device else None)
         if connection.terms.retain and topic not in self._retained:
             self._retained.add(topic)

@@ -8,9 +8,9 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import anyio
 
 from bridge.model import Wakeup
-from bridge.outputs.common.broker.client import Terms
+from bridge.outputs.common.broker.client import BrokerTerms
 from bridge.outputs.common.broker.connecting import connect
-from bridge.outputs.common.broker.connection import Connection, Message
+from bridge.outputs.common.broker.connection import BrokerConnection, Message
 from bridge.outputs.common.broker.errors import NoAnswer, NotUnderstood, Refused
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat, parse_heartbeat
 from bridge.outputs.mqtt.settings import MqttSettings
@@ -30,15 +30,19 @@ def visitor_id(settings: MqttSettings) -> str:
 
 @asynccontextmanager
 async def visit(
-    settings: MqttSettings, terms: Terms, receive: Callable[[Message], None], own_id: str | None
-) -> AsyncIterator[tuple[Connection, str]]:
-    """A connection that is kept alive, and its client id. Raises `Lost`, perhaps in a group.
+    settings: MqttSettings,
+    terms: BrokerTerms,
+    receive: Callable[[Message], None],
+    own_id: str | None,
+) -> AsyncIterator[tuple[BrokerConnection, str]]:
+    """Give a connection that is kept alive, and its client id.
 
     If the broker refuses a new client id, this tries `own_id`, which evicts whoever has that.
+    Raises `ConnectionLost`, perhaps in a group.
     """
     async with AsyncExitStack() as stack:
 
-        async def enter(client_id: str) -> Connection:
+        async def enter(client_id: str) -> BrokerConnection:
             opening = connect(settings, client_id, None, receive, terms)
             return await stack.enter_async_context(opening)
 
@@ -61,7 +65,7 @@ async def visit(
         connection.disconnect()
 
 
-class Inquiry:
+class OwnerQuery:
     """What one connection has heard on a name's `status` and `heartbeat`."""
 
     def __init__(self, topics: Topics) -> None:
@@ -90,7 +94,7 @@ class Inquiry:
             self.signs_of_life += 1
         self.changed.fire()
 
-    async def read(self, connection: Connection) -> None:
+    async def read(self, connection: BrokerConnection) -> None:
         """Subscribe, and wait for what the broker has retained."""
         with anyio.move_on_after(SUBSCRIBE_S):
             connection.subscribe(self._topics.status)
@@ -101,7 +105,7 @@ class Inquiry:
         if self.status is None or self.heartbeat is None:
             await anyio.sleep(LISTING_S)
 
-    async def call(self, connection: Connection, seconds: float) -> bool:
+    async def call(self, connection: BrokerConnection, seconds: float) -> bool:
         """Ask the owner for a heartbeat. True if a bridge shows itself within `seconds`."""
         connection.publish(self._topics.probe, WHO)
         connection.flush()

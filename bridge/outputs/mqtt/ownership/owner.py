@@ -27,11 +27,11 @@ from datetime import datetime
 import anyio
 from msgspec.structs import replace
 
-from bridge.outputs.common.broker.client import Terms
-from bridge.outputs.common.broker.connection import Connection
-from bridge.outputs.common.broker.errors import Lost
+from bridge.outputs.common.broker.client import BrokerTerms
+from bridge.outputs.common.broker.connection import BrokerConnection
+from bridge.outputs.common.broker.errors import ConnectionLost
 from bridge.outputs.mqtt.ownership.heartbeat import PERIODS_UNTIL_EXPIRY, Heartbeat, utc_now
-from bridge.outputs.mqtt.ownership.inquiry import Inquiry, visit
+from bridge.outputs.mqtt.ownership.inquiry import OwnerQuery, visit
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
@@ -45,11 +45,11 @@ GRACE_S = 20.0
 SHARED_ID_PAUSE_S = 60.0
 
 
-class Displaced(Lost):
+class NameTaken(ConnectionLost):
     """Another bridge has the better right to the name."""
 
 
-class RealName(Exception):
+class NameUsedByRealRun(Exception):
     """A simulated run may not have this name. The text says why."""
 
 
@@ -74,11 +74,14 @@ class Ownership:
         self._asks_under_own_id = False
         self._dead_runs: set[str] = set()
 
-    async def wait_until_free(self, terms: Terms, cut_short: bool) -> Terms:
-        """Returns what the broker takes. Raises `Lost` or `RealName`, perhaps in a group."""
+    async def wait_until_free(self, terms: BrokerTerms, cut_short: bool) -> BrokerTerms:
+        """Wait until this bridge may use the name, and return what the broker takes.
+
+        Raises `ConnectionLost` or `NameUsedByRealRun`, perhaps in a group.
+        """
         if self.taken and self._asks_under_own_id:
             await anyio.sleep(SHARED_ID_PAUSE_S)  # each question may evict the owner
-        inquiry = Inquiry(self._topics)
+        inquiry = OwnerQuery(self._topics)
         async with visit(self._settings, terms, inquiry.receive, self._client_id) as visited:
             connection, client_id = visited
             self._asks_under_own_id = client_id == self._client_id
@@ -95,7 +98,7 @@ class Ownership:
         # A broker that was starting may have seemed to lack MQTT 5, so that gets another try.
         return connection.terms._replace(version=5 if connection.terms.version == 5 else None)
 
-    def begin_claim(self, inquiry: Inquiry) -> None:
+    def begin_claim(self, inquiry: OwnerQuery) -> None:
         """`inquiry` is that of the bridge's own connection, which may be allowed to see more."""
         self._refuse_real_name(inquiry)
         self._has_claimed = True
@@ -105,21 +108,21 @@ class Ownership:
         self.own = replace(self.own, since=self.own.since or utc_now())
 
     def meet(self, other: Heartbeat) -> None:
-        """Takes another bridge's live heartbeat. Raises `Displaced` if this one must leave."""
+        """Takes another bridge's live heartbeat. Raises `NameTaken` if this one must leave."""
         if other.outranks(self.own):
             if other.simulated == self.own.simulated:
                 self._note_rival(other)
-            raise Displaced(f"another bridge has the name {self._topics.base}")
+            raise NameTaken(f"another bridge has the name {self._topics.base}")
 
-    async def _look_for_real_run(self, connection: Connection, inquiry: Inquiry) -> None:
+    async def _look_for_real_run(self, connection: BrokerConnection, inquiry: OwnerQuery) -> None:
         self._refuse_real_name(inquiry)
         if inquiry.heartbeat is None:
             await inquiry.call(connection, ANSWER_S)
             self._refuse_real_name(inquiry)
             if self.unreadable_is_real and not inquiry.heard_own_call:
-                raise RealName("the broker does not let the bridge see who has used it")
+                raise NameUsedByRealRun("the broker does not let the bridge see who has used it")
 
-    def _refuse_real_name(self, inquiry: Inquiry) -> None:
+    def _refuse_real_name(self, inquiry: OwnerQuery) -> None:
         if not self.own.simulated:
             return
         heartbeat = inquiry.heartbeat
@@ -127,9 +130,11 @@ class Ownership:
             return
         # Without a heartbeat, a status is from release 0.1.0, or from this run's own will.
         if heartbeat or (inquiry.status and not self._has_claimed):
-            raise RealName("the broker shows that a real run has used it")
+            raise NameUsedByRealRun("the broker shows that a real run has used it")
 
-    async def _finds_rival(self, connection: Connection, inquiry: Inquiry, cut_short: bool) -> bool:
+    async def _finds_rival(
+        self, connection: BrokerConnection, inquiry: OwnerQuery, cut_short: bool
+    ) -> bool:
         other = inquiry.heartbeat
         if other and other.simulated and not self.own.simulated:
             return False
@@ -148,7 +153,9 @@ class Ownership:
             return True
         return await self._answers(connection, inquiry, RETURN_S)
 
-    async def _answers(self, connection: Connection, inquiry: Inquiry, seconds: float) -> bool:
+    async def _answers(
+        self, connection: BrokerConnection, inquiry: OwnerQuery, seconds: float
+    ) -> bool:
         if not await inquiry.call(connection, seconds):
             return False
         other = inquiry.heartbeat
@@ -167,7 +174,7 @@ class Ownership:
         self.taken = True
         self.own = replace(self.own, since=None)
 
-    async def _stand_by(self, connection: Connection, inquiry: Inquiry) -> None:
+    async def _stand_by(self, connection: BrokerConnection, inquiry: OwnerQuery) -> None:
         """Returns when the owner is dead."""
         loop = asyncio.get_running_loop()
         if inquiry.heartbeat is None and inquiry.status == ONLINE:

@@ -11,9 +11,9 @@ import msgspec
 from msgspec.structs import replace
 
 from bridge.model import Wakeup
-from bridge.outputs.common.broker.connection import Connection, Message
+from bridge.outputs.common.broker.connection import BrokerConnection, Message
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat, expiry, parse_heartbeat, utc_now
-from bridge.outputs.mqtt.ownership.inquiry import Inquiry
+from bridge.outputs.mqtt.ownership.inquiry import OwnerQuery
 from bridge.outputs.mqtt.ownership.owner import Ownership
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, WHO, Topics
 
@@ -26,12 +26,12 @@ ANSWER_PAUSE_S = 0.1
 """The least time between two heartbeats that others have asked for."""
 
 
-class Presence:
+class StatusPublisher:
     """The bridge's own topics, for the life of one connection."""
 
     def __init__(
         self,
-        connection: Connection,
+        connection: BrokerConnection,
         topics: Topics,
         ownership: Ownership,
         say_all_again: Callable[[], None],
@@ -44,7 +44,7 @@ class Presence:
         self._topics = topics
         self._ownership = ownership
         self._say_all_again = say_all_again
-        self._inquiry = Inquiry(topics)
+        self._inquiry = OwnerQuery(topics)
         self._online = self._heartbeat_heard = self._heartbeat_due = False
         self._rival: Heartbeat | None = None
         self._echoes: dict[bytes, asyncio.Event] = {}
@@ -77,7 +77,7 @@ class Presence:
         self._beat()
 
     async def guard(self) -> NoReturn:
-        """Answer other bridges. Raises `Displaced` when one has the better right to the name."""
+        """Answer other bridges. Raises `NameTaken` when one has the better right to the name."""
         while True:
             while not (self._rival or self._heartbeat_due):
                 await self._changed.wait()
@@ -126,7 +126,7 @@ class Presence:
         nonce = uuid.uuid4().hex.encode()
         self._echoes[nonce] = returned = asyncio.Event()
         try:
-            self._connection.publish_surely(self._topics.probe, nonce)
+            self._connection.publish_qos1(self._topics.probe, nonce)
             self._connection.flush()
             with anyio.move_on_after(ECHO_S):
                 await returned.wait()
@@ -143,7 +143,7 @@ class Presence:
     async def say_offline(self) -> None:
         """A clean disconnect sends no will."""
         self._online = False
-        farewell = self._connection.publish_surely(self._topics.status, OFFLINE, retain=True)
+        farewell = self._connection.publish_qos1(self._topics.status, OFFLINE, retain=True)
         await self._connection.drain()
         await farewell
 
@@ -167,7 +167,7 @@ class Presence:
 
     def _say_online(self) -> None:
         lifetime = expiry(self._ownership.own.period)
-        self._connection.publish_surely(self._topics.status, ONLINE, retain=True, expiry=lifetime)
+        self._connection.publish_qos1(self._topics.status, ONLINE, retain=True, expiry=lifetime)
         self._connection.flush()
 
     def _beat(self) -> None:

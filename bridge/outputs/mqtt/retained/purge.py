@@ -6,13 +6,18 @@ from contextlib import asynccontextmanager
 import anyio
 
 from bridge.model import UserError
-from bridge.outputs.common.broker.client import Terms
-from bridge.outputs.common.broker.connection import WINDOW, Connection, Lost, Message
+from bridge.outputs.common.broker.client import BrokerTerms
+from bridge.outputs.common.broker.connection import (
+    WINDOW,
+    BrokerConnection,
+    ConnectionLost,
+    Message,
+)
 from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat
-from bridge.outputs.mqtt.ownership.inquiry import Inquiry, visit
+from bridge.outputs.mqtt.ownership.inquiry import OwnerQuery, visit
 from bridge.outputs.mqtt.ownership.owner import ANSWER_S
-from bridge.outputs.mqtt.retained.retained_scan import QUIET_S, Survey
+from bridge.outputs.mqtt.retained.retained_scan import QUIET_S, RetainedScan
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, Topics, clearing_order, is_signpost
 
@@ -46,7 +51,7 @@ class Purge:
 
     async def running_owner(self) -> Heartbeat | None:
         """The answer of a bridge that is running under the name. Raises `UserError`."""
-        inquiry = Inquiry(self.topics)
+        inquiry = OwnerQuery(self.topics)
         async with self._connected(inquiry.receive) as connection:
             await inquiry.read(connection)
             alive = inquiry.status != OFFLINE and await inquiry.call(connection, ANSWER_S)
@@ -80,16 +85,16 @@ class Purge:
         async with self._connected(self._receive) as connection:
             for start in range(0, len(ordered), WINDOW):
                 batch = ordered[start : start + WINDOW]
-                verdicts = [connection.publish_surely(topic, b"", retain=True) for topic in batch]
+                verdicts = [connection.publish_qos1(topic, b"", retain=True) for topic in batch]
                 await connection.drain()
                 for verdict in verdicts:
                     await verdict
         return ordered
 
-    def _new_survey(self) -> Survey:
-        return Survey(
+    def _new_survey(self) -> RetainedScan:
+        return RetainedScan(
             self.topics,
-            lambda connection: connection.publish_surely(self.topics.probe, b""),
+            lambda connection: connection.publish_qos1(self.topics.probe, b""),
             [self._settings.home_assistant_prefix],
         )
 
@@ -107,16 +112,20 @@ class Purge:
             self._found[topic] = payload
 
     @asynccontextmanager
-    async def _connected(self, receive: Callable[[Message], None]) -> AsyncIterator[Connection]:
+    async def _connected(
+        self, receive: Callable[[Message], None]
+    ) -> AsyncIterator[BrokerConnection]:
         hint = ""
         if self._settings.client_id and not self._own_id:
             hint = "; if it takes no client id but the bridge's, stop the bridge and add --force"
         try:
-            async with visit(self._settings, Terms(self.url), receive, self._own_id) as visited:
+            async with visit(
+                self._settings, BrokerTerms(self.url), receive, self._own_id
+            ) as visited:
                 hint = "; check its access rules, as a broker may hang up on a forbidden message"
                 with anyio.move_on_after(PATIENCE_S) as waiting:
                     yield visited[0]
                 if waiting.cancelled_caught:
-                    raise Lost(f"the broker has not finished after {PATIENCE_S:g} s")
-        except* Lost as errors:
+                    raise ConnectionLost(f"the broker has not finished after {PATIENCE_S:g} s")
+        except* ConnectionLost as errors:
             raise UserError(f"{self.url}: {errors.exceptions[0]}{hint}") from None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import anyio
 
-from bridge.outputs.common.broker.connection import Connection, Message
+from bridge.outputs.common.broker.connection import BrokerConnection, Message
 from bridge.outputs.mqtt.topics import Topics
 
 QUIET_S = 1.0
@@ -18,11 +18,11 @@ OVERFLOW = (
 )
 
 Verdict = asyncio.Future[str | None]
-Probe = Callable[[Connection], Verdict]
+Probe = Callable[[BrokerConnection], Verdict]
 """Publishes something harmless at QoS 1."""
 
 
-class Survey:
+class RetainedScan:
     """MQTT does not mark the end of the retained messages that a subscription brings.
 
     Mosquitto sends them all before it acknowledges a later message, which is the `probe`. Other
@@ -52,7 +52,7 @@ class Survey:
         elif device := self._topics.device_of(message.topic):
             self._devices[device] = None
 
-    async def ask(self, connection: Connection) -> None:
+    async def ask(self, connection: BrokerConnection) -> None:
         """If this is cancelled, `finish` does the rest."""
         topics = self._topics
         states = topics.state_filter(key="status" if self._many else "+")
@@ -66,7 +66,7 @@ class Survey:
             for owner in [None, *self._devices]:
                 await self._round(connection, topics.config_filter(prefix, owner))
 
-    async def finish(self, connection: Connection) -> None:
+    async def finish(self, connection: BrokerConnection) -> None:
         heard = None
         while heard != self._heard:
             await self.ask(connection)
@@ -76,7 +76,7 @@ class Survey:
             connection.unsubscribe(each)
             await connection.drain()
 
-    async def _round(self, connection: Connection, *filters: str) -> None:
+    async def _round(self, connection: BrokerConnection, *filters: str) -> None:
         await self._answered(connection)
         if new := [each for each in filters if each not in self._subscribed]:
             for each in new:
@@ -94,11 +94,11 @@ class Survey:
             heard = self._heard
             await anyio.sleep(QUIET_S)
 
-    def _send_probe(self, connection: Connection) -> None:
+    def _send_probe(self, connection: BrokerConnection) -> None:
         self._probes.append(self._probe(connection))
         connection.flush()
 
-    async def _answered(self, connection: Connection) -> None:
+    async def _answered(self, connection: BrokerConnection) -> None:
         while self._probes:
             heard, patience = self._heard, QUIET_S * len(self._probes)
             done, _ = await asyncio.wait(

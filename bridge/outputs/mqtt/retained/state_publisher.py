@@ -15,14 +15,14 @@ from bridge.core.points.snapshot import point_state
 from bridge.model import Value, Wakeup
 from bridge.model.quality import Quality
 from bridge.model.rounding import tidy_sum
-from bridge.outputs.common.broker.connection import WINDOW, Connection
+from bridge.outputs.common.broker.connection import WINDOW, BrokerConnection
 from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 _encode = msgspec.json.Encoder().encode
 
 
-class States(Observer):
+class StatePublisher(Observer):
     """Renews each point every `refresh`, and each device with the heartbeat, before they expire."""
 
     def __init__(self, host: OutputHost, topics: Topics, refresh: float, optimists: bool) -> None:
@@ -83,28 +83,28 @@ class States(Observer):
                 self._due.move_to_end(status)
             self._changed.fire()
 
-    def probe(self, connection: Connection) -> asyncio.Future[str | None]:
+    def probe(self, connection: BrokerConnection) -> asyncio.Future[str | None]:
         """Have the broker acknowledge a message that tells nobody anything new."""
         self._unprobed = self._unprobed or list(self._host.snapshot().devices())
         if self._unprobed:
             device = self._unprobed.pop()
-            return connection.publish_surely(
+            return connection.publish_qos1(
                 self._topic(device), _status(device), True, self._expiry(device)
             )
-        return connection.publish_surely(self._probe_topic, b"")
+        return connection.publish_qos1(self._probe_topic, b"")
 
     def send_all_again(self) -> None:
         self._due.update(dict.fromkeys(self._host.snapshot().points()))
         self._due.update(dict.fromkeys(self._host.snapshot().devices()))
         self._changed.fire()
 
-    async def catch_up(self, connection: Connection) -> None:
+    async def catch_up(self, connection: BrokerConnection) -> None:
         """Publish what is due now, however much becomes due meanwhile."""
         for _ in range(math.ceil(len(self._due) / WINDOW)):
             self._publish_some(connection)
             await connection.drain()
 
-    async def pump(self, connection: Connection) -> NoReturn:
+    async def pump(self, connection: BrokerConnection) -> NoReturn:
         loop = asyncio.get_running_loop()
         devices_due = loop.time() + self._device_period
         while True:
@@ -127,7 +127,7 @@ class States(Observer):
             self._due[point] = None
         return math.inf
 
-    def _publish_some(self, connection: Connection) -> None:
+    def _publish_some(self, connection: BrokerConnection) -> None:
         now = self._host.snapshot().now
         for _ in range(min(WINDOW, len(self._due))):
             item, _ = self._due.popitem(last=False)

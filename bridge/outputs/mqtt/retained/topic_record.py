@@ -31,7 +31,7 @@ def remembered_topics(notes: Mapping[str, Any], base: str) -> set[str]:
     return set()
 
 
-class RetainedTopics:
+class TopicRecord:
     """The note is written only when the set of topics changes, as after an edit of the site."""
 
     def __init__(self, host: OutputHost, base: str) -> None:
