@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from simpleeval import SimpleEval
 
@@ -32,27 +32,46 @@ def _shift_left(number: int, places: int) -> int:
     return number << places
 
 
-# Each function, with the fewest and the most arguments that it takes.
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
-    "abs": (abs, 1, 1),
-    "min": (min, 2, 100),
-    "max": (max, 2, 100),
-    "round": (lambda value, digits=0: round(float(value), int(digits)), 1, 2),
-    "atan2": (math.atan2, 2, 2),
-    "hypot": (math.hypot, 2, 100),
-    **{
-        name: (getattr(math, name), 1, 1)
-        for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "acos", "floor", "ceil")
-    },
+class _Function(NamedTuple):
+    call: Callable[..., Any]
+    fewest_arguments: int = 1
+    most_arguments: int = 1
+
+
+def _round(value: float, digits: float = 0) -> float:
+    return round(float(value), int(digits))
+
+
+def _subtract(left: float, right: float) -> float:
+    return tidy_sum(left, -right)
+
+
+_FUNCTIONS = {
+    "abs": _Function(abs),
+    "min": _Function(min, 2, 100),
+    "max": _Function(max, 2, 100),
+    "round": _Function(_round, 1, 2),
+    "floor": _Function(math.floor),
+    "ceil": _Function(math.ceil),
+    "sqrt": _Function(math.sqrt),
+    "exp": _Function(math.exp),
+    "log": _Function(math.log),
+    "log10": _Function(math.log10),
+    "sin": _Function(math.sin),
+    "cos": _Function(math.cos),
+    "tan": _Function(math.tan),
+    "acos": _Function(math.acos),
+    "atan2": _Function(math.atan2, 2, 2),
+    "hypot": _Function(math.hypot, 2, 100),
 }
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: tidy_sum,
-    ast.Sub: lambda a, b: tidy_sum(a, -b),
+    ast.Sub: _subtract,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
-    ast.Pow: math.pow,  # on floats, so that no power takes long
+    ast.Pow: math.pow,  # This works on floats, so no power takes long.
     ast.BitAnd: _on_whole_numbers(operator.and_),
     ast.BitOr: _on_whole_numbers(operator.or_),
     ast.LShift: _on_whole_numbers(_shift_left),
@@ -74,12 +93,14 @@ QUALITY = "quality"
 """This function takes a point's key, and not a value."""
 
 _evaluator = SimpleEval(
-    operators=_OPERATORS, functions={name: entry[0] for name, entry in _FUNCTIONS.items()}
+    operators=_OPERATORS, functions={name: function.call for name, function in _FUNCTIONS.items()}
 )
 
 
 @dataclass(frozen=True, slots=True)
 class Formula:
+    """A checked expression. Two formulas are equal if their text is."""
+
     text: str
     names: tuple[str, ...] = field(compare=False)
     """The points and constants whose values it uses."""
@@ -90,18 +111,20 @@ class Formula:
     def evaluate(
         self, points: Mapping[str, Value], qualities: Mapping[str, int] | None = None
     ) -> float | None:
-        """None if it has no value, as after a division by zero."""
+        """Return the result, or None if there is none, as after a division by zero."""
         _evaluator.names = CONSTANTS | dict(points)
         for key, code in (qualities or {}).items():
             _evaluator.names[_quality_variable(key)] = int(code)
         try:
             result: float = _evaluator.eval(self.text, previously_parsed=self.tree)
-            float(result)
+            float(result)  # This raises if a whole number has grown too large to be served.
         except (ArithmeticError, ValueError, TypeError):
             return None
         return result
 
     def is_boolean(self, point_is_boolean: Callable[[str], bool]) -> bool:
+        """Tell whether the result is true or false, rather than a number."""
+
         def boolean(node: ast.expr) -> bool:
             match node:
                 case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
@@ -118,7 +141,7 @@ class Formula:
 
 
 def parse_formula(text: str) -> Formula:
-    """Raises `ValueError`."""
+    """Parse and check a formula. A `ValueError` says what is wrong with it."""
     try:
         tree = ast.parse(" ".join(text.split()), mode="eval").body
     except SyntaxError as error:
@@ -151,6 +174,7 @@ class _QualityCalls(ast.NodeTransformer):
 
 
 def _check(node: ast.AST, names: dict[str, None], depth: int) -> None:
+    """Refuse all but arithmetic, and collect the names that are used, in their order."""
     if depth > MAX_DEPTH:
         raise ValueError(f"it is nested more than {MAX_DEPTH} levels deep")
     children: list[ast.AST] = list(ast.iter_child_nodes(node))
@@ -168,7 +192,8 @@ def _check(node: ast.AST, names: dict[str, None], depth: int) -> None:
             if name not in _FUNCTIONS:
                 known = ", ".join(sorted([*_FUNCTIONS, QUALITY]))
                 raise ValueError(f"no function {name}; there are {known}")
-            if not _FUNCTIONS[name][1] <= len(node.args) <= _FUNCTIONS[name][2]:
+            function = _FUNCTIONS[name]
+            if not function.fewest_arguments <= len(node.args) <= function.most_arguments:
                 raise ValueError(f"{name} cannot take {len(node.args)} arguments")
             children = list(node.args)
         case ast.BitXor():

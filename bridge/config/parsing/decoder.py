@@ -1,4 +1,4 @@
-"""A tree into typed settings, key by key, so that one mistake does not hide the next."""
+"""Decodes a tree into typed settings, key by key, so that one mistake does not hide the next."""
 
 import functools
 from collections.abc import Collection
@@ -16,23 +16,33 @@ from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence, is_null
 S = TypeVar("S", bound=msgspec.Struct)
 
 _BAD: Any = object()
+"""This stands in for a value whose mistake has been reported."""
 
 
 class _Shape(NamedTuple):
+    """A type annotation, taken apart."""
+
     full: Any
     bare: Any
-    """Without `Annotated` and `| None`."""
+    """The type without `Annotated` and `| None`."""
     metas: tuple[Any, ...]
 
 
+class _Field(NamedTuple):
+    attribute: str
+    shape: _Shape
+    required: bool
+
+
 def _shape(annotation: Any) -> _Shape:
-    bare, metas = annotation, []
+    bare = annotation
+    metas = []
     while True:
         if get_origin(bare) is Annotated:
             bare, *more = get_args(bare)
             metas += more
-        elif get_origin(bare) in (Union, UnionType) and len(real := _not_none(bare)) == 1:
-            bare = real[0]
+        elif get_origin(bare) in (Union, UnionType) and len(_not_none(bare)) == 1:
+            bare = _not_none(bare)[0]
         else:
             return _Shape(annotation, bare, tuple(metas))
 
@@ -42,9 +52,9 @@ def _not_none(union: Any) -> list[Any]:
 
 
 @functools.cache
-def _fields(cls: type[msgspec.Struct]) -> dict[str, tuple[str, _Shape, bool]]:
+def _fields(cls: type[msgspec.Struct]) -> dict[str, _Field]:
     return {
-        field.encode_name: (field.name, _shape(field.type), field.required)
+        field.encode_name: _Field(field.name, _shape(field.type), field.required)
         for field in msgspec.structs.fields(cls)
     }
 
@@ -54,7 +64,7 @@ def keys_of(cls: type[msgspec.Struct]) -> Collection[str]:
 
 
 def as_mapping(node: Node, label: str, report: Report) -> Mapping | None:
-    """A key with nothing after it is an empty block."""
+    """Return the node if it is a block. A key with nothing after it counts as an empty block."""
     if isinstance(node, Mapping):
         return node
     if is_null(node):
@@ -64,7 +74,7 @@ def as_mapping(node: Node, label: str, report: Report) -> Mapping | None:
 
 
 def read_value(annotation: Any, node: Node, label: str, report: Report) -> Any:
-    """None if it was reported as wrong."""
+    """Decode one value. If it is wrong, report that under `label` and return None."""
     value = _read(_shape(annotation), node, label, report)
     return None if value is _BAD else value
 
@@ -106,7 +116,7 @@ def read_struct(
 
 @functools.cache
 def _required(cls: type[msgspec.Struct]) -> list[str]:
-    return [key for key, (_, _, required) in _fields(cls).items() if required]
+    return [key for key, field in _fields(cls).items() if field.required]
 
 
 def _is_struct(bare: Any) -> bool:
@@ -118,6 +128,7 @@ def _is_blank(node: Node) -> bool:
 
 
 def _placeholder(shape: _Shape) -> Any:
+    """Return a stand-in for a required value that is missing or wrong."""
     if shape.bare is str:
         return ""
     if shape.bare in (int, float):
@@ -152,7 +163,7 @@ def _read(shape: _Shape, node: Node, label: str, report: Report) -> Any:
 
 
 def _read_scalar(shape: _Shape, node: Scalar, label: str, report: Report) -> Any:
-    # Messages show the text as it is written, so never what a variable holds.
+    # Messages quote `node.text`, as it is written, and so never show what a variable holds.
     text = scalars.substitute(node.text) if "${" in node.text else node.text
     if shape.bare is Path:
         return Path(node.place.file).parent / text
@@ -166,9 +177,13 @@ def _read_scalar(shape: _Shape, node: Scalar, label: str, report: Report) -> Any
     # A port is a path, and the name of a file must keep its bytes, as a secret does.
     if label != "port":
         text = valid_unicode(text, label, node.place, report)
-    readings: tuple[Any, ...] = (text,)
-    if shape.bare is not str:
-        readings = (scalars.resolve(text), text) if node.plain else (text, scalars.resolve(text))
+    readings: tuple[Any, ...]
+    if shape.bare is str:
+        readings = (text,)
+    elif node.plain:
+        readings = (scalars.resolve(text), text)
+    else:
+        readings = (text, scalars.resolve(text))
     for reading in readings:
         try:
             return msgspec.convert(reading, shape.full)
@@ -179,31 +194,43 @@ def _read_scalar(shape: _Shape, node: Scalar, label: str, report: Report) -> Any
 
 def _read_dict(shape: _Shape, block: Mapping, label: str, report: Report) -> Any:
     key_shape, value_shape = map(_shape, get_args(shape.bare))
-    pairs = (
-        (
-            _read(key_shape, Scalar(node.place, key), label, report),
-            _read(value_shape, node, key, report),
-        )
-        for key, node in block.items.items()
-    )
-    return {key: value for key, value in pairs if key is not _BAD and value is not _BAD}
+    values = {}
+    for text, node in block.items.items():
+        key = _read(key_shape, Scalar(node.place, text), label, report)
+        value = _read(value_shape, node, text, report)
+        if key is not _BAD and value is not _BAD:
+            values[key] = value
+    return values
 
 
 def _read_sequence(shape: _Shape, node: Node, label: str, report: Report) -> Any:
-    origin, kinds = get_origin(shape.bare), get_args(shape.bare)
-    fixed = origin is tuple and kinds[-1] is not ...
-    if not isinstance(node, Sequence) or (fixed and len(node.items) != len(kinds)):
-        size = f" of {len(kinds)}" if fixed else ""
+    container = get_origin(shape.bare)
+    item_types = get_args(shape.bare)
+    has_fixed_length = container is tuple and item_types[-1] is not ...
+    if not isinstance(node, Sequence) or (has_fixed_length and len(node.items) != len(item_types)):
+        size = f" of {len(item_types)}" if has_fixed_length else ""
         report.error(node.place, f"{label}: expected a list{size}, in square brackets")
         return _BAD
-    for meta in shape.metas:
-        least, most = getattr(meta, "min_length", None), getattr(meta, "max_length", None)
-        if len(node.items) < (least or 0) or (most is not None and len(node.items) > most):
-            bound = f"at least {least}" if len(node.items) < (least or 0) else f"at most {most}"
-            report.error(node.place, f"{label}: expected a list of {bound}")
-            return _BAD
+    if bound := _broken_length_bound(shape, len(node.items)):
+        report.error(node.place, f"{label}: expected a list of {bound}")
+        return _BAD
+    if not has_fixed_length:
+        item_types = item_types[:1] * len(node.items)
     items = [
-        _read(_shape(kinds[index if fixed else 0]), item, label, report)
-        for index, item in enumerate(node.items)
+        _read(_shape(item_type), item, label, report)
+        for item_type, item in zip(item_types, node.items, strict=True)
     ]
-    return _BAD if any(item is _BAD for item in items) else origin(items)
+    if any(item is _BAD for item in items):
+        return _BAD
+    return container(items)
+
+
+def _broken_length_bound(shape: _Shape, length: int) -> str | None:
+    for meta in shape.metas:
+        least = getattr(meta, "min_length", None)
+        most = getattr(meta, "max_length", None)
+        if least is not None and length < least:
+            return f"at least {least}"
+        if most is not None and length > most:
+            return f"at most {most}"
+    return None

@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 from bridge.model import UserError
 
-_MAX_SUGGESTIONS = 100  # each one compares a name with every candidate
+_MAX_SUGGESTIONS = 100
+"""Each suggestion compares a name with every candidate, so their number is limited."""
+_MAX_QUOTED_CHARACTERS = 60
 
 
 class Place(NamedTuple):
+    """A line of a file, or a row of a point list. The first is 1."""
+
     file: str
     line: int
 
@@ -18,24 +22,32 @@ class Place(NamedTuple):
 
 
 class Finding(NamedTuple):
+    """One error or warning."""
+
     place: Place
     message: str
     warning: bool = False
 
     def __str__(self) -> str:
-        return f"{self.place}: {'warning: ' * self.warning}{self.message}"
+        if self.warning:
+            return f"{self.place}: warning: {self.message}"
+        return f"{self.place}: {self.message}"
 
 
 class SiteError(UserError):
+    """A site cannot be used. `findings` has all of its errors and warnings."""
+
     def __init__(self, findings: list[Finding]) -> None:
         super().__init__("\n".join(map(str, findings)))
         self.findings = findings
 
 
 class Report:
+    """Collects the findings of one attempt to load a site."""
+
     def __init__(self) -> None:
         self.errors = 0
-        """Counts repeats too, so that a caller can tell whether its own step went wrong."""
+        """This counts repeats too, so that a caller can tell whether its own step went wrong."""
         self._findings: set[Finding] = set()
         self._suggestions = 0
 
@@ -47,7 +59,7 @@ class Report:
         self._findings.add(Finding(place, message, warning=True))
 
     def nearest(self, name: str, candidates: Iterable[str]) -> str:
-        """The end of a message about an unknown name: the nearest right one, if there is one."""
+        """Return "; did you mean ...?" for the end of a message, or "" if nothing is close."""
         self._suggestions += 1
         if self._suggestions > _MAX_SUGGESTIONS:
             return ""
@@ -59,5 +71,7 @@ class Report:
 
 
 def quoted(text: str) -> str:
-    """A user's text, short and on one line."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    """Quote a user's text for a message, cut short and on one line."""
+    if len(text) > _MAX_QUOTED_CHARACTERS:
+        text = text[: _MAX_QUOTED_CHARACTERS - 3] + "..."
+    return repr(text)

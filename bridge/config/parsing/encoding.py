@@ -17,7 +17,8 @@ _MARKS = (
 )
 _SAME_IN_EVERY_CODE_PAGE = "\xa0°±µ§©®·«»"
 _DOUBTFUL_WORD = re.compile(rf"[^\s,;]{{0,30}}[^\0-\x7f{_SAME_IN_EVERY_CODE_PAGE}][^\s,;]{{0,30}}")
-# A run of accented letters, a symbol inside a word, or a piece of UTF-8.
+# These betray another code page: a run of accented letters, a symbol inside a word, or a piece
+# of UTF-8.
 _NOT_WESTERN = re.compile(
     r"[\xa1-\xff]{4}|[a-z][\xa1-\xa3\xb9\xbc-\xbf][a-z]|[ÂÃ][\xa0-\xbf]|\ufffd"
 )
@@ -28,7 +29,7 @@ _STRAY_BYTES = range(0xDC80, 0xDD00)
 
 
 def read_bytes(path: Path, named_at: Place, report: Report) -> bytes | None:
-    """None, after reporting why at the place that names the file, if it cannot be had."""
+    """Read a file. If that fails, report why at the place that names it, and return None."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -47,14 +48,14 @@ def read_text(path: Path, named_at: Place, report: Report) -> str | None:
 
 
 def decode(data: bytes, file: str, report: Report) -> str | None:
-    """With plain line ends, and without a byte-order mark."""
+    """Return a file's text, with plain line ends and without a byte-order mark."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _utf16(data)
     try:
-        return _tidied(data.decode(marked or "utf-8"))
+        return _with_plain_line_ends(data.decode(marked or "utf-8"))
     except UnicodeDecodeError as error:
         if marked is None:
             return _from_code_page(data, file, report)
-        line = _tidied(data[: error.start].decode(marked, "replace")).count("\n") + 1
+        line = _with_plain_line_ends(data[: error.start].decode(marked, "replace")).count("\n") + 1
         report.error(Place(file, line), f"this is not {marked.upper()}, as the rest is: {_SAVE_AS}")
         return None
 
@@ -88,13 +89,14 @@ def _utf16(data: bytes) -> str | None:
     return None
 
 
-def _tidied(text: str) -> str:
+def _with_plain_line_ends(text: str) -> str:
+    """Also drop a repeated byte-order mark, and the padding that DOS programs leave at the end."""
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _from_code_page(data: bytes, file: str, report: Report) -> str | None:
-    """Nothing in a file says which code page it is in, so a guess is called a guess."""
-    text = _tidied(data.decode("cp1252", "replace"))
+    """Read text as Windows-1252. No file names its code page, so warn where that is a guess."""
+    text = _with_plain_line_ends(data.decode("cp1252", "replace"))
     if foreign := _NOT_WESTERN.search(text):
         place = Place(file, text.count("\n", 0, foreign.start()) + 1)
         report.error(place, f"this is neither UTF-8 nor Western European (1252) text: {_SAVE_AS}")

@@ -1,41 +1,48 @@
-"""A file's contents with the place of every part, before they have types."""
+"""The tree that a file is read into. Each node knows its place, and no value has a type yet."""
 
 from dataclasses import dataclass
 
 from bridge.config.parsing.diagnostics import Place
 
+_NULL_SPELLINGS = frozenset(("", "~", "null", "Null", "NULL"))
+
 
 @dataclass(slots=True)
 class Scalar:
+    """A single value, as the text that was written."""
+
     place: Place
     text: str
     plain: bool = True
-    """Not in quotes, so it may be a number, a boolean or null."""
+    """True if the text is not in quotes, so that it may be a number, a boolean or null."""
 
     @property
     def is_null(self) -> bool:
-        return self.plain and self.text in ("", "~", "null", "Null", "NULL")
+        return self.plain and self.text in _NULL_SPELLINGS
 
 
 @dataclass(slots=True)
 class Sequence:
+    """A list of values."""
+
     place: Place
     items: list["Node"]
 
 
 @dataclass(slots=True)
 class Mapping:
-    """A value's place is that of its key."""
+    """A block of keys and values. The place of each value is that of its key."""
 
     place: Place
     items: dict[str, "Node"]
 
     def given(self, key: str) -> "Node | None":
+        """Return the key's value, or None if the key is missing or null."""
         node = self.items.get(key)
         return None if is_null(node) else node
 
     def place_of(self, *path: str) -> Place:
-        """The place of a nested key; or, if it is not written down, of the nearest that is."""
+        """Return the place of a nested key, or else that of the nearest block around it."""
         node: Node = self
         for key in path:
             if not isinstance(node, Mapping) or key not in node.items:

@@ -11,9 +11,8 @@ _VARIABLE = re.compile(r"\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}", re.ASCII)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}|0x[0-9a-fA-F]{1,30}|0o[0-7]{1,30}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _BOOLEANS = {
-    spelling: value
-    for word, value in (("true", True), ("false", False))
-    for spelling in (word, word.title(), word.upper())
+    **dict.fromkeys(("true", "True", "TRUE"), True),
+    **dict.fromkeys(("false", "False", "FALSE"), False),
 }
 
 
@@ -24,7 +23,9 @@ def substitute(text: str) -> str:
         name, default = match.groups()
         if name is None:
             return "${"
-        found = os.environ.get(name) if default is None else os.environ.get(name) or default
+        found = os.environ.get(name)
+        if not found and default is not None:
+            return str(default)
         if found is None:
             raise ValueError(f"the environment variable {name} is not set")
         return found
@@ -33,17 +34,20 @@ def substitute(text: str) -> str:
 
 
 def resolve(text: str) -> bool | int | float | str:
+    """Return the boolean or the number that YAML 1.2 sees in this text, or else the text."""
     if text in _BOOLEANS:
         return _BOOLEANS[text]
     if _INTEGER.fullmatch(text):
-        return int(text, 0 if text[:2] in ("0x", "0o") else 10)
-    if _FLOAT.fullmatch(text) and math.isfinite(number := float(text)):
-        return number
+        if text.startswith(("0x", "0o")):
+            return int(text, 0)
+        return int(text, 10)
+    if _FLOAT.fullmatch(text) and math.isfinite(float(text)):
+        return float(text)
     return text
 
 
 def expectation(annotation: Any) -> str:
-    """A type in a user's words."""
+    """Describe a type in a user's words, such as "a whole number from 1 to 15"."""
     return _describe(types.type_info(annotation))
 
 

@@ -1,4 +1,7 @@
-"""YAML into a tree. Scalars stay text, so YAML 1.1's `010`, `ON` and `1:20` cannot arise."""
+"""Reads a YAML file into a tree of nodes.
+
+Scalars stay text, so YAML 1.1's readings of `010`, `ON` and `1:20` cannot arise.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,14 +17,17 @@ from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence
 
 MAX_DEPTH = 32
 MAX_NODES = 5_000_000
-"""Keys and values in one file, with aliases expanded."""
+"""The most keys and values that one file may have, with its aliases expanded."""
 
 _STRING_TAG = "tag:yaml.org,2002:str"
 
 
-class _Refused(Exception):
+class _UnusableYaml(Exception):
+    """The file is valid YAML so far, but there is no point in reading on."""
+
     def __init__(self, place: Place, message: str) -> None:
-        self.place, self.message = place, message
+        self.place = place
+        self.message = message
 
 
 def read_yaml(path: Path, named_at: Place, report: Report) -> Mapping | None:
@@ -30,12 +36,12 @@ def read_yaml(path: Path, named_at: Place, report: Report) -> Mapping | None:
         return None
     try:
         try:
-            return _Builder(str(path), report).build(YAML(typ="safe").parse(text))
+            return _TreeBuilder(str(path), report).build(YAML(typ="safe").parse(text))
         except YAMLError:
             # The C parser is twenty times as fast, but refuses some YAML 1.2, such as a URL
             # between braces. The pure one has the last word.
-            return _Builder(str(path), report).build(YAML(typ="safe", pure=True).parse(text))
-    except _Refused as refusal:
+            return _TreeBuilder(str(path), report).build(YAML(typ="safe", pure=True).parse(text))
+    except _UnusableYaml as refusal:
         report.error(refusal.place, refusal.message)
     except YAMLError as error:
         report.error(*_explain(error, str(path), text))
@@ -45,7 +51,7 @@ def read_yaml(path: Path, named_at: Place, report: Report) -> Mapping | None:
 
 
 def _explain(error: Any, file: str, text: str) -> tuple[Place, str]:
-    """Never with the line itself, which may hold a password."""
+    """Place and word a syntax error. The line is not quoted, because it may hold a password."""
     mark = getattr(error, "problem_mark", None)
     line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
     problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
@@ -58,7 +64,9 @@ def _explain(error: Any, file: str, text: str) -> tuple[Place, str]:
     return Place(file, line), f"this is not valid YAML: {problem}{hint}"
 
 
-class _Builder:
+class _TreeBuilder:
+    """Builds the tree from the parser's events, within the limits on size and depth."""
+
     def __init__(self, file: str, report: Report) -> None:
         self._file = file
         self._report = report
@@ -71,12 +79,14 @@ class _Builder:
         for event in stream:
             if isinstance(event, events.DocumentStartEvent):
                 if root is not None:
-                    raise _Refused(self._place(event), "a file holds one YAML document, not two")
+                    raise _UnusableYaml(
+                        self._place(event), "a file holds one YAML document, not two"
+                    )
                 first = next(stream)
                 root = self._node(first, self._place(first), 0)
         if not isinstance(root, Mapping):
             place = root.place if root else Place(self._file, 1)
-            raise _Refused(place, "expected keys and values, beginning with version: 1")
+            raise _UnusableYaml(place, "expected keys and values, beginning with version: 1")
         return root
 
     def _place(self, event: Any) -> Place:
@@ -85,16 +95,20 @@ class _Builder:
     def _grow(self, nodes: int, place: Place) -> None:
         self._size += nodes
         if self._size > MAX_NODES:
-            raise _Refused(place, f"the file expands to more than {MAX_NODES:,} keys and values")
+            raise _UnusableYaml(
+                place, f"the file expands to more than {MAX_NODES:,} keys and values"
+            )
 
     def _node(self, event: Any, place: Place, depth: int) -> Node:
         if depth > MAX_DEPTH:
-            raise _Refused(place, f"the file is nested more than {MAX_DEPTH} levels deep")
+            raise _UnusableYaml(place, f"the file is nested more than {MAX_DEPTH} levels deep")
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                # Not by its name, which may be a password that begins with *.
+                # The anchor is not named, because it may be a password that begins with *.
                 hint = "put text that begins with * in quotes"
-                raise _Refused(place, f"this * names no anchor that is complete above it; {hint}")
+                raise _UnusableYaml(
+                    place, f"this * names no anchor that is complete above it; {hint}"
+                )
             target, size = self._anchors[event.anchor]
             self._grow(size, place)
             return replace(target, place=place)
