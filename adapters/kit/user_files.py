@@ -1,16 +1,9 @@
 """Reading a file that a user has named to one of an adapter's commands."""
 
-import codecs
 from pathlib import Path
 
 from bridge.model import UserError
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from bridge.model.unicode_encoding import sniff_encoding
 
 
 def read_file(path: Path, limit: int) -> bytes:
@@ -28,13 +21,10 @@ def read_file(path: Path, limit: int) -> bytes:
 
 def as_text(data: bytes) -> str:
     """Decode a file in which only ASCII matters, so that a wrong guess does no harm."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    if data.count(0) > len(data) // 4:
-        little = data[1::2].count(0) > data[::2].count(0)
-        return data.decode("utf-16-le" if little else "utf-16-be", "replace")
+    codec = sniff_encoding(data)
+    if codec:
+        return data.decode(codec, "replace")
     try:
-        return data.decode("utf-8-sig")
+        return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return data.decode("cp1252", "replace")

@@ -1,20 +1,13 @@
 """Reading a user's file, in whatever encoding an editor or a spreadsheet saved it."""
 
-import codecs
 import re
 from pathlib import Path
 
 from bridge.config.parsing.diagnostics import Place, Report, quoted
+from bridge.model.unicode_encoding import sniff_encoding
 
 MAX_FILE_BYTES = 32 * 1024 * 1024
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _SAME_IN_EVERY_CODE_PAGE = "\xa0°±µ§©®·«»"
 _DOUBTFUL_WORD = re.compile(rf"[^\s,;]{{0,30}}[^\0-\x7f{_SAME_IN_EVERY_CODE_PAGE}][^\s,;]{{0,30}}")
 # These betray another code page: a run of accented letters, a symbol inside a word, or a piece
@@ -49,14 +42,16 @@ def read_text(path: Path, named_at: Place, report: Report) -> str | None:
 
 def decode(data: bytes, file: str, report: Report) -> str | None:
     """Return a file's text, with plain line ends and without a byte-order mark."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _utf16(data)
+    codec = sniff_encoding(data)
     try:
-        return _with_plain_line_ends(data.decode(marked or "utf-8"))
+        return _with_plain_line_ends(data.decode(codec or "utf-8"))
     except UnicodeDecodeError as error:
-        if marked is None:
+        if codec is None:
             return _from_code_page(data, file, report)
-        line = _with_plain_line_ends(data[: error.start].decode(marked, "replace")).count("\n") + 1
-        report.error(Place(file, line), f"this is not {marked.upper()}, as the rest is: {_SAVE_AS}")
+        sound_part = _with_plain_line_ends(error.object[: error.start].decode(codec, "replace"))
+        place = Place(file, sound_part.count("\n") + 1)
+        name = codec.removesuffix("-sig").upper()
+        report.error(place, f"this is not {name}, as the rest is: {_SAVE_AS}")
         return None
 
 
@@ -78,15 +73,6 @@ def _guess_character(surrogate: re.Match[str]) -> str:
     if ord(surrogate[0]) in _STRAY_BYTES:
         return surrogate[0].encode(errors="surrogateescape").decode("cp1252", "replace")
     return "\N{REPLACEMENT CHARACTER}"
-
-
-def _utf16(data: bytes) -> str | None:
-    """Without a mark, it shows in the zero half of each ASCII character."""
-    head = data[:200]
-    for name, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if zeros.count(0) > len(head) / 4:
-            return name
-    return None
 
 
 def _with_plain_line_ends(text: str) -> str:
