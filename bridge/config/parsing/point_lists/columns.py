@@ -6,7 +6,7 @@ from collections.abc import Sequence as Cells
 from bridge.config.parsing import nodes
 from bridge.config.parsing.decoder import keys_of
 from bridge.config.parsing.diagnostics import Place, Report, quoted
-from bridge.config.parsing.point_lists.numbers import decimal_mark, plain_number
+from bridge.config.parsing.numbers import decimal_mark, plain_number
 from bridge.config.parsing.point_lists.sheet import KEY_COLUMN, Cell, Sheet, column_name, is_header
 from bridge.config.settings.point import PointSettings
 
