@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
+    """Connects the token bus's settings, drivers, simulator and tools to the core."""
+
     bus_settings = TokenBusSettings
     device_settings = StationSettings
 
@@ -43,7 +45,9 @@ class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
         return TokenBusSimulator(bus, wire)
 
     def decoder(self, bus: TokenBus) -> Decoder:
-        return UploadDecoder(bus) if bus.settings.mode == "base_station" else RadioDecoder(bus)
+        if bus.settings.mode == "base_station":
+            return UploadDecoder(bus)
+        return RadioDecoder(bus)
 
     async def hears_master(self, settings: TokenBusSettings, line: Line) -> bool:
         return settings.mode == "master" and await scan.hears_base(line)

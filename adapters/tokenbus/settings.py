@@ -14,7 +14,9 @@ DEFAULT_POLL = Duration(5)
 
 
 class TokenBusSettings(BusSettings, frozen=True, kw_only=True):
-    # No default: a master beside the original base would jam it.
+    """The keys of a bus with `protocol: tokenbus`."""
+
+    # There is no default, because a master beside the original base would jam it.
     mode: Literal["base_station", "listen", "master"]
     baud: Annotated[
         Annotated[int, Meta(ge=50, le=4_000_000)] | None,
@@ -46,6 +48,8 @@ class TokenBusSettings(BusSettings, frozen=True, kw_only=True):
 
 
 class StationSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The keys of one three-phase meter."""
+
     address: Annotated[int, Meta(ge=1, le=16)]
     rated_voltage: Annotated[
         float, Meta(gt=0, le=1e6, description="In V, as the meter's inputs are scaled.")

@@ -14,14 +14,14 @@ RAW = tuple(f"{phase}.raw.{register}" for register in _REGISTERS for phase in PH
 VOLTAGES = tuple(f"{phase}.voltage" for phase in PHASES)
 POWERS = tuple(f"{group}.{name}" for group in GROUPS for name in _POWERS)
 RATES = VOLTAGES + POWERS
-"""What needs the time between two readings."""
+"""These sources need the time between two readings."""
 TOTALS = tuple(f"{group}.{name}" for group in GROUPS for name in _ENERGIES)
-"""Energy that was counted."""
+"""These hold only the energy that was counted."""
 ESTIMATES = tuple(f"{total}_estimate" for total in TOTALS)
-"""The same, with the gaps bridged."""
+"""These hold the totals and an estimate for each gap."""
 COVERAGE = "energy_coverage"
 STORED = (*TOTALS, *ESTIMATES, COVERAGE)
-"""What is shown only once it is on disk."""
+"""These sources are shown only once they are on disk."""
 
 _UNITS = {
     "voltage": "V",

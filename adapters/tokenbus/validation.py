@@ -11,20 +11,25 @@ from adapters.tokenbus.settings import DEFAULT_POLL, TokenBus
 from bridge.model import Problem, Timing
 
 LISTED_STATIONS = 3
-"""How many the base's listed firmware asks, whatever the site file says."""
+"""The base's listed firmware asks this many stations, whatever the site file says."""
 UPLOAD_STATION_S = 40.0
+"""Each station adds this much to the upload of a full run."""
 RESET_PAUSES_S = 12.0
-"""The pauses of the base and the bridge around the reset that precedes each run."""
+"""The base and the bridge pause for this long in all around the reset before each run."""
 SHORT_RUN_TIMEOUT_S = 300.0
-"""The least time that is allowed for a reset or a recheck, which take under a minute."""
+"""A reset or a recheck takes under a minute, and is allowed at least this long."""
 LONGEST_AVERAGE_S = 3600.0
 _NEARLY = 0.96
 """A `run_timeout` within this share of the longest run gets only a warning."""
-_MODES = {"sample_interval": "base_station", "run_timeout": "base_station", "timeout": "master"}
+_MODE_OF_KEY = {
+    "sample_interval": "base_station",
+    "run_timeout": "base_station",
+    "timeout": "master",
+}
 
 
 def stations(bus: TokenBus) -> int:
-    """How many the original base is taken to ask."""
+    """Return the number of stations that the original base is taken to ask."""
     return max([LISTED_STATIONS, *(device.settings.address for device in bus.devices)])
 
 
@@ -37,13 +42,14 @@ def _longest_run(bus: TokenBus) -> float:
 
 
 def run_timeout(bus: TokenBus, command: str = "C") -> float:
+    """Return how long the original base may take to begin its upload after a command."""
     whole = bus.settings.run_timeout or 2 * _longest_run(bus)
     share = upload_run.SAMPLES[command] / LONGEST_RUN
     return min(whole, max(SHORT_RUN_TIMEOUT_S, 2 * share * whole))
 
 
 def _cycle(bus: TokenBus, silence: float) -> float:
-    """A clean round of the master's, and its shortest rest."""
+    """Return the time of a clean round as master, with its shortest rest."""
     addresses = sorted(device.settings.address for device in bus.devices)
     gaps = sum(later > earlier + 1 for earlier, later in pairwise(addresses))
     return (
@@ -57,6 +63,7 @@ def _cycle(bus: TokenBus, silence: float) -> float:
 
 
 def period(bus: TokenBus) -> float:
+    """Return the usual time between two live values of a station."""
     if bus.settings.mode == "base_station":
         samples = LONGEST_RUN + upload_run.SAMPLES["A"]
         return samples * _interval(bus) + UPLOAD_STATION_S * stations(bus) + RESET_PAUSES_S
@@ -79,8 +86,9 @@ def timing(bus: TokenBus) -> Timing:
 def problems(bus: TokenBus) -> Iterator[Problem]:
     settings = bus.settings
     yield from duplicate_addresses(bus)
-    for key, mode in _MODES.items():
-        if (value := getattr(settings, key)) is None:
+    for key, mode in _MODE_OF_KEY.items():
+        value = getattr(settings, key)
+        if value is None:
             continue
         if settings.mode != mode:
             yield Problem(f"{key} has no effect unless mode is {mode}", key=key, warning=True)

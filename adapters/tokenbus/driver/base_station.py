@@ -36,18 +36,23 @@ from adapters.tokenbus.settings import TokenBus
 log = logging.getLogger(__name__)
 
 QUIET_S = 3.0
-"""Longer than the base's deafness after an upload, and than any pause within one."""
+"""This is longer than the base's deafness after an upload, and than any pause within one."""
 FRESH_S = 0.1
 """An upload's end that has waited for longer than this no longer shows that the base is up."""
 SEND_WITHIN_S = 0.3
 """Bytes that a network has not delivered by then, beyond its latency, are withdrawn."""
 RECORD_CHARS = 160
-"""The longest record of an upload, with the time that the base needs to fetch it."""
+"""The base fetches and sends one record within the time of this many characters."""
 NOTE_EVERY_LINES = 20
+_SECOND_BLOCK_END = BLOCK_ENDS[1]
+_LONGEST_BLOCK_LINES = BLOCK_ENDS[0]
+_LAST_BLOCK_LINES = BLOCK_ENDS[-1] - BLOCK_ENDS[-2]
 
 
 class BaseStation:
-    """Lives longer than a line, since a run goes on while the port is away.
+    """Commands the original base and takes its uploads, by the rules at the top of this file.
+
+    It lives longer than a line, since a run goes on while the port is away.
 
     Whoever counts a batch from `finish` must post `notes()` in one step with its totals. Until
     then the note holds the batch's lines, so they are counted exactly once.
@@ -62,24 +67,29 @@ class BaseStation:
     ) -> None:
         self.under_way: UploadRun | None = None
         self.timeout = validation.run_timeout(bus)
-        """How long the run under way may take."""
+        """The run under way may take this long."""
         self._bus = bus
         self._store = store
         self._utc = utc
         self._damaged = damaged
         self._latency = port_latency(bus.settings)
-        self._then: str | None = None
-        """The command that follows the reset under way, if nothing else was sent since that."""
+        self._next_command: str | None = None
+        """This command follows the reset under way, if nothing else has been sent since."""
         self._kept: UploadRun | None = None
-        """What an earlier process received of an upload."""
-        self._last_block = self._asked = False
+        """An earlier process received this part of an upload."""
+        self._last_block = False
+        """The last block has been asked for, so the base needs no further `g`."""
+        self._asked = False
+        """The one `g` of rule 5 has been sent."""
         self._sending_until = -math.inf
         now = anyio.current_time()
         # This is counted from now even for an earlier process's run, whose note may be out of date.
         self._give_up = now + self.timeout
-        if note := run_note.read(store.on_disk.get(run_note.KEY), utc()):
+        note = run_note.read(store.on_disk.get(run_note.KEY), utc())
+        if note:
             self.under_way = note.batch(now, utc(), self._latency)
-            self._last_block, self._asked = note.uploading, note.asked
+            self._last_block = note.uploading
+            self._asked = note.asked
             if note.uploading or self.under_way.lines:
                 self._kept = self.under_way
                 self.under_way = UploadRun("", self._kept.started, self._latency, start_known=False)
@@ -104,7 +114,7 @@ class BaseStation:
                 log.error("no run can begin, because the state file cannot be written")
             complained = True
             await anyio.sleep(SAVE_AGAIN_S)
-        self._then = then
+        self._next_command = then
         await self._begin(line, "A")
 
     async def _note_reset(self, line: Line) -> bool:
@@ -130,7 +140,8 @@ class BaseStation:
         while not batch.lines and line.now() < self._give_up:
             await self._read(line, batch, self._give_up)
         await self._read_block(line, batch)
-        then, self._then = self._then, None
+        then = self._next_command
+        self._next_command = None
         if then and _is_worth_sending(then, batch):
             if batch.block_ended and line.now() - batch.heard < FRESH_S:
                 await self._begin(line, then)
@@ -144,11 +155,13 @@ class BaseStation:
         for _ in BLOCK_ENDS:
             if batch.lines and not batch.has_more:
                 break
-            self._last_block = batch.last_line > BLOCK_ENDS[-3]
+            self._last_block = batch.last_line > _SECOND_BLOCK_END
             await self._store.store(self.notes())
             if not await self._ask(line, batch, batch.last_line):
                 break
-        self.under_way, self._last_block, self._asked = None, False, False
+        self.under_way = None
+        self._last_block = False
+        self._asked = False
         if then is not None and batch.last_line > SAMPLES["B"]:
             # That was an older run's upload, and the `A` may have waited behind it.
             self._expect("A", line.now())
@@ -163,7 +176,9 @@ class BaseStation:
             await self._ask(line, rest, kept.last_line)
         self._kept = None
         if min(rest.lines, default=0) > kept.last_line:
-            rest.command, rest.started, rest.length = kept.command, kept.started, kept.length
+            rest.command = kept.command
+            rest.started = kept.started
+            rest.length = kept.length
             rest.start_known = kept.start_known
             rest.lines = kept.lines | rest.lines
             self._asked = False
@@ -182,9 +197,10 @@ class BaseStation:
         return await self._store.store(self.notes())
 
     async def _ask(self, line: Line, batch: UploadRun, after: int) -> bool:
-        """Send `g` for the block that follows the line `after`. True if any of it came."""
-        known, batch.block_ended = len(batch.lines), False
-        lines = BLOCK_ENDS[-1] - BLOCK_ENDS[-2] if after > BLOCK_ENDS[-3] else BLOCK_ENDS[0]
+        """Send `g` for the block that follows the line `after`, and tell whether any came."""
+        known = len(batch.lines)
+        batch.block_ended = False
+        lines = _LAST_BLOCK_LINES if after > _SECOND_BLOCK_END else _LONGEST_BLOCK_LINES
         self._expect_lines(line, batch, lines)
         await self._send(line, b"g")
         await self._read_block(line, batch)
@@ -200,7 +216,7 @@ class BaseStation:
             await line.write(data, deadline)
 
     async def _read_block(self, line: Line, batch: UploadRun) -> None:
-        """Until its EOF; or, since that may be lost, until the base must have fallen silent."""
+        """Read until the block's EOF or, if that is lost, until the base must have finished."""
         give_up = line.now() + self.timeout
         while not batch.block_ended and line.now() < give_up:
             quiet_at = max(line.now(), self._sending_until) + QUIET_S + self._latency

@@ -21,7 +21,9 @@ class RadioDiagnosis:
         self._stations: dict[int, float] = {}
         self._answered: dict[int, float] = {}
         self._late: dict[int, float] = {}
-        self._base = self._damage = self._echo = -math.inf
+        self._base = -math.inf
+        self._damage = -math.inf
+        self._echo = -math.inf
 
     def hear(self, frame: Packet | Damaged) -> None:
         if isinstance(frame, Damaged):
@@ -42,6 +44,7 @@ class RadioDiagnosis:
         self._answered[address] = self._now()
 
     def of(self, address: int) -> str:
+        """Say why a station has missed its rounds."""
         since = self._now() - self._memory
         if self._base > since and self._settings.mode == "master":
             return "another master is on the air. Switch the original base off, or use mode: listen"
@@ -76,7 +79,7 @@ class RadioDiagnosis:
 
 
 def of_batch(batch: UploadRun, address: int, settings: TokenBusSettings) -> str:
-    """Why the original base's upload has no recent reading of a station."""
+    """Say why the original base's upload has no recent reading of a station."""
     baud = settings.baud
     if not batch.lines and batch.damaged_lines > 1:
         return _DAMAGED.format("base", baud)

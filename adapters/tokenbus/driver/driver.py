@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 
 LATE_S = 0.15
 """A packet that may have waited for longer than this cannot time a reading."""
-SAVE_TIMEOUT_S = (1.0, 5.0)
+SHORTEST_SAVE_TIMEOUT_S = 1.0
+LONGEST_SAVE_TIMEOUT_S = 5.0
 """A save may take one period, within these bounds, before the totals are shown as invalid."""
 
 
@@ -37,9 +38,9 @@ class _Driver(Callbacks, ABC):
     def __init__(self, bus: TokenBus, host: Host) -> None:
         self._bus = bus
         self._host = host
-        self._meters = BusMeters(bus, host.notes, lambda time: host.utc() - (host.now() - time))
+        self._meters = BusMeters(bus, host.notes, self._utc_at)
         self._keys = self._meters.keys
-        timeout = min(max(validation.period(bus), SAVE_TIMEOUT_S[0]), SAVE_TIMEOUT_S[1])
+        timeout = min(max(validation.period(bus), SHORTEST_SAVE_TIMEOUT_S), LONGEST_SAVE_TIMEOUT_S)
         self._store = EnergyStore(host.notes, host.save, self._report, timeout)
         self._unconfigured: set[int] = set()
 
@@ -50,7 +51,10 @@ class _Driver(Callbacks, ABC):
 
     @abstractmethod
     async def _serve(self, line: Line) -> None:
-        """Until cancelled."""
+        """Serve the bus until cancelled."""
+
+    def _utc_at(self, time: float) -> float:
+        return self._host.utc() - (self._host.now() - time)
 
     def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:
         if not metric.per_device:
@@ -66,7 +70,7 @@ class _Driver(Callbacks, ABC):
     def _damaged(self, error: LinkError = LinkError.FRAMING) -> None:
         self._host.link_error(None, error)
 
-    def _notice(self, address: int) -> None:
+    def _log_if_unconfigured(self, address: int) -> None:
         if address not in self._keys and address not in self._unconfigured:
             self._unconfigured.add(address)
             log.info("station %d answers, but is not in the site file", address)
@@ -92,8 +96,9 @@ class _RadioDriver(_Driver):
         self._diagnosis.hear_late(address)
 
     def message(self, address: int, sample: Sample | None) -> None:
-        self._notice(address)
-        if sample and (reading := self._meters.take(address, sample)):
+        self._log_if_unconfigured(address)
+        reading = self._meters.take(address, sample) if sample else None
+        if reading:
             self._report(reading)
         if address in self._keys:
             self._diagnosis.forget(address)
@@ -111,11 +116,11 @@ class MasterDriver(_RadioDriver):
     """Runs the rounds in the place of the original base."""
 
     async def _serve(self, line: Line) -> None:
-        host, keys = self._host, self._keys
-        master = Master(
-            self._bus.settings, keys, self, host.now, lambda a: host.is_offline(keys[a])
-        )
+        master = Master(self._bus.settings, self._keys, self, self._host.now, self._is_offline)
         await self._modem(line).perform(master.forever())
+
+    def _is_offline(self, address: int) -> bool:
+        return self._host.is_offline(self._keys[address])
 
     def attempt(self, address: int, seconds: float, error: LinkError | None, retry: bool) -> None:
         key = self._keys[address]
@@ -130,7 +135,8 @@ class ListeningDriver(_RadioDriver):
     """Overhears the rounds of the original base."""
 
     async def _serve(self, line: Line) -> None:
-        listener, modem = Listener(self, line.latency), self._modem(line)
+        listener = Listener(self, line.latency)
+        modem = self._modem(line)
         period = validation.period(self._bus)
         while True:
             packet = await modem.receive(line.now() + period)
@@ -177,7 +183,7 @@ class BaseStationDriver(_Driver):
         self._store.post(totals, notes | self._base.notes())
         by_address = batch.records()
         for address in by_address:
-            self._notice(address)
+            self._log_if_unconfigured(address)
         for address, key in self._keys.items():
             records = by_address.get(address, [])
             answers = [record.echo != upload.FAILED for record in records]

@@ -10,7 +10,7 @@ from adapters.tokenbus.protocol.codec import Damaged, Packet
 from adapters.tokenbus.protocol.master import Steps
 
 ECHO_WITHIN_S = 0.5
-"""Beyond the port's latency."""
+"""An echo returns within this time plus the port's latency."""
 _STRAY = b"\x00\xff"
 
 
@@ -53,13 +53,14 @@ class Modem:
         if not packet.from_base:
             return False
         since = self._line.arrived - self._line.latency - ECHO_WITHIN_S
-        for entry in self._sent:
-            if entry[0] > since and entry[1] == packet:
-                self._sent.remove(entry)
+        for sent_at, sent in self._sent:
+            if sent_at > since and sent == packet:
+                self._sent.remove((sent_at, sent))
                 return True
         return False
 
     async def perform(self, steps: Steps) -> None:
+        """Send each packet that a master yields, and listen until each deadline."""
         heard = None
         while True:
             try:

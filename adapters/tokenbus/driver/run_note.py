@@ -13,25 +13,25 @@ _PAYLOAD_BYTES = 36
 
 
 class RunNote(msgspec.Struct):
-    """Release 0.1.0 knows the first four fields, and passes over the rest."""
+    """A run as it is stored. Release 0.1.0 reads the first four fields, and ignores the rest."""
 
     version: Literal[1]
     command: str
     utc: float
-    """When the command was sent."""
+    """The command was sent at this time."""
     uploading: bool
     """The run is over, and a command is safe once the base has fallen silent."""
     boot: str = ""
     clock: float = 0.0
     length: float | None = None
     records: list[tuple[int, int, int, bytes | None]] = []
-    """What has been uploaded and not yet counted: the fields of each `Record`."""
+    """These are the fields of each `Record` that has been uploaded and not yet counted."""
     asked: bool = False
     """A later process has sent `g`, which may still lie unread in the base's UART."""
 
     @classmethod
     def of(cls, batch: UploadRun, utc: float, uploading: bool, asked: bool) -> "RunNote":
-        """`utc` is the wall clock at the batch's start."""
+        """Make the note of a batch, at whose start the wall clock showed `utc`."""
         start = SavedTime.of(batch.started, utc) if batch.start_known else SavedTime(utc)
         records = [
             (record.sample, record.address, record.echo, record.payload)
@@ -43,11 +43,12 @@ class RunNote(msgspec.Struct):
         )
 
     def batch(self, now: float, utc: float, latency: float) -> UploadRun:
-        """The batch as it was noted. The wall clock shows `utc` at the time `now`."""
+        """Return the batch as it was noted. The wall clock shows `utc` at the time `now`."""
         start = SavedTime(self.utc, self.boot, self.clock)
         started = now - max(start.age(now, utc), self.length or 0.0)
         batch = UploadRun(self.command, started, latency, start.is_of_this_boot)
-        batch.length, batch.heard = self.length, now
+        batch.length = self.length
+        batch.heard = now
         for record in map(Record._make, self.records):
             whole = record.payload is None or len(record.payload) == _PAYLOAD_BYTES
             if whole and 1 <= record.sample <= LONGEST_RUN:

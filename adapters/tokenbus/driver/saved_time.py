@@ -14,7 +14,7 @@ LONGEST_ABSENCE_S = 31 * 24 * 3600.0
 
 @functools.cache
 def boot_id() -> str:
-    """Names this boot of the host, within which the event loop's clock is common to all."""
+    """Identify this boot of the host, within which the event loop's clock is common to all."""
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
@@ -37,7 +37,7 @@ class SavedTime(msgspec.Struct, frozen=True):
         return bool(self.boot) and self.boot == boot_id()
 
     def age(self, time: float, utc: float) -> float:
-        """The seconds from this moment until `time`, at which the wall clock shows `utc`."""
+        """Return the seconds from this moment until `time`, at which the wall clock shows `utc`."""
         if self.is_of_this_boot:
             return max(0.0, time - self.clock)
         if utc - self.utc > LONGEST_ABSENCE_S:

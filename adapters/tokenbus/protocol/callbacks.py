@@ -11,21 +11,21 @@ class Sample(NamedTuple):
 
     payload: bytes
     time: float | None
-    """None if it is too uncertain for power and voltage."""
+    """The time is None if it is too uncertain for power and voltage."""
     earliest: float
     latest: float
     interval_known: bool = True
-    """False if the time since the last sample with a `time` is too rough for power and voltage."""
+    """This is false if the time since the last timed sample is too rough for power and voltage."""
 
 
 class Callbacks:
-    """Stations go by address here, and need not be in the site file."""
+    """Receives what happens in the rounds. A station need not be in the site file."""
 
     def count(self, metric: Metric, address: int = 0, amount: float = 1) -> None:
         """Add to one of `metrics`."""
 
     def message(self, address: int, sample: Sample | None) -> None:
-        """The station's message of this round is whole. None if it holds no new measurement."""
+        """The station's message of this round is whole. Only a new measurement has a sample."""
 
     def attempt(self, address: int, seconds: float, error: LinkError | None, retry: bool) -> None:
         """The master has waited for one message."""
@@ -34,4 +34,4 @@ class Callbacks:
         """The master has heard the station after the end of the round."""
 
     def round_ended(self, present: Set[int]) -> None:
-        """`present` are the stations that did not miss it."""
+        """A round is over, and `present` has the stations that took part in it."""

@@ -10,7 +10,7 @@ EVERYONE = 0xFF
 STATIONS = range(1, 17)
 HIGHEST_SEND = 0xF
 
-# The low nibble of the control byte.
+# The low nibble of the control byte is the packet's kind.
 COMMAND: Final = 0
 ACK: Final = 1
 NACK: Final = 2
@@ -18,38 +18,65 @@ TOKEN: Final = 3
 ENERGY: Final = 4
 VOLTAGE: Final = 5
 
-# The high nibble of a command byte. The low one counts its sends.
+# Stations compare the whole control byte, whose high nibble counts the packets of a message.
+BASE_TOKEN_CONTROL: Final = 0x23
+STATION_ACK_CONTROL: Final = 0x41
+ENERGY_CONTROL: Final = 0x44
+VOLTAGE_CONTROL: Final = 0x45
+
+# The high nibble of a command byte is the command, and the low one counts its sends.
 RESET: Final = 0xA0
 RECHECK: Final = 0xB0
 ACQUIRE: Final = 0xC0
 
 PAYLOAD_BYTES = 18
 _HEADER_BYTES = 4
+_COUNT_MASK = 0x9F
+"""Bits 5 and 6 of the count control the preamble. Bit 7 is never set in a true packet."""
 _INFORMATION_BYTES = {
     COMMAND: (1,),
     ACK: (1,),
-    NACK: (0, 1),  # the thesis's prose gives it none, and its firmware one
+    NACK: (0, 1),  # The thesis's prose gives it none, and its firmware one.
     TOKEN: (1,),
     ENERGY: (PAYLOAD_BYTES,),
     VOLTAGE: (PAYLOAD_BYTES,),
 }
 _COMMANDS = {RESET: "reset", RECHECK: "recheck", ACQUIRE: "acquire"}
 
-_END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
+_END = b"\xc0"
+_ESCAPE = b"\xdb"
+_ESCAPED_END = b"\xdb\xdc"
+_ESCAPED_ESCAPE = b"\xdb\xdd"
 MAX_FRAME_BYTES = 60
-"""The chip's longest packet and its CRC, with every byte escaped."""
+"""This fits the chip's longest packet and its CRC, with every byte escaped."""
+
+
+def command_of(command_byte: int) -> int:
+    """Return `RESET`, `RECHECK` or `ACQUIRE` from a command byte or its echo."""
+    return command_byte & 0xF0
+
+
+def send_number(command_byte: int) -> int:
+    """Return which send of its command this byte is. The first is 1."""
+    return command_byte & 0xF
 
 
 class Packet(NamedTuple):
+    """One radio packet, without its count byte."""
+
     control: int
     source: int
     destination: int
     information: bytes
 
     @property
+    def kind(self) -> int:
+        return self.control & 0xF
+
+    @property
     def from_base(self) -> bool:
         """The token that the base passes on for a failed station has that station as its source."""
-        return self.source == BASE or self.control == 0x23
+        return self.source == BASE or self.control == BASE_TOKEN_CONTROL
 
     def encode(self) -> bytes:
         # A longer packet's count could reach bit 7, which addresses the radio chip's EEPROM.
@@ -59,8 +86,10 @@ class Packet(NamedTuple):
         return bytes((count, self.control, self.source, self.destination)) + self.information
 
     def __str__(self) -> str:
-        kind, last = self.control & 0xF, self.information[-1] if self.information else 0
-        order = f"{_COMMANDS.get(last & 0xF0, f'command {last >> 4:X}')}, send {last & 0xF}"
+        kind = self.kind
+        last = self.information[-1] if self.information else 0
+        name = _COMMANDS.get(command_of(last), f"command {last >> 4:X}")
+        order = f"{name}, send {send_number(last)}"
         if kind == COMMAND:
             return order
         if kind == ACK:
@@ -70,12 +99,14 @@ class Packet(NamedTuple):
         if kind == TOKEN:
             if not self.from_base:
                 return f"station {self.source} token to {self.destination}"
-            stead = f" for station {self.source}" if self.source else ""
-            return f"token to {self.destination}{stead}"
+            on_behalf = f" for station {self.source}" if self.source else ""
+            return f"token to {self.destination}{on_behalf}"
         return f"station {self.source} {'energy' if kind == ENERGY else 'voltage'}"
 
 
 class Damaged(NamedTuple):
+    """Bytes that are no valid frame or packet, and what is wrong with them."""
+
     raw: bytes
     error: LinkError
 
@@ -85,7 +116,7 @@ def command(byte: int) -> Packet:
 
 
 def token(destination: int, source: int = BASE) -> Packet:
-    return Packet(0x23, source, destination, b"\xaa")
+    return Packet(BASE_TOKEN_CONTROL, source, destination, b"\xaa")
 
 
 def nack(station: int, expected: int) -> Packet:
@@ -97,16 +128,14 @@ def all_clear(byte: int) -> Packet:
 
 
 def decode(raw: bytes) -> Packet | Damaged:
-    """Goes by the type nibble, since the thesis's figures and firmware differ on the other."""
-    if len(raw) < _HEADER_BYTES or raw[0] & 0x9F != len(raw):
+    """Decode a packet by its kind. The thesis's figures and firmware differ on the high nibble."""
+    if len(raw) < _HEADER_BYTES or raw[0] & _COUNT_MASK != len(raw):
         return Damaged(raw, LinkError.FRAMING)
     _, control, source, destination = raw[:_HEADER_BYTES]
     kind = control & 0xF
-    if (
-        len(raw) - _HEADER_BYTES not in _INFORMATION_BYTES.get(kind, ())
-        or source > STATIONS[-1]
-        or (kind in (COMMAND, NACK) if source else kind in (ENERGY, VOLTAGE))
-    ):
+    has_right_length = len(raw) - _HEADER_BYTES in _INFORMATION_BYTES.get(kind, ())
+    never_sent = (ENERGY, VOLTAGE) if source == BASE else (COMMAND, NACK)
+    if not has_right_length or source > STATIONS[-1] or kind in never_sent:
         return Damaged(raw, LinkError.UNEXPECTED)
     return Packet(control, source, destination, raw[_HEADER_BYTES:])
 
@@ -118,6 +147,8 @@ def frame(packet: Packet) -> bytes:
 
 
 class FrameParser:
+    """Splits the modem's bytes into SLIP frames, and decodes the packet in each."""
+
     def __init__(self) -> None:
         self._pending = b""
 

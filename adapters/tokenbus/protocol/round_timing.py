@@ -20,11 +20,11 @@ from typing import NamedTuple
 from adapters.tokenbus.protocol import registers
 
 REST_S = 2.08
-"""The part of a round that does not depend on the number of stations."""
+"""This part of a round does not depend on the number of stations."""
 STATION_S = 0.59
-"""One station's message, and storing it in the base's EEPROM."""
+"""The base needs this long to take one station's message and store it in its EEPROM."""
 FAILURE_S = 1.92
-"""What fourteen repeats add for a station that does not answer."""
+"""Fourteen repeats add this much for a station that does not answer."""
 TOLERANCE = 0.05
 NEAR_RATED = 0.1
 _EVEN_SHARE = 0.9
@@ -36,28 +36,29 @@ _MAY_WRAP_S = 9.0
 _FIT_STEPS = 30
 
 Advances = Sequence[Mapping[int, int]]
-"""For each station, by round: how far its fastest voltage counter moved, where that is known."""
+"""This has, by station and round, how far the fastest voltage counter moved, if that is known."""
 
 
 class Round(NamedTuple):
-    """From one sample to the next."""
+    """The time from one sample to the next."""
 
     seconds: float
     known: bool
-    """Whether `seconds` is good enough for power and voltage, and not only for energy."""
+    """This is true if `seconds` is good enough for power and voltage, and not only for energy."""
 
 
 def listed_interval(stations: int) -> float:
-    """A clean round of the thesis's firmware."""
+    """Return the time of a clean round of the thesis's firmware."""
     return REST_S + STATION_S * stations
 
 
 def time_rounds(
     failures: Sequence[int], advances: Advances, clean: float, stated: bool, length: float | None
 ) -> list[Round]:
-    """`failures` has the number of failed stations in each round, and `length` is of them all.
+    """Work out the length of each round, by the rules at the top of this file.
 
-    `clean` is the time of a round without trouble, which the user has `stated` or not.
+    `failures` has the number of failed stations in each round, and `length` is the measured time
+    of all rounds. `clean` is the time of a round without trouble, which the user may have `stated`.
     """
     listed = [clean + FAILURE_S * count for count in failures]
     stretches = _stretches(listed, advances)
@@ -80,11 +81,14 @@ def time_rounds(
     even = _is_even([shares[n] for n in stretches], pace)
     if length and not (witnessed or even):
         # Most rounds were stretched. Any that still have the listed length were not.
-        pace, witnessed = 1.0, pace > 1
+        witnessed = pace > 1
+        pace = 1.0
     on_pace = {n for n in stretches if abs(shares[n] / pace - 1) < TOLERANCE}
     if length and on_pace:
         pace = sum(shares[n] * listed[n] for n in on_pace) / sum(listed[n] for n in on_pace)
-    known = {n for n in stretches if shares[n] < pace} | on_pace if even else on_pace
+    known = set(on_pace)
+    if even:
+        known |= {n for n in stretches if shares[n] < pace}  # These rounds show a sag.
     if not witnessed and not _is_near_rated(advances, {n: pace * listed[n] for n in known}):
         known = set()
     return [
@@ -94,7 +98,7 @@ def time_rounds(
 
 
 def _stretches(listed: Sequence[float], advances: Advances) -> dict[int, float]:
-    """By round: how far the voltage counters moved, as a share of what is usual in this run."""
+    """Return how far the voltage counters moved in each round, as a share of the usual move."""
     seen: defaultdict[int, list[float]] = defaultdict(list)
     for station in advances:
         rates = {n: counts / listed[n] for n, counts in station.items() if counts}
@@ -113,7 +117,7 @@ def _stretches(listed: Sequence[float], advances: Advances) -> dict[int, float]:
 
 
 def _fit(listed: Sequence[float], shape: Sequence[float], length: float) -> list[float]:
-    """Each round's time as a share of its listed one, so that all add up to `length`."""
+    """Return each round's time as a share of its listed one, so that all add up to `length`."""
     floor = (1 - 1.2 * TOLERANCE) * min(1.0, length / sum(listed))
     scale = 1.0
     for _ in range(_FIT_STEPS):

@@ -25,13 +25,16 @@ BETWEEN_ROUNDS_S = 1.0
 RESTART_S = 2.0
 """A station boots for 2.5 s, so it cannot have restarted between packets that are this close."""
 _LONGER_REST = 1.5
+"""A rest of this many times the one before may hide a round that was not heard."""
 
 _PARTS = {ACK: 0, ENERGY: 1, VOLTAGE: 2, TOKEN: 3}
-_PART_CONTROLS = (0x41, 0x44, 0x45)
+_PART_CONTROLS = (codec.STATION_ACK_CONTROL, codec.ENERGY_CONTROL, codec.VOLTAGE_CONTROL)
 
 
 @dataclass(slots=True)
 class _Round:
+    """When one round's commands were sent."""
+
     number: int
     opens: float
     """None of its commands was sent before this."""
@@ -45,19 +48,24 @@ class _Round:
 
 @dataclass(slots=True)
 class _Station:
+    """What has been heard of one station's message."""
+
     parts: list[bytes | None] = field(default_factory=lambda: [None, None, None])
     position: int = -1
     heard: float = -math.inf
     whole: bool = False
     earlier: dict[int, tuple[bytes, int]] = field(default_factory=dict)
-    """By part: what it last was before this round, and in which round."""
+    """For each part, this has its last bytes before this round, and the round of those."""
     delivered: bytes = b""
     released: bool = False
     """It surely waited for the last all clear, so only a command or a NACK makes it answer."""
 
 
 class RoundTracker:
-    """With `overheard`, the rounds are someone else's, and any of their packets may be missing."""
+    """Collects each station's message from the packets of a round.
+
+    With `overheard`, the rounds are someone else's, and any of their packets may be missing.
+    """
 
     def __init__(self, callbacks: Callbacks, *, overheard: bool) -> None:
         self._callbacks = callbacks
@@ -74,22 +82,21 @@ class RoundTracker:
         self._rest = math.inf
 
     def missing(self, address: int) -> int | None:
-        """The control byte of the first packet that the station's message still lacks."""
+        """Return the control byte of the first packet that the station's message still lacks."""
         station = self._stations[address]
         return None if station.whole else _PART_CONTROLS[station.parts.index(None)]
 
     def hear(self, time: float, packet: Packet) -> None:
-        control, source, destination, information = packet
-        kind = control & 0xF
-        from_base = not source or control == 0x23
+        _, source, destination, information = packet
+        kind = packet.kind
+        from_base = packet.from_base
         if from_base and kind == ACK:
             self._cleared_at = time
             self._close(time)
             return
-        if (kind == COMMAND and information[0] & 0xF == 1) or (
-            self._overheard
-            and (time - self._busy_at > BETWEEN_ROUNDS_S or (from_base and not self._open))
-        ):
+        is_first_command = kind == COMMAND and codec.send_number(information[0]) == 1
+        follows_rest = time - self._busy_at > BETWEEN_ROUNDS_S or (from_base and not self._open)
+        if is_first_command or (self._overheard and follows_rest):
             self._begin(time)
         self._busy_at = time
         if not self._rounds:
@@ -109,7 +116,9 @@ class RoundTracker:
                 if part is not None:
                     station.earlier[index] = part, self._count
             station.released = station.whole and address < lowest_nack and not self._overheard
-            station.parts, station.position, station.whole = [None, None, None], -1, False
+            station.parts = [None, None, None]
+            station.position = -1
+            station.whole = False
         rest = time - self._busy_at
         hides = self._overheard and rest > _LONGER_REST * self._rest
         opens = self._busy_at if hides else max(self._busy_at, self._cleared_at)
@@ -125,7 +134,7 @@ class RoundTracker:
         current = self._rounds[-1]
         current.ended = self._busy_at if time is None else time
         self._callbacks.count(metrics.ROUNDS)
-        if time is not None and any(byte & 0xF == 1 for byte in current.sends):
+        if time is not None and any(codec.send_number(byte) == 1 for byte in current.sends):
             self._callbacks.count(metrics.ROUND_DURATION, 0, time - current.started)
         # What a listener fails to hear is not the station's failure.
         self._callbacks.round_ended(
@@ -141,30 +150,35 @@ class RoundTracker:
         if index <= station.position:
             self._callbacks.count(metrics.RESENT, address)
         station.position = index
-        silent_for, station.heard = time - station.heard, time
+        silent_for = time - station.heard
+        station.heard = time
         if not station.whole and silent_for > RESTART_S:
             station.parts = [None, None, None]
         if station.whole or index == _PARTS[TOKEN]:
             return
-        if station.parts[index] not in (None, information):  # it has restarted
+        if station.parts[index] not in (None, information):  # The station has restarted.
             station.parts = [None, None, None]
         station.parts[index] = information
         echo, energy, voltage = station.parts
         if echo and energy and voltage:
             station.whole = True
             self._callbacks.count(metrics.MESSAGES, address)
-            self._callbacks.message(address, self._judge(time, address, echo + energy + voltage))
+            self._callbacks.message(
+                address, self._sample_of(time, address, echo + energy + voltage)
+            )
 
-    def _judge(self, time: float, address: int, message: bytes) -> Sample | None:
+    def _sample_of(self, time: float, address: int, message: bytes) -> Sample | None:
+        """Return the message as a sample, if it is a new measurement of a known age."""
         station = self._stations[address]
-        repeated, station.delivered = message == station.delivered, message
+        repeated = message == station.delivered
+        station.delivered = message
         echo, payload = message[0], message[1:]
-        if echo & 0xF0 != codec.ACQUIRE or registers.is_filler(payload):
+        if codec.command_of(echo) != codec.ACQUIRE or registers.is_filler(payload):
             return None
+        after = 0  # The reading was latched after the round with this number.
         # Without mains on any phase the counters stand still, so equal bytes can be news.
-        after = (
-            self._count - 1 if station.released and address < self._rounds[-1].lowest_nack else 0
-        )
+        if station.released and address < self._rounds[-1].lowest_nack:
+            after = self._count - 1
         if repeated and not after:
             self._callbacks.count(metrics.RESENT, address)
             return None
@@ -172,22 +186,24 @@ class RoundTracker:
             if number > after and part != station.parts[index]:
                 after = number
         if after < self._rounds[0].number:
-            return None  # it may be of any age
+            return None  # The reading may be of any age.
         earliest, latest = math.inf, -math.inf
         for each in reversed(self._rounds):
             if each.number <= after:
                 break
             if window := self._sent_between(each, echo, address):
-                earliest, latest = window[0], max(latest, min(window[1], time))
+                earliest = window[0]
+                latest = max(latest, min(window[1], time))
         if earliest > latest:
             return None
         return Sample(payload, earliest if earliest == latest else None, earliest, latest)
 
     def _sent_between(self, each: _Round, echo: int, address: int) -> tuple[float, float] | None:
+        """Return the first and last time at which a round can have sent the echoed byte."""
         times = each.sends.get(echo)
         if not self._overheard:
             return (times[0], times[-1]) if times else None
-        first = echo & 0xF == 1
+        first = codec.send_number(echo) == 1
         # The original counts its repeats anew for each station. So a repeat that was heard may
         # have an unheard twin, unless no station came before this one.
         if times and not each.hides_another and (first or address == 1):

@@ -6,29 +6,31 @@ from typing import NamedTuple
 from adapters.tokenbus.protocol import codec, registers
 
 FAILED = 0xFF
-"""Stands for the echoed command of a station that gave nothing."""
+"""The base puts this in place of the echoed command of a station that gave nothing."""
 LONGEST_RUN = 288
 FIELDS = 39
 MAX_LINE_BYTES = 4096
-"""Sixteen stations need 2,500."""
+"""A line of sixteen stations needs 2,500 bytes."""
 
 _RECORD = re.compile(rb"([0-9]{1,3})\t([0-9]{1,2})\t([0-9A-F]{1,2})((?:\t[0-9A-F]{1,3}){36})")
 _STRAY = re.compile(rb"^[^0-9]+|[^\t -~]+$")
-"""Noise or an echoed key before a line's first digit, and noise after its end."""
+"""This matches noise or an echoed key before a line's first digit, and noise after its end."""
 _BREAK = re.compile(rb"[\r\n]|EOF")
 
 
 class Record(NamedTuple):
+    """What the base stored of one station in one round."""
+
     sample: int
     address: int
     echo: int
     payload: bytes | None
-    """None unless it is a measurement."""
+    """The payload is None unless it is a measurement."""
 
     @property
     def retries(self) -> int:
-        """How often the base had repeated its command when the station heard it."""
-        send = self.echo & 0xF
+        """Tell how often the base had repeated its command when the station heard it."""
+        send = codec.send_number(self.echo)
         if self.echo == FAILED or send <= 1:
             return 0
         # The first repeat carries 3 for station 1, and 2 for the others.
@@ -36,17 +38,20 @@ class Record(NamedTuple):
 
 
 class Row(NamedTuple):
+    """One line of an upload. A damaged line has no records."""
+
     raw: bytes
     records: tuple[Record, ...]
-    """Empty for a damaged line."""
 
 
 class EndOfBlock(NamedTuple):
+    """The mark after each block of an upload."""
+
     raw: bytes = b"EOF"
 
 
 def parse_line(line: bytes) -> tuple[Record, ...]:
-    """One sample of one or more stations; or nothing if the line is damaged."""
+    """Return one sample of one or more stations, or nothing if the line is damaged."""
     fields = _STRAY.sub(b"", line).rstrip(b"\t").split(b"\t")
     records = []
     for start in range(0, len(fields), FIELDS):
@@ -60,7 +65,7 @@ def parse_line(line: bytes) -> tuple[Record, ...]:
 
 
 def is_harmless(text: bytes) -> bool:
-    """Whether it is only what an RS-485 driver leaves on the line, or the echo of our keys."""
+    """Recognise what an RS-485 driver leaves on the line, and the echo of our own keys."""
     return not text.strip(b"\x00\xffABCyg")
 
 
@@ -77,17 +82,22 @@ def _record(text: bytes) -> Record | None:
     if not 1 <= sample <= LONGEST_RUN or address not in codec.STATIONS or max(numbers) > 255:
         return None
     payload = bytes(numbers)
-    measured = decimal and echo & 0xF0 == codec.ACQUIRE and not registers.is_filler(payload)
+    measured = (
+        decimal and codec.command_of(echo) == codec.ACQUIRE and not registers.is_filler(payload)
+    )
     return Record(sample, address, echo, payload if measured else None)
 
 
 class UploadParser:
+    """Splits the base's bytes into lines and ends of blocks."""
+
     def __init__(self) -> None:
         self.pending = b""
 
     def feed(self, data: bytes) -> list[Row | EndOfBlock]:
         found: list[Row | EndOfBlock] = []
-        text, start = self.pending + data, 0
+        text = self.pending + data
+        start = 0
         for match in _BREAK.finditer(text):
             line = text[start : match.start()][:MAX_LINE_BYTES]
             if not is_harmless(line):

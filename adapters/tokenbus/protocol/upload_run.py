@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from adapters.tokenbus.protocol import registers, round_timing, upload
+from adapters.tokenbus.protocol import codec, registers, round_timing, upload
 from adapters.tokenbus.protocol.callbacks import Sample
 from adapters.tokenbus.protocol.upload import LONGEST_RUN, EndOfBlock, Record, Row
 
@@ -14,14 +14,25 @@ BLOCK_ENDS = (92, 182, 273, LONGEST_RUN)
 PAUSE_S = 2.0
 """The base pauses for this long after an upload, before a run, and between two samples."""
 SLACK_S = 0.5
-"""How far a sample is taken to lie from its estimated time, beside its neighbours."""
+"""Relative to its neighbours, a sample is taken to lie this near to its estimated time."""
 CUT_OFF_S = 1.0
+"""A line that pauses for this long is damaged."""
 _FIRST_LINES = 3
+"""One of this many first lines must arrive for the run's length to be known."""
 
 Records = Mapping[int, list[Record]]
-"""By address, in the order of their samples."""
-Timed = dict[int, list[tuple[Record, float, Sample | None]]]
-"""By address: each record, the time of its round, and its sample if it is a new measurement."""
+"""This maps each address to its records, in the order of their samples."""
+
+
+class TimedRecord(NamedTuple):
+    """A record, the time of its round, and its sample if it is a new measurement."""
+
+    record: Record
+    time: float
+    sample: Sample | None
+
+
+Timed = dict[int, list[TimedRecord]]
 
 
 class UploadRun:
@@ -34,18 +45,18 @@ class UploadRun:
         self.started = started
         self.start_known = start_known
         self.length: float | None = None
-        """From the command to the upload, if both were seen."""
+        """This is the time from the command to the upload, if both were seen."""
         self.lines: dict[int, tuple[Record, ...]] = {}
         self.damaged_lines = 0
         self.block_ended = False
         self.heard = started
-        """When its last byte arrived."""
+        """The upload's latest byte arrived at this time."""
         self._cut_off = CUT_OFF_S + latency
         self._parser = upload.UploadParser()
         self._line_began = -math.inf
 
     def feed(self, time: float, data: bytes) -> list[Row | EndOfBlock]:
-        """With no bytes, it only says that `time` has come."""
+        """Take bytes that arrived at `time`. A call without bytes only says that it has come."""
         found: list[Row | EndOfBlock] = []
         if self._parser.pending and time - self.heard > self._cut_off:
             # Noise would otherwise spoil the next line.
@@ -79,16 +90,16 @@ class UploadRun:
 
     @property
     def has_more(self) -> bool:
-        """Whether the base waits for a `g` after the block that has just ended."""
+        """Tell whether the base waits for a `g` after the block that has just ended."""
         return SAMPLES["B"] < self.last_line <= BLOCK_ENDS[-2]
 
     @property
     def ended(self) -> float:
-        """When the run ended, or the earliest time at which it can have."""
+        """Return when the run ended, or the earliest time at which it can have."""
         return self.started + (self.length or 0.0)
 
     def records(self) -> dict[int, list[Record]]:
-        """By address, in the order of their samples."""
+        """Return the records of each address, in the order of their samples."""
         found: dict[int, list[Record]] = {}
         for number in sorted(self.lines):
             for record in self.lines[number]:
@@ -96,7 +107,7 @@ class UploadRun:
         return found
 
     def samples(self, previous: Mapping[int, Record], sample_interval: float | None) -> Timed:
-        """`previous` has what each station sent at the very end of the run before."""
+        """Give each record a time. `previous` has each station's last record of the run before."""
         records = self.records()
         clean = sample_interval or round_timing.listed_interval(max(records))
         length = None
@@ -121,7 +132,7 @@ class _Latch(NamedTuple):
 
 
 class Timeline:
-    """The rounds of one run, numbered from 0. The arguments are those of `pace.time_rounds`."""
+    """The rounds of one run, numbered from 0. `round_timing.time_rounds` explains the arguments."""
 
     def __init__(
         self,
@@ -148,14 +159,15 @@ class Timeline:
         self.seconds = sum(each.seconds for each in self._rounds)
 
     def samples(self, first: float, timed: bool) -> Timed:
-        """With the first round at the time `first`. Unless `timed`, they serve for energy only."""
+        """Put the first round at the time `first`. Unless `timed`, samples give only energy."""
         starts = list(accumulate((each.seconds for each in self._rounds), initial=first))
         found: Timed = {}
         for address, records in self._records.items():
             found[address] = []
             last_prompt = 0
             for record in records:
-                start, sample = starts[record.sample - 1], None
+                start = starts[record.sample - 1]
+                sample = None
                 latch = self._latches[address].get(record.sample)
                 if latch and latch.prompt:
                     known = all(each.known for each in self._rounds[last_prompt : latch.last])
@@ -166,12 +178,12 @@ class Timeline:
                     retrying = max(0.0, self._rounds[latch.last].seconds - self._clean)
                     earliest, latest = starts[latch.first] - SLACK_S, start + retrying + SLACK_S
                     sample = Sample(latch.payload, None, earliest, latest)
-                found[address].append((record, start, sample))
+                found[address].append(TimedRecord(record, start, sample))
         return found
 
 
 def _latches(records: Iterable[Record], previous: Record | None) -> Iterator[tuple[int, _Latch]]:
-    """One station's new measurements, by sample number.
+    """Yield one station's new measurements, by sample number.
 
     Without `previous`, its first answer may have been latched in the run before.
     """
@@ -179,13 +191,15 @@ def _latches(records: Iterable[Record], previous: Record | None) -> Iterator[tup
     for record in records:
         number = record.sample - 1
         if record.payload and previous and previous.payload != record.payload:
-            prompt = record.echo & 0xF == 1 and since == number
+            prompt = codec.send_number(record.echo) == 1 and since == number
             yield record.sample, _Latch(record.payload, since, number, prompt)
         if record.echo != upload.FAILED:
-            previous, since = record, number + 1
+            previous = record
+            since = number + 1
 
 
 def _advances(latches: Iterable[_Latch]) -> dict[int, int]:
+    """Return how far the fastest voltage counter moved in each round where that is known."""
     prompt = [
         (latch.last, registers.unpack(latch.payload))
         for latch in latches

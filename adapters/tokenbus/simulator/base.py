@@ -1,4 +1,13 @@
-"""The original base, as the listing `base.bas` has it, bugs included."""
+"""The original base, as the listing `base.bas` has it, bugs included.
+
+Its program is a generator, which yields what it waits for. It follows these rules:
+
+1. It waits for `A`, `B` or `C`, takes that run's samples, and waits for `y` to upload them.
+2. `B` or `C` before the first `A` hangs it, and a third unread byte stops its serial port.
+3. After silence it repeats the command, and gives a station up when the send count reaches F.
+4. After a packet out of sequence it sends three NACKs and the token, without limit.
+5. A round's first token goes to wherever its last token went, which is not always station 1.
+"""
 
 import math
 from collections import deque
@@ -7,17 +16,25 @@ from typing import TypeVar
 
 from adapters.tokenbus.simulator.radio_channel import Radio, RadioChannel
 
+BOOT_S = 0.5
+RESET_PAUSE_S = 6.5
+PAUSE_S = 2.0
+FIRST_TOKEN_S = 0.025
+REPEAT_TOKEN_S = 0.050
+NACK_S = 0.010
+ALL_CLEAR_S = 0.050
+ALL_CLEAR_REPEAT_S = 0.2
 SILENCE_S = 0.082
 EEPROM_STATION_S = 0.433
-"""Forty bytes, each with its transfer and a pause of 10 ms."""
+"""The base stores forty bytes, each with its transfer and a pause of 10 ms."""
 POWER_CUT_S = 0.3
-"""How long a restart leaves the serial port dead. This is a guess."""
+"""A restart leaves the serial port dead for this long. This is a guess."""
 UART_BYTES = 2
 _RUNS = {ord("A"): (0xA1, 3), ord("B"): (0xB1, 10), ord("C"): (0xC1, 288)}
 _BLOCKS = ((0, 92), (92, 182), (182, 273), (273, 288))
 _FAILED = b"\xff" + b"\xaa" * 18 + b"\xbb" * 18
 
-# What the program yields, besides the length of a pause.
+# The program yields one of these, or the length of a pause.
 _PACKET = -1.0
 _KEY = -2.0
 _FOR_EVER = math.inf
@@ -27,7 +44,7 @@ _Program = Generator[float, bytes, T]
 
 
 class OriginalBase(Radio):
-    """With `send`, it obeys its serial port. Without, it acquires for ever."""
+    """The thesis's base. With `send` it obeys its serial port, and without it acquires for ever."""
 
     def __init__(
         self, air: RadioChannel, stations: int, send: Callable[[bytes], float] | None
@@ -40,7 +57,7 @@ class OriginalBase(Radio):
         self.hung = False
         """It was sent `B` or `C` before `A`, and waits for ever for its radio chip."""
         self.on_round: Callable[[list[bytes], float], None] | None = None
-        """Gets each station's echo and payload, and how long the round took."""
+        """This is called with each station's echo and payload, and how long the round took."""
         self._send = send
         self._life = 0
         air.promiscuous.append(self)
@@ -50,7 +67,7 @@ class OriginalBase(Radio):
         """Cycle the power, which is the only cure for an overrun or a hang."""
         self.overrun = self.hung = False
         self._powered_at = self.air.clock.time() + dark_for
-        self.off = self._send is not None  # only `A` sets up the radio chip
+        self.off = self._send is not None  # Only `A` sets up the radio chip.
         self._uart: deque[int] = deque()
         self._waits_for = 0.0
         self._silent_at = math.inf
@@ -63,7 +80,8 @@ class OriginalBase(Radio):
         """A byte arrives at the serial port."""
         if self.air.clock.time() < self._powered_at:
             return
-        self.overrun |= len(self._uart) == UART_BYTES
+        if len(self._uart) == UART_BYTES:
+            self.overrun = True
         if not self.overrun:
             self._uart.append(byte)
             if self._waits_for == _KEY:
@@ -91,31 +109,31 @@ class OriginalBase(Radio):
 
     def _resume(self, value: bytes) -> None:
         clock = self.air.clock
-        self._waits_for = wish = self._program.send(value)
-        if wish == _PACKET:
+        self._waits_for = waits_for = self._program.send(value)
+        if waits_for == _PACKET:
             self._silent_at = clock.time() + SILENCE_S
             if not self._watching:
                 self._watching = True
                 clock.call_at(self._silent_at, self._watch, self._life)
-        elif wish == _KEY:
+        elif waits_for == _KEY:
             if self._uart:
                 self._resume(bytes((self._uart.popleft(),)))
-        elif wish != _FOR_EVER:
-            clock.call_at(clock.time() + wish, self._wake, self._life)
+        elif waits_for != _FOR_EVER:
+            clock.call_at(clock.time() + waits_for, self._wake, self._life)
 
     def _acquire(self) -> _Program[None]:
         while True:
-            yield 2.0
+            yield PAUSE_S
             yield from self._run(0xC1, 288)
 
     def _obey(self, send: Callable[[bytes], float]) -> _Program[None]:
-        yield 0.5
+        yield BOOT_S
         while True:
             key = (yield _KEY)[0]
             if key not in _RUNS:
                 continue
             self.runs.append(chr(key))
-            yield 6.5 if key == ord("A") else 2.0
+            yield RESET_PAUSE_S if key == ord("A") else PAUSE_S
             if key == ord("A"):
                 self.off = False
             if self.off:
@@ -126,7 +144,7 @@ class OriginalBase(Radio):
                 pass
             if answer == b"y":
                 yield from self._upload(samples, send)
-                yield 2.0
+                yield PAUSE_S
 
     def _upload(self, samples: list[list[bytes]], send: Callable[[bytes], float]) -> _Program[None]:
         long = len(samples) == 288
@@ -144,51 +162,58 @@ class OriginalBase(Radio):
 
     def _run(self, command: int, count: int) -> _Program[list[list[bytes]]]:
         samples = []
-        self._destination = 1  # and never again in this run
+        self._destination = 1  # The listing sets this only once in a run.
         for number in range(1, count + 1):
             began = self.air.clock.time()
-            samples.append(records := (yield from self._round(command)))
+            records = yield from self._round(command)
+            samples.append(records)
             if self.on_round:
                 self.on_round(records, self.air.clock.time() - began)
             yield EEPROM_STATION_S * self.stations
-            for countdown in range(10, 0, -1) if number < count else ():
-                yield 0.2
+            if number == count:
+                break
+            for countdown in range(10, 0, -1):
+                yield ALL_CLEAR_REPEAT_S
                 self._transmit(0x11, 0, 0xFF, countdown)
         return samples
 
     def _round(self, flag: int) -> _Program[list[bytes]]:
         records = []
         self._transmit(0x20, 0, 0xFF, flag)
-        yield 0.025
+        yield FIRST_TOKEN_S
         self._transmit(0x23, 0, self._destination, 0xAA)
         for station in range(1, self.stations + 1):
-            expected, record = 0x41, b""
+            expected = 0x41
+            record = b""
             flag += 1
             while True:
                 packet = yield _PACKET
                 if not packet and flag & 0xF == 0xF:
-                    record, self._destination = _FAILED, station + 1
+                    record = _FAILED
+                    self._destination = station + 1
                     self._transmit(0x23, station, station + 1, 0xAA)
                     break
                 if not packet:
                     flag += 1
                     self._transmit(0x20, 0, 0xFF, flag)
-                    yield 0.050
+                    yield REPEAT_TOKEN_S
                 elif packet[2] != station or packet[1] != expected:
                     for _ in range(3):
                         self._transmit(0x12, 0, station, expected)
-                        yield 0.010
+                        yield NACK_S
                 elif expected == 0x43:
                     break
                 else:
                     record += packet[4:]
                     expected = {0x41: 0x44, 0x44: 0x45, 0x45: 0x43}[expected]
                     continue
-                expected, record, self._destination = 0x41, b"", station
+                expected = 0x41
+                record = b""
+                self._destination = station
                 self._transmit(0x23, 0, station, 0xAA)
             records.append(record)
             flag &= 0xF0
-        yield 0.050
+        yield ALL_CLEAR_S
         self._transmit(0x11, 0, 0xFF, records[-1][0])
         return records
 

@@ -6,6 +6,8 @@ from adapters.tokenbus.settings import StationSettings
 
 
 class MeterChip:
+    """Counts a load that drifts until a test or an order sets it."""
+
     def __init__(self, settings: StationSettings, now: float) -> None:
         self.cycle = 0.16
         """The registers move once in eight mains periods. Zero makes them move all the time."""
@@ -14,18 +16,19 @@ class MeterChip:
         self.vars = [0.0] * 3
         self.drifts = True
         self.imported = self.exported = 0.0
-        """The truth in kWh, of the three phases together."""
+        """These are the true energies of the three phases together, in kWh."""
         self._settings = settings
         self._rated = settings.rated_voltage * settings.max_current
         self._time = now
-        # For each phase: active, reactive, voltage and frequency. They begin anywhere.
+        # Each phase has active, reactive, voltage and frequency counters, which begin anywhere.
         self._counts = [
             [1_234_567.0 * (settings.address + n + m) for n in range(4)] for m in range(3)
         ]
         self._drift()
 
     def _drift(self) -> None:
-        address, peak = self._settings.address, self._rated * min(self._settings.max_load, 1)
+        address = self._settings.address
+        peak = self._rated * min(self._settings.max_load, 1)
         for phase in range(3):
             swing = math.sin(self._time / 20 + 2 * address) + 0.2 * math.sin(self._time / 7 + phase)
             self.watts[phase] = peak * (0.45 + 0.2 * swing)
@@ -47,7 +50,7 @@ class MeterChip:
             counts[1] += vars_ * per_watt * 2 / math.pi
             counts[2] += volts * per_volt
             if volts:
-                counts[3] += 50 * seconds  # its real scale is not known
+                counts[3] += 50 * seconds  # The real scale is not known.
         energy = sum(self.watts) * seconds / 3_600_000
         self.imported += max(energy, 0.0)
         self.exported += max(-energy, 0.0)

@@ -25,6 +25,8 @@ def _crc(data: bytes) -> bytes:
 
 
 class SimulatedModem(Radio):
+    """Frames each packet that it hears for the host, and transmits the host's valid frames."""
+
     def __init__(self, air: RadioChannel, to_host: Callable[[bytes], object]) -> None:
         super().__init__(air)
         self.dropped = 0

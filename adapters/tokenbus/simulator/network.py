@@ -30,6 +30,8 @@ class NackCount:
 
 
 class TokenBusSimulator(Simulator):
+    """Puts a bus's stations, and its modem or original base, on one radio channel."""
+
     ORDERS = (
         "loss DEVICE 0..1",
         "modem_loss 0..1",
@@ -57,7 +59,8 @@ class TokenBusSimulator(Simulator):
             self.modem = SimulatedModem(self.air, wire.send)
 
     def set_faults(self, faults: Faults) -> None:
-        self.faults, self.air.loss = faults, faults.loss
+        self.faults = faults
+        self.air.loss = faults.loss
         self.wire.faults = msgspec.structs.replace(faults, loss=0.0)
 
     async def run(self) -> None:
@@ -75,8 +78,9 @@ class TokenBusSimulator(Simulator):
             case ["modem_loss", share] if self.modem and 0 <= float(share) <= 1:
                 self.modem.loss = float(share)
             case ["load", key, watts, vars_]:
-                chip, loads = self._station(key).chip, (_number(watts) / 3, _number(vars_) / 3)
-                chip.drifts, chip.watts, chip.vars = False, [loads[0]] * 3, [loads[1]] * 3
+                chip = self._station(key).chip
+                chip.watts, chip.vars = [_number(watts) / 3] * 3, [_number(vars_) / 3] * 3
+                chip.drifts = False
             case ["voltage", key, volts] if _number(volts) >= 0:
                 self._station(key).chip.volts = [float(volts)] * 3
             case ["restart", key]:
@@ -114,6 +118,7 @@ class TokenBusSimulator(Simulator):
 
 
 def _number(text: str) -> float:
-    if not math.isfinite(number := float(text)) or abs(number) > 1e12:
+    number = float(text)
+    if not math.isfinite(number) or abs(number) > 1e12:
         raise ValueError(f"{text} is out of range")
     return number

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 SHORT_PACKET_S = 0.007
@@ -18,11 +19,22 @@ class Clock(Protocol):
     def call_at(self, when: float, callback: Callable[..., object], /, *args: Any) -> object: ...
 
 
+@dataclass(slots=True, eq=False)
+class _Transmission:
+    """A packet's time on the air."""
+
+    start: float
+    end: float
+    intact: bool = True
+
+
 class Radio:
+    """Anything that sends and receives on the channel."""
+
     def __init__(self, air: "RadioChannel") -> None:
         self.air = air
         self.loss: float | None = None
-        """Replaces the channel's loss, for packets to and from this radio."""
+        """This replaces the channel's loss, for packets to and from this radio."""
         self.off = False
         self.deaf_until = -math.inf
         self.sending_until = -math.inf
@@ -32,16 +44,18 @@ class Radio:
 
 
 class RadioChannel:
+    """Carries each packet to the radios that can hear it, after its time on the air."""
+
     def __init__(self, clock: Clock, seed: int, loss: float) -> None:
         self.clock = clock
         self.loss = loss
         self.stations: dict[int, Radio] = {}
         self.promiscuous: list[Radio] = []
-        """Radios on which every packet has an effect. The rest get only what they act on."""
+        """These radios get every packet. The rest get only those that they act on."""
         self.on_packet: Callable[[Radio, bytes], None] | None = None
         self.collisions = 0
         self._random = random.Random(seed).random
-        self._flying: list[list[Any]] = []
+        self._flying: list[_Transmission] = []
 
     def transmit(self, sender: Radio, packet: bytes) -> None:
         """The chip takes a packet at once, so a firmware's pauses run while it is on the air."""
@@ -49,19 +63,18 @@ class RadioChannel:
             return
         start = max(self.clock.time(), sender.sending_until)
         end = sender.sending_until = start + (LONG_PACKET_S if len(packet) > 5 else SHORT_PACKET_S)
-        flight = [start, end, True]
+        flight = _Transmission(start, end)
         for other in self._flying:
-            if other[0] < end and start < other[1]:
-                other[2] = flight[2] = False
+            if other.start < end and start < other.end:
+                other.intact = flight.intact = False
         self._flying.append(flight)
         if self.on_packet:
             self.on_packet(sender, packet)
         self.clock.call_at(end, self._land, sender, packet, flight)
 
-    def _land(self, sender: Radio, packet: bytes, flight: list[Any]) -> None:
+    def _land(self, sender: Radio, packet: bytes, flight: _Transmission) -> None:
         self._flying.remove(flight)
-        start, _, intact = flight
-        if not intact:
+        if not flight.intact:
             self.collisions += 1
             return
         receivers = self.promiscuous[:]
@@ -70,7 +83,7 @@ class RadioChannel:
         elif packet[1] & 0xF == 3 and (to := self.stations.get(packet[3])) and to not in receivers:
             receivers.append(to)
         for radio in receivers:
-            if radio is sender or radio.off or start < radio.deaf_until:
+            if radio is sender or radio.off or flight.start < radio.deaf_until:
                 continue
             if radio.loss is None:
                 loss = self.loss if sender.loss is None else sender.loss

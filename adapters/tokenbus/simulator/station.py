@@ -1,4 +1,14 @@
-"""A remote station, as stubborn as the listing `station.bas`."""
+"""A remote station, as stubborn as the listing `station.bas`.
+
+Each state ignores every packet that is not listed for it:
+
+- `command`: A command makes it latch its readings and go to `token`. A NACK to its address or a
+  lower one does the same, but leaves the old readings.
+- `token`: A token to its address takes it to `sending`.
+- `sending`: Its last packet takes it to `all_clear`. Any NACK before that takes it to `token`.
+- `all_clear`: The all clear takes it to `command`, and a NACK to its address or a lower one to
+  `token`.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,21 +19,23 @@ from adapters.tokenbus.simulator.chip import MeterChip
 from adapters.tokenbus.simulator.radio_channel import Radio, RadioChannel
 
 PAUSES_S = (0.025, 0.025, 0.050, 0.050)
-"""Before the ACK, the energy, the voltage and the token."""
+"""The station pauses for this long before its ACK, energy, voltage and token."""
 AFTER_TOKEN_S = 0.029
-"""It pauses and then resets its radio chip, which drops whatever that has heard meanwhile."""
+"""The station pauses and then resets its radio chip, which drops what that has heard."""
 RADIO_RESET_S = 0.005
 BOOT_S = 2.5
 
 
 class Station(Radio):
+    """A meter chip behind a radio."""
+
     def __init__(self, air: RadioChannel, settings: StationSettings) -> None:
         super().__init__(air)
         self.address = settings.address
         self.chip = MeterChip(settings, air.clock.time())
         self.test_pattern = False
         self.state: Literal["command", "token", "sending", "all_clear"] = "command"
-        """What it waits for, unless it is sending."""
+        """The state names what the station waits for, unless it is sending."""
         self.echo = 0
         self.on_latch: Callable[[bytes], None] | None = None
         self._held: bytes | None = None
@@ -39,16 +51,19 @@ class Station(Radio):
         now = self.air.clock.time()
         if self.state == "sending":
             self.air.promiscuous.remove(self)
-        self.state, self.echo, self._held = "command", 0, None
+        self.state = "command"
+        self.echo = 0
+        self._held = None
         self._life += 1
         self._reset()
         self.chip.restart(now)
         self.deaf_until = now + BOOT_S
 
     def hear(self, packet: bytes) -> None:
-        state, control = self.state, packet[1]
+        state = self.state
+        control = packet[1]
         if state == "sending":
-            if self._held is None:  # the chip holds one packet, and is deaf until it is taken
+            if self._held is None:  # The chip holds one packet, and is deaf until that is taken.
                 self._held = packet
         elif state == "token":
             if control & 0xF == 3 and packet[3] == self.address:
@@ -90,10 +105,13 @@ class Station(Radio):
     def _send(self, step: int, life: int) -> None:
         if life != self._life:
             return
-        air, me = self.air, self.address
-        if held := self._held:
-            self._held, self.deaf_until = None, air.clock.time()
-            if held[1] == 0x12:  # whomever it is for
+        air = self.air
+        me = self.address
+        held = self._held
+        if held:
+            self._held = None
+            self.deaf_until = air.clock.time()
+            if held[1] == 0x12:  # A NACK to any station stops the message.
                 self.state = "token"
                 air.promiscuous.remove(self)
                 return
@@ -105,7 +123,8 @@ class Station(Radio):
             air.transmit(self, bytes((0x16, 0x45, me, 0)) + self._voltage)
         else:
             air.transmit(self, bytes((0x05, 0x43, me, me + 1, 0xAA)))
-            self.state, self.deaf_until = "all_clear", air.clock.time() + AFTER_TOKEN_S
+            self.state = "all_clear"
+            self.deaf_until = air.clock.time() + AFTER_TOKEN_S
             air.promiscuous.remove(self)
             return
         self._pause(step + 1)

@@ -33,9 +33,9 @@ class DataFile:
     """The records of an old upload."""
 
     runs: list[dict[int, list[Record]]] = field(default_factory=list)
-    """Each by address. A sample number that does not rise begins another run."""
+    """Each run has its records by address. A sample number that does not rise begins a run."""
     damaged: list[int] = field(default_factory=list)
-    """Line numbers."""
+    """These are the numbers of the lines that could not be read."""
 
     def add(self, record: Record) -> None:
         earlier = self.runs[-1].get(record.address) if self.runs else None
@@ -45,7 +45,7 @@ class DataFile:
 
 
 def read(path: Path) -> DataFile:
-    """Takes the base's own text, and what an editor or a spreadsheet makes of it."""
+    """Read the base's own text, or what an editor or a spreadsheet makes of it."""
     contents = as_text(read_file(path, MAX_FILE_BYTES))
     found = DataFile()
     for number, line in enumerate(re.split(r"\r\n|\r|\n", contents), 1):
@@ -71,8 +71,9 @@ def rows(
     average_over: float,
     ratings: Callable[[int], StationSettings],
 ) -> Iterator[list[object]]:
-    """In the order of `HEADINGS`. `ratings` is asked only about stations with measurements.
+    """Yield a row for each record, with the columns of `HEADINGS`.
 
+    `ratings` is asked only about stations with measurements.
     `interval` is the time of a round without retries, or None for that of the listed firmware.
     """
     final: dict[int, Record] = {}

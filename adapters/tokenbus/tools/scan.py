@@ -36,13 +36,14 @@ class LinkReport(Callbacks):
         return self._counts[metric.name, address]
 
     def add(self, batch: UploadRun) -> None:
-        """An upload shows only whether a station echoed a repeat, not how many there were."""
+        """Count an upload's rounds. A message that answered a repeated command counts once."""
         self.count(metrics.ROUNDS, 0, len(batch.lines))
         for address, records in batch.records().items():
             for record in records:
                 if record.echo != upload.FAILED:
                     self.count(metrics.MESSAGES, address)
-                    self.count(metrics.COMMAND_RESENDS, address, record.retries > 0)
+                if record.retries:
+                    self.count(metrics.COMMAND_RESENDS, address)
 
 
 async def hears_base(line: Line) -> bool:
@@ -59,11 +60,12 @@ async def run_rounds(
     rounds: int,
     progress: Callable[[float], None] = lambda share: None,
 ) -> LinkReport:
-    report, modem = LinkReport(), Modem(line)
+    report = LinkReport()
+    modem = Modem(line)
     await anyio.sleep(MODEM_START_S)
     line.discard()
     master = Master(settings, addresses, report, line.now)
-    await modem.perform(master.rest())  # frees the stations of a round that was cut short
+    await modem.perform(master.rest())  # This frees the stations of a round that was cut short.
     for done in range(1, rounds + 1):
         await modem.perform(master.round(command))
         await modem.perform(master.rest())
@@ -74,12 +76,15 @@ async def run_rounds(
 async def _overhear(
     settings: TokenBusSettings, line: Line, progress: Callable[[float], None]
 ) -> LinkReport:
-    report, modem = LinkReport(), Modem(line)
+    report = LinkReport()
+    modem = Modem(line)
     listener = Listener(report, line.latency)
-    began, seconds = line.now(), MODEM_START_S + SCAN_ROUNDS * max(settings.poll, 1.0)
+    began = line.now()
+    seconds = MODEM_START_S + SCAN_ROUNDS * max(settings.poll, 1.0)
     while (share := (line.now() - began) / seconds) < 1:
         progress(share)
-        if packet := await modem.receive(line.now() + 1):
+        packet = await modem.receive(line.now() + 1)
+        if packet:
             listener.hear(line.arrived, packet)
     return report
 
@@ -94,7 +99,7 @@ async def discover(
         )
     if settings.mode == "listen":
         report = await _overhear(settings, line, progress)
-    else:  # acquiring is the one command that resets nothing
+    else:  # Acquiring is the one command that resets nothing.
         report = await run_rounds(
             settings, line, codec.STATIONS, codec.ACQUIRE, SCAN_ROUNDS, progress
         )

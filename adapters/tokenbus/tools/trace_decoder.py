@@ -16,11 +16,13 @@ from bridge.model import Decoded, Direction
 _KEYS = {"A": "reset", "B": "recheck", "C": "acquire", "y": "upload", "n": "no", "g": "next block"}
 
 
-def _plain(readings: Iterable[Reading]) -> list[tuple[str, Values]]:
+def _by_device(readings: Iterable[Reading]) -> list[tuple[str, Values]]:
     return [(reading.device, reading.values) for reading in readings]
 
 
 class RadioDecoder(Callbacks):
+    """Puts the modem's frames into words. A capture that has sent bytes is a master's."""
+
     def __init__(self, bus: TokenBus) -> None:
         self._meters = BusMeters(bus, {}, lambda time: time)
         self._parsers = {"tx": codec.FrameParser(), "rx": codec.FrameParser()}
@@ -30,7 +32,8 @@ class RadioDecoder(Callbacks):
 
     def feed(self, time: float, direction: Direction, data: bytes) -> list[Decoded]:
         if data and direction == "tx" and not self._is_master:
-            self._is_master, self._tracker = True, RoundTracker(self, overheard=False)
+            self._is_master = True
+            self._tracker = RoundTracker(self, overheard=False)
         found = []
         for frame in self._parsers[direction].feed(data):
             if isinstance(frame, Damaged):
@@ -38,7 +41,7 @@ class RadioDecoder(Callbacks):
                 continue
             if not (self._is_master and direction == "rx" and frame.from_base):
                 self._tracker.hear(time, frame)
-            found.append(Decoded(direction, frame.encode(), str(frame), _plain(self._readings)))
+            found.append(Decoded(direction, frame.encode(), str(frame), _by_device(self._readings)))
             self._readings.clear()
         return found
 
@@ -51,6 +54,8 @@ class RadioDecoder(Callbacks):
 
 
 class UploadDecoder:
+    """Puts the keys sent to the original base, and its uploads, into words."""
+
     def __init__(self, bus: TokenBus) -> None:
         self._meters = BusMeters(bus, {}, lambda time: time)
         self._batch: UploadRun | None = None
@@ -74,8 +79,13 @@ class UploadDecoder:
         return Decoded("tx", bytes((byte,)), _KEYS.get(chr(byte), "no command"), readings)
 
     def _close(self) -> list[tuple[str, Values]]:
-        run, self._batch = self._batch, None
-        return _plain([*self._meters.take_batch(run), *self._meters.settle()[0]] if run else ())
+        run = self._batch
+        self._batch = None
+        if run is None:
+            return []
+        live = self._meters.take_batch(run)
+        totals, _ = self._meters.settle()
+        return _by_device([*live, *totals])
 
 
 def _in_words(item: Row | EndOfBlock) -> str:

@@ -42,9 +42,9 @@ class _TotalsNote(msgspec.Struct):
 
     version: Literal[1]
     totals: dict[str, Annotated[float, msgspec.Meta(ge=0)]]
-    """In kWh and kvarh, so that a change of the ratings leaves what was counted alone."""
+    """They are in kWh and kvarh, so a change of the ratings leaves what was counted alone."""
     utc: float
-    """Up to when they count."""
+    """The totals count up to this time."""
 
 
 class Reading(NamedTuple):
@@ -68,8 +68,9 @@ class _StationAccount:
     ) -> None:
         self.key = key
         self.until: SavedTime | None = None
-        """Up to when the time is accounted for, as counted or as missed."""
-        self._totals_readable = self._estimates_readable = True
+        """The time up to this moment is accounted for, as counted or as missed."""
+        self._totals_readable = True
+        self._estimates_readable = True
         totals = self._restore_totals(notes.get(f"energy.{key}"))
         # An upload's samples are not timed by their arrival.
         latency = 0.0 if bus.mode == "base_station" else port_latency(bus)
@@ -113,7 +114,7 @@ class _StationAccount:
         )
 
     def settle(self) -> tuple[Values, dict[str, Any]]:
-        """The values of `sources.STORED`, and the notes that hold them."""
+        """Return the values of `sources.STORED`, and the notes that hold them."""
         values: Values = dict.fromkeys(sources.STORED)
         if not self._totals_readable or self.until is None:
             return values, {}
@@ -140,12 +141,12 @@ class BusMeters:
             device.key: _StationAccount(device.key, device.settings, bus.settings, notes)
             for device in bus.devices
         }
-        self._fresh: dict[str, tuple[float, Status]] = {}
-        self._final: dict[int, Record] = {}
+        self._unsettled: dict[str, tuple[float, Status]] = {}
+        self._last_records: dict[int, Record] = {}
         self._warned: dict[tuple[str, str], float] = {}
 
     def take(self, address: int, sample: Sample) -> Reading | None:
-        """All but what `settle` gives. None for a station that is not configured."""
+        """Count a sample, and return its values without the totals, if the site has the station."""
         key = self.keys.get(address)
         if key is None:
             return None
@@ -162,7 +163,7 @@ class BusMeters:
         else:
             account.estimate.count(counted, account.meter.totals)
         self._warn(key, status, sampled)
-        self._fresh[key] = sampled, status
+        self._unsettled[key] = sampled, status
         return Reading(key, values, sampled, gap)
 
     def _warn(self, key: str, trouble: str, time: float) -> None:
@@ -172,21 +173,23 @@ class BusMeters:
 
     def take_batch(self, run: UploadRun) -> list[Reading]:
         """Count every sample of an upload. Only each station's latest values are readings."""
-        earlier, self._final = self._final, {}
+        earlier = self._last_records
+        self._last_records = {}
         if not run.lines:
             return []
         readings = []
         for address, found in run.samples(earlier, self._sample_interval).items():
-            last = found[-1][0]
+            last = found[-1].record
             if last.sample in upload_run.SAMPLES.values() and last.echo != FAILED:
-                self._final[address] = last
+                self._last_records[address] = last
             taken = [self.take(address, sample) for _, _, sample in found if sample]
-            if steps := [step for step in taken if step]:
+            steps = [step for step in taken if step]
+            if steps:
                 readings += self._live(steps)
         return readings
 
     def _live(self, steps: list[Reading]) -> list[Reading]:
-        """The last step, after the latest recent one that has power and voltage."""
+        """Return the last step, preceded by the latest recent one that has power and voltage."""
         last = steps[-1]._replace(gap=sum(step.gap for step in steps))
         for step in reversed(steps[-LIVE_SAMPLES:]):
             if step.values.get(sources.POWERS[0]) is not None:
@@ -194,18 +197,19 @@ class BusMeters:
                     return [last]
                 raw = {name: last.values[name] for name in sources.RAW}
                 return [step._replace(gap=0.0), last._replace(values=raw)]
-        if self._fresh[last.device][1] != "test_pattern":
+        if self._unsettled[last.device][1] != "test_pattern":
             self._warn(last.device, "untimed", last.sampled)
         return [last._replace(values=last.values | dict.fromkeys(sources.RATES))]
 
     def settle(self) -> tuple[list[Reading], dict[str, Any]]:
-        """The totals that have news, and the notes that must be on disk before they are shown."""
-        readings, notes = [], {}
-        for key, (sampled, status) in self._fresh.items():
+        """Return the totals that have news, and the notes that must be stored before they show."""
+        readings = []
+        notes = {}
+        for key, (sampled, status) in self._unsettled.items():
             values: Values = dict.fromkeys(sources.STORED)
             if status != "test_pattern":
                 values, own_notes = self._accounts[key].settle()
                 notes.update(own_notes)
             readings.append(Reading(key, values, sampled))
-        self._fresh = {}
+        self._unsettled = {}
         return readings, notes

@@ -18,7 +18,7 @@ Save = Callable[[Mapping[str, Any]], Awaitable[bool]]
 
 
 class EnergyStore:
-    """`run` is a task of its own, so a slow disk delays the totals and never the rounds.
+    """Saves notes in a task of its own, so a slow disk delays the totals and never the rounds.
 
     Notes that wait are saved together, all or none, and newer ones replace them. When a save fails
     or takes longer than `timeout`, the totals are shown as invalid. Left to go stale, they would
@@ -33,7 +33,7 @@ class EnergyStore:
         timeout: float,
     ) -> None:
         self.on_disk = dict(notes)
-        """The notes as last saved. A deleted one is None."""
+        """These are the notes as last saved. A deleted one is None."""
         self._save = save
         self._show = show
         self._timeout = timeout
@@ -69,7 +69,8 @@ class EnergyStore:
             while not self._due and await self._changed.wait(again):
                 pass
             self._due = False
-            readings, notes = dict(self._readings), dict(self._notes)
+            readings = dict(self._readings)
+            notes = dict(self._notes)
             if notes and not await self._save_in_time(notes):
                 self._fail()
                 continue

@@ -22,9 +22,9 @@ class EstimateNote(msgspec.Struct):
 
     version: Literal[1]
     bridged: dict[str, _Amount]
-    """By total: what its estimate holds beyond it."""
+    """Each estimate holds this much beyond its total."""
     per_second: dict[str, _Amount] | None
-    """By total: how fast it last grew."""
+    """Each total last grew at this rate."""
     counted_s: _Amount
     missed_s: _Amount
     unbridged_s: _Amount
@@ -32,6 +32,8 @@ class EstimateNote(msgspec.Struct):
 
 
 class _Mark(NamedTuple):
+    """The totals at a recent moment, from which their rate is taken."""
+
     counted_s: float
     totals: list[float]
 
@@ -56,16 +58,17 @@ class Estimate:
         self._older = self._newer = _Mark(self._counted_s, list(totals))
 
     def count(self, seconds: float, totals: Sequence[float]) -> None:
-        """The totals now hold the energy of so many more seconds."""
+        """Note that the totals now hold the energy of `seconds` more."""
         self._counted_s += seconds
         if self._counted_s - self._newer.counted_s >= RECENT_S:
             self.bridge(totals)
             self._older, self._newer = self._newer, _Mark(self._counted_s, list(totals))
 
     def miss(self, seconds: float, totals: Sequence[float]) -> None:
-        """So many seconds have passed whose energy the totals lack."""
+        """Note a gap of `seconds`, whose energy the totals lack."""
         self.bridge(totals)
-        if recent := self._recent(totals):
+        recent = self._recent_rates(totals)
+        if recent:
             self._before = recent
             self._older = self._newer = _Mark(self._counted_s, list(totals))
         self._missed_s += seconds
@@ -73,7 +76,7 @@ class Estimate:
 
     def bridge(self, totals: Sequence[float]) -> None:
         """Fill the open gaps, if enough has been counted since."""
-        after = self._recent(totals) if self._unbridged_s else None
+        after = self._recent_rates(totals) if self._unbridged_s else None
         if after is None:
             return
         for n, (early, late) in enumerate(zip(self._before or after, after, strict=True)):
@@ -88,7 +91,7 @@ class Estimate:
         return values
 
     def note(self, totals: Sequence[float], until: SavedTime) -> EstimateNote:
-        recent = self._recent(totals) or self._before
+        recent = self._recent_rates(totals) or self._before
         return EstimateNote(
             version=1,
             bridged=dict(zip(sources.TOTALS, self._bridged, strict=True)),
@@ -99,7 +102,7 @@ class Estimate:
             until=until,
         )
 
-    def _recent(self, totals: Sequence[float]) -> list[float] | None:
+    def _recent_rates(self, totals: Sequence[float]) -> list[float] | None:
         seconds = self._counted_s - self._older.counted_s
         if seconds < SHORTEST_S:
             return None

@@ -22,14 +22,15 @@ _LOAD_TOLERANCE = 1.05
 _STEADY = 0.1
 """A counter within this share of its recent pace has kept it."""
 _IDLE = 0.01
-"""So has one that differs by less than this share of its highest pace."""
+"""A counter has also kept its pace if it differs by less than this share of its highest."""
 _MEMORY = 0.3
-"""The weight that the earlier intervals keep in the recent pace."""
+"""The earlier intervals keep this weight in the recent pace."""
 _LOOSE_TIMING_S = 3.0
 _SAME_LOAD = 0.3
-"""How far counters may lie from the recent load since zero, as a share of their size."""
+"""Counters may lie this share of their size from what the recent load gives since zero."""
 _ZEROS = (0,) * 9
-_ENERGIES, _VOLTAGES = range(6), range(6, 9)
+_ENERGIES = range(6)
+_VOLTAGES = range(6, 9)
 
 
 class Verdict(Enum):
@@ -64,8 +65,9 @@ class RestartDetector:
     def judge(
         self, counters: Sequence[int], moves: Sequence[int], shortest: float, longest: float
     ) -> Verdict:
-        """The time between the two readings lies between `shortest` and `longest`."""
-        shortest, longest = max(0.0, shortest - CYCLE_S), longest + CYCLE_S
+        """Judge a move that took between `shortest` and `longest` seconds."""
+        shortest = max(0.0, shortest - CYCLE_S)
+        longest += CYCLE_S
         if not self._possible(moves, longest):
             return Verdict.JUMP
         from_zero = registers.moves(_ZEROS, counters)
@@ -88,7 +90,7 @@ class RestartDetector:
         )
 
     def _began_together(self, counters: Sequence[int], longest: float) -> bool:
-        """Whether the voltage counters may all have run from zero for the same time."""
+        """Tell whether the voltage counters may all have run from zero for the same time."""
         if longest > registers.VOLTAGE_LIMIT_S:
             return True
         live = [n for n in _VOLTAGES if self._counts[n] > _IDLE * VOLTAGE_RATE * self._seconds]
@@ -111,7 +113,7 @@ class RestartDetector:
         return True
 
     def _is_recent_load(self, energies: Sequence[int], longest: float) -> bool:
-        """Whether the recent load, for some time up to `longest`, would give these counts."""
+        """Tell whether the recent load, for some time up to `longest`, would give these counts."""
         usual = self._counts[:6]
         if not any(usual) or not self._seconds:
             return False

@@ -15,11 +15,14 @@ from adapters.tokenbus.settings import StationSettings
 from adapters.tokenbus.sources import Values
 
 SHORTEST_MEAN_S = 3.0
-"""Over less, the chip's cycle would put more than 5% of jitter on a value."""
+"""Over a shorter time, the chip's cycle would put more than 5% of jitter on a value."""
 TIMING_ERROR = 0.08
-"""The most that the chip's cycle and the port's latency together may put on a value."""
+"""The chip's cycle and the port's latency together may put this much error on a value."""
 _ROUND_JITTER_S = 0.5
 _WS_PER_KWH = 3.6e6
+_TOTAL_INDEX = {name: index for index, name in enumerate(sources.TOTALS)}
+_ACTIVE_TOTALS = [_TOTAL_INDEX[f"{group}.energy_import"] for group in sources.GROUPS]
+_REACTIVE_TOTALS = [_TOTAL_INDEX[f"{group}.reactive_energy_import"] for group in sources.GROUPS]
 
 Status = Literal["ok", "baseline", "uncertain_time", "gap", "jump", "test_pattern"]
 
@@ -29,11 +32,24 @@ class Step(NamedTuple):
 
     status: Status
     values: Values
-    """Without the energy totals. What the step says nothing about is left out."""
+    """The energy totals are left out, and so is whatever the step says nothing about."""
     gap: float = 0.0
-    """Seconds whose energy could not be counted."""
+    """The energy of this many seconds could not be counted."""
     counted: float = 0.0
-    """Seconds whose energy was added to the totals."""
+    """The energy of this many seconds was added to the totals."""
+
+
+class _Sum(NamedTuple):
+    """Several steps, added up."""
+
+    seconds: float = 0.0
+    moves: tuple[int, ...] = (0,) * 9
+    """The counters are in the order of `registers.moves`."""
+    wraps: int = 0
+    """The voltage counters may have wrapped in this many of the steps."""
+
+    def plus(self, seconds: float, moves: Sequence[int], wraps: int) -> "_Sum":
+        return _Sum(self.seconds + seconds, tuple(map(add, self.moves, moves)), self.wraps + wraps)
 
 
 class StationMeter:
@@ -50,22 +66,21 @@ class StationMeter:
         latency: float = 0.0,
     ) -> None:
         self.totals = list(totals or [0.0] * len(sources.TOTALS))
-        """In the order of `sources.TOTALS`. They only ever grow."""
+        """The totals are in the order of `sources.TOTALS`, and only ever grow."""
         rated = station.rated_voltage * station.max_current
-        self._ws, self._vars = rated / ACTIVE_RATE, rated / REACTIVE_RATE
-        self._volts = station.rated_voltage / VOLTAGE_RATE
+        self._ws_per_count = rated / ACTIVE_RATE
+        self._vars_per_count = rated / REACTIVE_RATE
+        self._volt_seconds_per_count = station.rated_voltage / VOLTAGE_RATE
         self._latency = latency
         self._limit = registers.energy_limit(station.max_load)
-        self._jumps = RestartDetector(station.max_load)
+        self._restarts = RestartDetector(station.max_load)
         self._shortest_mean = max(SHORTEST_MEAN_S, (CYCLE_S + latency) / TIMING_ERROR)
         self._span = max(average_over - _ROUND_JITTER_S, self._shortest_mean)
         self._last: tuple[Sample, list[int]] | None = None
-        # A sum holds the moves of the nine counters, and then the number of steps in which the
-        # voltage counters may have wrapped.
         self._timed_at: float | None = None
-        self._since_timed = [0] * 10
-        self._window: deque[tuple[float, list[int]]] = deque()
-        """The well-timed seconds so far, and the sum over them, at each recent sample."""
+        self._since_timed = _Sum()
+        self._window: deque[_Sum] = deque()
+        """For each recent sample, this has the sum of all well-timed intervals up to it."""
 
     def take(self, sample: Sample) -> Step:
         counters = registers.unpack(sample.payload)
@@ -73,7 +88,8 @@ class StationMeter:
         if registers.is_test_pattern(sample.payload):
             self._last = None
             return Step("test_pattern", values | dict.fromkeys(sources.RATES))
-        last, self._last = self._last, (sample, counters)
+        last = self._last
+        self._last = (sample, counters)
         if last is None:
             self._begin(sample)
             return Step("baseline", values)
@@ -82,68 +98,75 @@ class StationMeter:
         shortest = sample.earliest - before.latest - self._latency
         longest = sample.latest - before.earliest + self._latency
         if longest > self._limit:
-            return self._break("gap", sample, values, elapsed)
+            return self._begin_again("gap", sample, values, elapsed)
         moves = registers.moves(old, counters)
-        verdict = self._jumps.judge(counters, moves, shortest, longest)
+        verdict = self._restarts.judge(counters, moves, shortest, longest)
         if verdict is Verdict.JUMP:
-            return self._break("jump", sample, values, elapsed)
-        self._jumps.learn(moves, elapsed)
+            return self._begin_again("jump", sample, values, elapsed)
+        self._restarts.learn(moves, elapsed)
         self._add_energy(moves)
         if verdict is Verdict.DOUBTFUL:
             self._timed_at = None
-        may_have_wrapped = int(longest > registers.VOLTAGE_LIMIT_S)
-        self._since_timed = list(map(add, self._since_timed, [*moves, may_have_wrapped]))
+        wraps = 1 if longest > registers.VOLTAGE_LIMIT_S else 0
+        self._since_timed = self._since_timed.plus(0.0, moves, wraps)
         if not self._extend_window(sample):
             return Step("uncertain_time", values, counted=elapsed)
         return Step("ok", values | self._means(), counted=elapsed)
 
-    def _break(self, status: Status, sample: Sample, values: Values, elapsed: float) -> Step:
+    def _begin_again(self, status: Status, sample: Sample, values: Values, elapsed: float) -> Step:
         self._begin(sample)
         return Step(status, values | dict.fromkeys(sources.RATES), max(elapsed, CYCLE_S))
 
     def _begin(self, sample: Sample) -> None:
-        self._timed_at, self._since_timed = sample.time, [0] * 10
-        self._window = deque([(0.0, [0] * 10)])
+        self._timed_at = sample.time
+        self._since_timed = _Sum()
+        self._window = deque([_Sum()])
 
     def _add_energy(self, moves: list[int]) -> None:
-        totals = self.totals
-        for first, (a, b, c), unit in ((0, moves[:3], self._ws), (2, moves[3:6], self._vars)):
-            kilo = unit / _WS_PER_KWH
-            for index, move in (
-                (first, a),
-                (first + 4, b),
-                (first + 8, c),
-                (first + 12, a + b + c),
-            ):
-                totals[index + (move < 0)] += abs(move) * kilo
+        self._book(_ACTIVE_TOTALS, moves[:3], self._ws_per_count / _WS_PER_KWH)
+        self._book(_REACTIVE_TOTALS, moves[3:6], self._vars_per_count / _WS_PER_KWH)
+
+    def _book(self, imports: list[int], phases: list[int], per_count: float) -> None:
+        """Add the moves of three phases, and their balance. Each export follows its import."""
+        for index, move in zip(imports, [*phases, sum(phases)], strict=True):
+            if move >= 0:
+                self.totals[index] += move * per_count
+            else:
+                self.totals[index + 1] -= move * per_count
 
     def _extend_window(self, sample: Sample) -> bool:
         """Add the interval that this sample ends to the means, if its length is known."""
         if sample.time is None:
             return False
-        began, moves = self._timed_at, self._since_timed
-        self._timed_at, self._since_timed = sample.time, [0] * 10
+        began = self._timed_at
+        interval = self._since_timed
+        self._timed_at = sample.time
+        self._since_timed = _Sum()
         if began is None or not sample.interval_known:
             return False
         window = self._window
-        seconds = window[-1][0] + sample.time - began
-        window.append((seconds, list(map(add, window[-1][1], moves))))
-        while seconds - window[1][0] >= self._span:
+        window.append(window[-1].plus(sample.time - began, interval.moves, interval.wraps))
+        while window[-1].seconds - window[1].seconds >= self._span:
             window.popleft()
         return True
 
     def _means(self) -> Values:
-        (since, old), (until, new) = self._window[0], self._window[-1]
-        seconds = until - since
+        old, new = self._window[0], self._window[-1]
+        seconds = new.seconds - old.seconds
         if seconds < self._shortest_mean:
             return {}
-        rates = [(now - was) / seconds for now, was in zip(new, old, strict=True)]
-        found: list[float | None] = [rate * self._volts for rate in rates[6:9]]
-        if rates[9]:
-            found = [None] * 3
-        total = [sum(rates[:3]), sum(rates[3:6])]
-        for active, reactive in (rates[0:6:3], rates[1:6:3], rates[2:6:3], total):
-            watts, vars_ = active * self._ws, reactive * self._vars
-            apparent = math.hypot(watts, vars_)
-            found += watts, vars_, abs(watts) / apparent if apparent else None
+        rates = [(now - was) / seconds for now, was in zip(new.moves, old.moves, strict=True)]
+        active, reactive, voltage = rates[:3], rates[3:6], rates[6:]
+        found: list[float | None] = [None] * 3
+        if new.wraps == old.wraps:
+            found = [rate * self._volt_seconds_per_count for rate in voltage]
+        for group in zip([*active, sum(active)], [*reactive, sum(reactive)], strict=True):
+            found += self._powers(*group)
         return dict(zip(sources.RATES, found, strict=True))
+
+    def _powers(self, active_rate: float, reactive_rate: float) -> list[float | None]:
+        """Return the active power, the reactive power and the power factor."""
+        watts = active_rate * self._ws_per_count
+        vars_ = reactive_rate * self._vars_per_count
+        apparent = math.hypot(watts, vars_)
+        return [watts, vars_, abs(watts) / apparent if apparent else None]

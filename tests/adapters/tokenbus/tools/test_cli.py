@@ -7,7 +7,7 @@ import pytest
 from adapters.kit import OtherMaster
 from adapters.tokenbus import metrics
 from adapters.tokenbus.simulator.base import OriginalBase
-from adapters.tokenbus.tools.cli import check_links
+from adapters.tokenbus.tools.link_check import check_links
 from bridge.config.planning.profiles import SHIPPED
 from tests.adapters.tokenbus.benches import bench_of, order, record_air
 from tests.support.processes import fieldbridge
