@@ -168,6 +168,29 @@ def test_a_station_whose_replies_all_lag_far_behind_confirms_no_lost_write(templ
     bench_of(station(1, poll=5), dialect=dialect, channel_access="none", **FAST).run(scenario)
 
 
+@pytest.mark.parametrize("moment", [0.2, 1.2, 1.6, 2.0, 2.6, 3.4])
+def test_an_outcome_stays_true_whenever_the_port_is_lost_during_the_write(moment):
+    async def scenario(bench):
+        await first_poll(bench)
+        await anyio.sleep(15)
+        relays = bench.simulator.stations["s1"].relays
+        asyncio.get_running_loop().call_later(moment, bench.unplug)
+        result = await bench.write("s1", ON)
+        await anyio.sleep(4)
+        switched = relays[0]
+        assert not bench.wire.rts
+        if result.outcome is Outcome.CONFIRMED:
+            assert switched
+        elif result.reason.startswith("not sent"):
+            assert not switched
+        bench.plug()
+        await anyio.sleep(60)
+        assert bench.core.online["s1"]
+        assert relays[0] == switched
+
+    bench_of(station(1), dialect=OTHER).run(scenario)
+
+
 def test_on_a_clean_channel_each_write_takes_one_frame():
     async def scenario(bench):
         await first_poll(bench)

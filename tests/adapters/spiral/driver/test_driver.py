@@ -53,6 +53,21 @@ async def first_readings(bench):
     await anyio.sleep(1)
 
 
+@pytest.mark.parametrize("ignored", ["A", "D"])
+def test_a_station_that_ignores_one_kind_of_poll_stays_online(ignored):
+    async def scenario(bench):
+        remote = bench.simulator.stations["s1"]
+        obey = remote.obey
+        remote.obey = lambda request, now: None if request == ignored else obey(request, now)
+        await bench.until(lambda: bench.core.online.get("s1"), 60)
+        for _ in range(600):
+            await anyio.sleep(1)
+            assert bench.core.online["s1"]
+        assert bench.core.link_errors["s1", "timeout"] > 9
+
+    bench_of(station(1)).run(scenario)
+
+
 def test_a_day_of_16_full_stations_on_a_bad_channel_starves_none_and_reads_true():
     faults = RadioFaults(loss=0.01, damage=0.01, busy=0.05, squelch=0.3, unasked=Duration(600))
     bench = bench_of(*full_stations(16), simulate=faults)
