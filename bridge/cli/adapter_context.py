@@ -7,19 +7,27 @@ from pathlib import Path
 from typing import Any
 
 from bridge.cli.console import remark
+from bridge.cli.history.bus_history import SiteBusHistory
+from bridge.cli.history.location import find_history
 from bridge.config.load import find_bus, load_site
 from bridge.core.storage.state_file import InUse, StateFile
-from bridge.model import Bus, UserError
+from bridge.model import Bus, BusHistory, UserError
 
 
 class SiteWorkbench:
-    """Gives the commands of one protocol its buses and their notes."""
+    """Gives the commands of one protocol its buses, their notes and their history."""
 
     def __init__(self, protocol: str) -> None:
         self._protocol = protocol
 
     def bus(self, site: Path, key: str | None) -> Bus[Any, Any]:
         return find_bus(load_site(site), key, self._protocol).bus
+
+    @contextmanager
+    def history(self, site: Path, key: str, simulated: bool | None = None) -> Iterator[BusHistory]:
+        plan = load_site(site)
+        bus = find_bus(plan, key, self._protocol)
+        yield SiteBusHistory(plan, bus, find_history(plan, simulated))
 
     @contextmanager
     def notes(self, site: Path, key: str) -> Iterator[MutableMapping[str, Any]]:

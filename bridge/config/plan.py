@@ -64,6 +64,7 @@ class PointPlan(Struct, frozen=True, kw_only=True):
     safe_value: Value | None = None
     safe_after: float | None = None
     restore: bool = False
+    history: bool = True
     registers: Registers | None
     bit: int | None
 

@@ -14,6 +14,7 @@ from anyio.abc import TaskGroup
 
 from bridge.config.plan import BusPlan, Plan
 from bridge.core.events.store import Events
+from bridge.core.history.store import HistoryStore
 from bridge.core.metrics import Exporter
 from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
@@ -64,6 +65,7 @@ class Core:
         """Through these, parts outside the core add their own metrics."""
         self.events = Events(self.table, self.disk, plan.event_limits)
         self.events.on_room = self._room_changed
+        self.history = HistoryStore(self.directory, lambda: self.plan.outputs.keys())
         self.writer = Writer(self.table, self.disk, self.supervisors)
         self._running: dict[str, _Running] = {}
         self._is_whole_site = site is None

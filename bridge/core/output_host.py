@@ -9,6 +9,7 @@ from bridge.config.plan import Plan
 from bridge.core import collectors
 from bridge.core.core import Core
 from bridge.core.events.cursor import EventCursor
+from bridge.core.history.back_fill import BackFill
 from bridge.core.metrics import Exporter, Family
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer, WriteRecord
@@ -17,6 +18,7 @@ from bridge.core.stall_detector import Stalls
 from bridge.core.storage.state_file import FILE_NAME
 from bridge.core.writes.request import Presence, Request
 from bridge.core.writes.write_result import Result
+from bridge.model import EarlierSample
 
 
 def notes_owner(output: str) -> str:
@@ -58,6 +60,9 @@ class OutputHost:
         self.stalls: Stalls = core.stalls
         """A command that waited through a stall must be dated by this."""
         self.events = EventCursor(core.events, name)
+        self.history = core.history
+        """The `history` output records through this. Its `limits` are None while none does."""
+        self._name = name
         self._core = core
         self._table = core.table
         self._notes_owner = notes_owner(name)
@@ -123,6 +128,10 @@ class OutputHost:
 
     # What is stored
 
+    def back_fill(self) -> BackFill:
+        """Have the history keep what this output's broker misses. Call it once in each run."""
+        return BackFill(self.history, self._name)
+
     async def read_notes(self) -> dict[str, Any]:
         """The notes that this output has stored. Raises `DiskError`."""
         return await self._core.disk.read(lambda file: file.notes(self._notes_owner))
@@ -171,6 +180,9 @@ class _Relay(Observer):
 
     def points_changed(self, points: Sequence[Point]) -> None:
         self._tell(lambda observer: observer.points_changed(points))
+
+    def earlier_samples(self, device: Device, samples: Sequence[EarlierSample]) -> None:
+        self._tell(lambda observer: observer.earlier_samples(device, samples))
 
     def device_changed(self, device: Device) -> None:
         self._tell(lambda observer: observer.device_changed(device))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, Protocol
 
 from bridge.model.bus import Bus
+from bridge.model.history import BusHistory
 from bridge.model.sources import Value
 
 Direction = Literal["tx", "rx"]
@@ -57,6 +58,15 @@ class Workbench(Protocol):
 
     def bus(self, site: Path, key: str | None) -> Bus[Any, Any]:
         """Load a bus of this adapter's protocol. Without `key`, the site must have just one."""
+
+    def history(
+        self, site: Path, key: str, simulated: bool | None = None
+    ) -> AbstractContextManager[BusHistory]:
+        """Open the history of a bus, whether or not a bridge is running.
+
+        Without `simulated`, it is that of the bridge that runs, or else the real plant's. Raises
+        `UserError` if the site keeps none.
+        """
 
     def notes(self, site: Path, key: str) -> AbstractContextManager[MutableMapping[str, Any]]:
         """Open the notes of a bus (see `Host.notes`); each change is on disk when it returns.

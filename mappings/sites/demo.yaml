@@ -8,6 +8,9 @@ mqtt:
   home_assistant: true
 http:
   listen: 127.0.0.1:9502
+history:
+  keep: 35d
+  max_size: 100MB
 buses:
   furnace:
     protocol: pbus

@@ -92,6 +92,7 @@ def plan_point(
         safe_value=command_keys.safe_value(draft, low, high, states),
         safe_after=None if keys.safe_after is None else float(keys.safe_after),
         restore=bool(keys.restore),
+        history=keys.history,
         registers=_registers(draft, device.register_base, keys.word_order or word_order),
         bit=_bit(draft, device.bit_base),
     )

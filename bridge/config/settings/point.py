@@ -47,6 +47,7 @@ class PointSettings(Settings, frozen=True, kw_only=True):
     ] = None
     device_class: Label | None = None
     state_class: Label | None = None
+    history: Annotated[bool, Meta(description="False keeps it out of the history.")] = True
 
     writable: bool = False
     min: float | None = None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bridge.core.points.live import Device, Point
-from bridge.model import Outcome, Value
+from bridge.model import EarlierSample, Outcome, Value
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,9 @@ class Observer:
 
     def points_changed(self, points: Sequence[Point]) -> None:
         """Called with the points whose value or quality changed in this commit."""
+
+    def earlier_samples(self, device: Device, samples: Sequence[EarlierSample]) -> None:
+        """Called with raw values that have arrived late, and so change no point."""
 
     def device_changed(self, device: Device) -> None:
         """Called when a device has gone online or offline."""

@@ -5,14 +5,14 @@ import heapq
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from bridge.config.plan import BusPlan
 from bridge.config.planning import builtin_sources
 from bridge.core.points.live import Bus, Device, Point, StandIn
 from bridge.core.points.observers import Observer
 from bridge.core.points.scaling import from_raw
-from bridge.model import LinkError, Value, clock
+from bridge.model import EarlierSample, LinkError, Value, clock
 from bridge.model.quality import USABLE, Quality, worst
 
 LINK_AGE_TICK_S = 0.1
@@ -24,6 +24,7 @@ _GOOD, _INVALID = Quality.GOOD, Quality.INVALID
 _AGEING = (_GOOD, _INVALID)
 
 Guard = Callable[[Device, Mapping[str, Value | None], float], Mapping[str, Value | None]]
+EarlierGuard = Callable[[Device, Mapping[str, Value | None]], Mapping[str, Value | None]]
 
 
 class Table:
@@ -36,6 +37,8 @@ class Table:
         self.observers: list[Observer] = []
         self.guard: Guard = lambda device, values, sampled: values
         """Every reading passes through this first. It keeps totals from falling."""
+        self.earlier_guard: EarlierGuard = lambda device, values: values
+        """The same, for earlier samples."""
         self.next_expiry = math.inf
         """Whoever serves a value at or after this time calls `expire` first: timers run late."""
         self._expiries: list[tuple[float, int, Point]] = []
@@ -98,6 +101,14 @@ class Table:
                     continue
                 if point.plan.agree == 1 or _agrees(point, raw):
                     self._sample(point, raw, quality, sampled, utc, now)
+
+    def report_earlier(self, device: Device, samples: Iterable[EarlierSample]) -> None:
+        guarded = [
+            EarlierSample(began, lasts, self.earlier_guard(device, values))
+            for began, lasts, values in samples
+        ]
+        for observer in self.observers:
+            observer.earlier_samples(device, guarded)
 
     def vouch(self, device: Device, until: float) -> None:
         """The device's values are stale from this time on, unless it is put off again."""

@@ -19,7 +19,7 @@ from bridge.core.points.table import Table
 from bridge.core.processes.subprocess_supervisor import SubprocessSupervisor
 from bridge.core.processes.worker_config import WorkerConfig
 from bridge.core.writes.write_result import Cause, Result
-from bridge.model import Outcome, Value, Write, messages
+from bridge.model import EarlierSample, Outcome, Value, Write, messages
 
 MAX_STORES_IN_FLIGHT = 256
 LAST_CHANCE_S = 0.5
@@ -190,6 +190,9 @@ class Supervisor(SubprocessSupervisor):
             case messages.Readings():
                 device = bus.devices[message.device]
                 table.report(device, message.values, message.sampled, message.quality)
+            case messages.Earlier():
+                samples = map(EarlierSample._make, message.samples)
+                table.report_earlier(bus.devices[message.device], samples)
             case messages.Vouched():
                 table.vouch(bus.devices[message.device], message.until)
             case messages.Answered():

@@ -72,6 +72,7 @@ class Totals:
         self._moved_after = disk.file.moved_after
         self._noted = total_records.devices_with_notes(disk.file.rows)
         table.guard = self._guard
+        table.earlier_guard = self._guard_earlier
         self.review(site)
 
     def review(self, site: Plan) -> None:
@@ -157,6 +158,23 @@ class Totals:
                 self._reports.pop(name, None)
             if self._disk.fault:
                 shown[source] = None
+        return shown
+
+    def _guard_earlier(
+        self, device: Device, values: Mapping[str, Value | None]
+    ) -> Mapping[str, Value | None]:
+        """Count earlier samples as the live ones are counted. Those in any doubt are `invalid`."""
+        shown = dict(values)
+        for source in self._sources.get(device.path, ()):
+            name, raw = f"{device.path}/{source}", values.get(source)
+            if not isinstance(raw, int | float):
+                continue
+            record = self.records[name]
+            in_doubt = self.why_held(name) or self._disk.fault or record.rejoin
+            if in_doubt or record.base is None or raw < record.base:
+                shown[source] = None
+            else:
+                shown[source] = record.value(raw)
         return shown
 
     def _count(self, name: str, raw: float) -> float:

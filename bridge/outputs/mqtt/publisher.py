@@ -9,6 +9,7 @@ import anyio
 from bridge.core.output_host import OutputHost
 from bridge.core.points.observers import Observer
 from bridge.outputs.common.broker.connection import BrokerConnection, Message
+from bridge.outputs.mqtt.back_fill import HistorySender
 from bridge.outputs.mqtt.commands.handler import CommandHandler
 from bridge.outputs.mqtt.events.outbox import EventSender
 from bridge.outputs.mqtt.home_assistant.arrival import wait_for_home_assistant
@@ -43,6 +44,9 @@ class Publisher:
         self._settings = settings
         self._topics = topics
         self._states = StatePublisher(host, topics, settings.refresh, settings.home_assistant)
+        back_fill = host.back_fill()
+        self._states.on_skipped = back_fill.skipped
+        self._history = HistorySender(back_fill, self._states, topics, self.outbox.pacer)
         self._retained: list[StatePublisher | LinkDiagnostics | Liveness] = [self._states]
         period = heartbeat_period(settings.refresh)
         self._liveness = Liveness(host, topics, min(period, PERIOD_S))
@@ -146,6 +150,7 @@ class Publisher:
                 pumps.start_soon(part.pump, connection)
             pumps.start_soon(self.commands.pump, connection)
             pumps.start_soon(self._deliver_events, connection, presence, outage)
+            pumps.start_soon(self._history.pump, connection, presence)
             pumps.start_soon(self._discover, connection)
             pumps.start_soon(self._check_access, connection, presence)
             await stopping.wait()

@@ -52,7 +52,8 @@ class EventSender(Observer):
     def __init__(self, events: EventCursor, topics: Topics, rate: int) -> None:
         self._events = events
         self._topics = topics
-        self._pacer = Pacer(rate)
+        self.pacer = Pacer(rate)
+        """The back-fill shares it, since `backlog_rate` counts all stored messages."""
         self._news = True
         self._changed = Wakeup()
         self._unechoed: set[bytes] = set()
@@ -143,7 +144,7 @@ class EventSender(Observer):
     async def _deliver(
         self, connection: BrokerConnection, batch: list[Outgoing], presence: StatusPublisher
     ) -> None:
-        await self._pacer.take(len(batch))
+        await self.pacer.take(len(batch))
         heard = presence.heard
         payloads = [event.payload.encode() for event in batch]
         self._unechoed = set(payloads) if heard and _needs_echo(connection) else set()

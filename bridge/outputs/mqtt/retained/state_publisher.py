@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 import msgspec
@@ -28,6 +28,8 @@ class StatePublisher(Observer):
     def __init__(self, host: OutputHost, topics: Topics, refresh: float, optimists: bool) -> None:
         """`optimists` are clients that show a command as the new state before it is answered."""
         self._optimists = optimists
+        self.on_skipped: Callable[[Point], None] = lambda point: None
+        """Called when a point changes again before its last change has been published."""
         self._host = host
         self._base = topics.base
         self._probe_topic = topics.probe
@@ -44,7 +46,9 @@ class StatePublisher(Observer):
 
     def points_changed(self, points: Sequence[Point]) -> None:
         for point in points:
-            if not point.plan.deadband or self._beyond_deadband(point):
+            if point in self._due:
+                self.on_skipped(point)
+            elif not point.plan.deadband or self._beyond_deadband(point):
                 self._due[point] = None
         self._changed.fire()
 
