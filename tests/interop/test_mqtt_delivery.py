@@ -10,7 +10,7 @@ from bridge.outputs.common.broker.pacing import Pacer
 from bridge.outputs.mqtt import output
 from bridge.outputs.mqtt.events import refused_events
 from bridge.outputs.mqtt.home_assistant import arrival
-from bridge.outputs.mqtt.ownership import owner, presence
+from bridge.outputs.mqtt.ownership import owner, status_publisher
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.mqtt_bridge import BASE, MqttBridge
 from tests.support.waiting import until
@@ -21,7 +21,7 @@ RULE = f"add: topic readwrite {BASE}/#"
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr(presence, "ECHO_S", 1.0)
+    monkeypatch.setattr(status_publisher, "ECHO_S", 1.0)
     for name in ("REFUSED", "UNHEARD"):
         monkeypatch.setattr(refused_events, name, refused_events.Pauses(0.2, 0.5))
 

@@ -84,7 +84,7 @@ def _skip_an_event() -> None:
         outbox._acknowledged = batch[0].number
         return deliver(outbox, connection, batch[1:])
 
-    _wrap("bridge.outputs.mqtt.events.outbox:EventSender", "_deliver", bug, every=5)
+    _wrap("bridge.outputs.mqtt.events.event_sender:EventSender", "_deliver", bug, every=5)
 
 
 def _forget_the_totals() -> None:

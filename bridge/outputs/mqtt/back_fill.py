@@ -15,7 +15,7 @@ from bridge.core.history.text import iso_milliseconds
 from bridge.model import Backoff
 from bridge.outputs.common.broker.connection import TOO_LARGE, BrokerConnection, ConnectionLost
 from bridge.outputs.common.broker.pacing import Pacer
-from bridge.outputs.mqtt.ownership.presence import StatusPublisher
+from bridge.outputs.mqtt.ownership.status_publisher import StatusPublisher
 from bridge.outputs.mqtt.retained.state_publisher import StatePublisher
 from bridge.outputs.mqtt.topics import Topics
 
@@ -52,17 +52,17 @@ class HistorySender:
         self._was_cut_short = False
         self._refusal: str | None = None
 
-    async def pump(self, connection: BrokerConnection, presence: StatusPublisher) -> NoReturn:
+    async def keep_publishing(self, connection: BrokerConnection, status: StatusPublisher) -> NoReturn:
         async def confirm() -> bool:
             await self._states.catch_up(connection)
-            return presence.heard and await presence.echo()
+            return status.heard and await status.echo()
 
-        await self._back_fill.run(confirm, partial(self._send, connection, presence))
+        await self._back_fill.run(confirm, partial(self._send, connection, status))
 
     async def _send(
         self,
         connection: BrokerConnection,
-        presence: StatusPublisher,
+        status: StatusPublisher,
         missed: Mapping[str, list[Sample]],
     ) -> None:
         if self._was_cut_short:
@@ -73,7 +73,7 @@ class HistorySender:
         while waiting:
             await self._send_some(connection, waiting)
         # A broker that takes QoS 0 only has acknowledged nothing.
-        while connection.terms.qos == 0 and not await presence.echo():
+        while connection.terms.qos == 0 and not await status.echo():
             await connection.drain()
         self._backoff.reset()
         self._most_samples = min(self._most_samples + 1, MOST_SAMPLES)
@@ -106,14 +106,14 @@ class HistorySender:
     ) -> list[str | None]:
         """Give the broker's reason for refusing each message, or None if it has taken it."""
         self._was_cut_short = True
-        verdicts = []
+        acknowledgements = []
         for path, samples in messages:
             await self._states.catch_up(connection)  # Live data goes first.
             topic = f"{self._topics.base}/{path}/history"
-            verdicts.append(connection.publish_qos1(topic, _payload(samples)))
+            acknowledgements.append(connection.publish_qos1(topic, _payload(samples)))
             await connection.drain()
         with anyio.move_on_after(ACKNOWLEDGE_S):
-            refusals = [await verdict for verdict in verdicts]
+            refusals = [await acknowledgement for acknowledgement in acknowledgements]
             self._was_cut_short = False
             return refusals
         raise ConnectionLost(f"the broker acknowledged no history for {ACKNOWLEDGE_S:g} s")

@@ -25,9 +25,9 @@ log = logging.getLogger("mqtt")
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 5.0
-FAREWELL_S = 3.0
-SHORT_LIFE_S = 15.0
-SHORT_LIVES_UNTIL_HINT = 3
+SHUTDOWN_S = 3.0
+SHORT_CONNECTION_S = 15.0
+SHORT_CONNECTIONS_UNTIL_HINT = 3
 SIMULATED = "-simulated"
 
 
@@ -47,7 +47,7 @@ class MqttOutput(Output[MqttSettings]):
         self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
         self._has_connected = False
         self._connected_at = 0.0
-        self._short_lives = 0
+        self._short_connections = 0
         self._outage = False
         self._last_failures: dict[BrokerUrl, str] = {}
         self._warned_of_version = False
@@ -62,7 +62,7 @@ class MqttOutput(Output[MqttSettings]):
             tasks.start_soon(self._run)
             yield
             self._stopping.set()
-            with anyio.move_on_after(FAREWELL_S if self.connected else 0):
+            with anyio.move_on_after(SHUTDOWN_S if self.connected else 0):
                 await self._stopped.wait()
             tasks.cancel_scope.cancel()
 
@@ -97,14 +97,14 @@ class MqttOutput(Output[MqttSettings]):
                 self._rename(str(error))
                 continue
             if isinstance(error, NameTaken):
-                self._short_lives = 1  # so that the next inquiry calls the owner
+                self._short_connections = 1  # so that the next query calls the owner
                 continue
             self._outage = True
             if was_connected:
                 self._note_loss(error)
             else:
                 self._note_failure(url, error)
-            if was_connected and self._short_lives <= 1:
+            if was_connected and self._short_connections <= 1:
                 pause, turn = FIRST_RETRY_S, 0
             else:
                 turn += 1
@@ -118,7 +118,9 @@ class MqttOutput(Output[MqttSettings]):
         """Returns what has ended the connection, or None if the bridge has stopped."""
         error: BaseException | None = None
         try:
-            terms = await self._ownership.wait_until_free(BrokerTerms(url), self._short_lives > 0)
+            terms = await self._ownership.wait_until_free(
+                BrokerTerms(url), self._short_connections > 0
+            )
             if self._ownership.had_real_run and not self._has_connected:
                 # If the state directory is new, its totals would start again from 0.
                 self._host.site_has_run_before(
@@ -166,11 +168,11 @@ class MqttOutput(Output[MqttSettings]):
 
     def _note_loss(self, error: BaseException) -> None:
         log.error("lost the broker: %s", error)
-        if anyio.current_time() - self._connected_at < SHORT_LIFE_S:
-            self._short_lives += 1
+        if anyio.current_time() - self._connected_at < SHORT_CONNECTION_S:
+            self._short_connections += 1
         else:
-            self._short_lives = 0
-        if self._short_lives == SHORT_LIVES_UNTIL_HINT:
+            self._short_connections = 0
+        if self._short_connections == SHORT_CONNECTIONS_UNTIL_HINT:
             log.error(
                 "the broker keeps closing the connection, and its log will say why. Another "
                 "client may be using the client id %s, or the broker may hang up on the retain "
@@ -179,14 +181,14 @@ class MqttOutput(Output[MqttSettings]):
             )
 
     def _note_failure(self, url: BrokerUrl, error: BaseException) -> None:
-        self._short_lives = 0
+        self._short_connections = 0
         if self._last_failures.get(url) != str(error):
             self._last_failures[url] = str(error)
             log.error("cannot connect to %s: %s; trying again", url, error)
 
     def _families(self) -> Iterator[Family]:
         events, publisher = self._host.events, self._publisher
-        heard = publisher.presence is not None and publisher.presence.heard
+        heard = publisher.status is not None and publisher.status.heard
         for name, text, value in (
             ("mqtt_connected", "1 while the broker is connected.", int(self.connected)),
             ("mqtt_status_heard", "1 while the broker gives the status back.", int(heard)),

@@ -11,14 +11,14 @@ from bridge.core.points.observers import Observer
 from bridge.outputs.common.broker.connection import BrokerConnection, Message
 from bridge.outputs.mqtt.back_fill import HistorySender
 from bridge.outputs.mqtt.commands.handler import CommandHandler
-from bridge.outputs.mqtt.events.outbox import EventSender
+from bridge.outputs.mqtt.events.event_sender import EventSender
 from bridge.outputs.mqtt.home_assistant.arrival import wait_for_home_assistant
 from bridge.outputs.mqtt.home_assistant.discovery import Discovery
 from bridge.outputs.mqtt.home_assistant.link_diagnostics import PERIOD_S, LinkDiagnostics
 from bridge.outputs.mqtt.home_assistant.liveness import Liveness
 from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
 from bridge.outputs.mqtt.ownership.owner import Ownership
-from bridge.outputs.mqtt.ownership.presence import ECHO_S, StatusPublisher
+from bridge.outputs.mqtt.ownership.status_publisher import ECHO_S, StatusPublisher
 from bridge.outputs.mqtt.retained.retained_scan import OVERFLOW, RetainedScan
 from bridge.outputs.mqtt.retained.state_publisher import StatePublisher
 from bridge.outputs.mqtt.retained.topic_record import TopicRecord
@@ -27,7 +27,7 @@ from bridge.outputs.mqtt.topics import ONLINE, Topics
 
 log = logging.getLogger("mqtt")
 
-SURVEY_S = 5.0
+SCAN_S = 5.0
 """How long `online` waits for the broker to list what it has retained."""
 
 
@@ -35,7 +35,7 @@ class Publisher:
     """Joins states, commands, events and discovery, and runs them over one connection at a time."""
 
     def __init__(self, host: OutputHost, settings: MqttSettings, topics: Topics) -> None:
-        self.presence: StatusPublisher | None = None
+        self.status: StatusPublisher | None = None
         """That of the present connection."""
         self.commands = CommandHandler(host, settings, topics.base, self._echo)
         self.outbox = EventSender(host.events, topics, settings.backlog_rate)
@@ -53,9 +53,9 @@ class Publisher:
         if settings.home_assistant:
             links = LinkDiagnostics(host, topics, min(period, PERIOD_S), expiry(period))
             self._retained += [links, self._liveness]
-        self._discovery = Discovery(host, settings, topics, self._say_all_again)
-        self._memory = TopicRecord(host, topics.base)
-        self._survey = self._new_survey()
+        self._discovery = Discovery(host, settings, topics, self._send_all_again)
+        self._record = TopicRecord(host, topics.base)
+        self._scan = self._new_scan()
         self._birth = asyncio.Event()
         self._liveness_heard = False
         self.observers: list[Observer] = [
@@ -67,18 +67,18 @@ class Publisher:
 
     def receive(self, message: Message) -> None:
         topic, payload, retained = message
-        if self.presence is None:
+        if self.status is None:
             return
-        self.presence.receive(message)
-        if self.presence.displaced:
+        self.status.receive(message)
+        if self.status.displaced:
             return
-        # The survey brings the state of a point that is called `set`, one level higher.
+        # The scan brings the state of a point that is called `set`, one level higher.
         if topic.count("/") == self._topics.base.count("/") + 4:
             self.commands.receive(message)
         if not payload:
             return
         if retained:
-            self._survey.receive(message)
+            self._scan.receive(message)
             self._found(topic, self._topics.is_state(topic, payload))
         elif self._discovery.prefix and (topic, payload) == (self._discovery.birth, ONLINE):
             # A retained birth is an old one, and each new connection sends everything anyway.
@@ -102,77 +102,77 @@ class Publisher:
         `outage` tells that the broker has been out of reach since the bridge started.
         Raises `ConnectionLost` or `NameUsedByRealRun`, perhaps in a group.
         """
-        self.presence = presence = StatusPublisher(
-            connection, self._topics, ownership, self._say_all_again
+        self.status = status = StatusPublisher(
+            connection, self._topics, ownership, self._send_all_again
         )
-        self._survey, self._birth = self._new_survey(), asyncio.Event()
-        self._memory.connected()
-        connection.on_retained = self._memory.published
+        self._scan, self._birth = self._new_scan(), asyncio.Event()
+        self._record.connected()
+        connection.on_retained = self._record.published
         try:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(connection.keep)
-                tasks.start_soon(presence.guard)
-                await presence.claim()
+                tasks.start_soon(status.guard)
+                await status.claim()
                 await self._replace_what_is_retained(connection)
-                await self._pump(connection, presence, stopping, outage)
+                await self._publish_until_stopped(connection, status, stopping, outage)
                 await self.commands.catch_up(connection)
                 await self._states.catch_up(connection)
-                await presence.say_offline()
-                await self._memory.save()
+                await status.say_offline()
+                await self._record.save()
                 tasks.cancel_scope.cancel()
         finally:
-            self.presence = None
+            self.status = None
 
     async def _replace_what_is_retained(self, connection: BrokerConnection) -> None:
         """What was retained before is replaced or cleared before `online` vouches for it."""
         self.commands.subscribe(connection)
         self._discovery.subscribe(connection)
-        remembered = await self._memory.recall()
-        self._say_all_again()
+        remembered = await self._record.recall()
+        self._send_all_again()
         await self._catch_up(connection)
-        with anyio.move_on_after(SURVEY_S):
-            await self._survey.ask(connection)
+        with anyio.move_on_after(SCAN_S):
+            await self._scan.ask(connection)
         for topic in remembered:
             self._found(topic, self._topics.is_state_topic(topic))
         await self._catch_up(connection)
 
-    async def _pump(
+    async def _publish_until_stopped(
         self,
         connection: BrokerConnection,
-        presence: StatusPublisher,
+        status: StatusPublisher,
         stopping: asyncio.Event,
         outage: bool,
     ) -> None:
-        async with anyio.create_task_group() as pumps:
-            pumps.start_soon(self._memory.pump, presence.echo)
-            pumps.start_soon(presence.pump)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(self._record.keep_publishing, status.echo)
+            tasks.start_soon(status.keep_publishing)
             for part in self._retained:
-                pumps.start_soon(part.pump, connection)
-            pumps.start_soon(self.commands.pump, connection)
-            pumps.start_soon(self._deliver_events, connection, presence, outage)
-            pumps.start_soon(self._history.pump, connection, presence)
-            pumps.start_soon(self._discover, connection)
-            pumps.start_soon(self._check_access, connection, presence)
+                tasks.start_soon(part.keep_publishing, connection)
+            tasks.start_soon(self.commands.keep_publishing, connection)
+            tasks.start_soon(self._deliver_events, connection, status, outage)
+            tasks.start_soon(self._history.keep_publishing, connection, status)
+            tasks.start_soon(self._discover, connection)
+            tasks.start_soon(self._check_access, connection, status)
             await stopping.wait()
-            pumps.cancel_scope.cancel()
+            tasks.cancel_scope.cancel()
 
     async def _deliver_events(
-        self, connection: BrokerConnection, presence: StatusPublisher, outage: bool
+        self, connection: BrokerConnection, status: StatusPublisher, outage: bool
     ) -> NoReturn:
         if self._settings.home_assistant:
             await wait_for_home_assistant(self._birth, outage, self._events.waiting)
-        await self.outbox.pump(connection, presence)
+        await self.outbox.keep_publishing(connection, status)
 
     async def _discover(self, connection: BrokerConnection) -> None:
-        # While the survey lasts, the broker would send every config back.
-        await self._survey.finish(connection)
-        if self._survey.overflowed:
+        # While the scan lasts, the broker would send every config back.
+        await self._scan.finish(connection)
+        if self._scan.overflowed:
             log.warning("removed points may stay: %s", OVERFLOW)
-        await self._discovery.pump(connection)
+        await self._discovery.keep_publishing(connection)
 
-    async def _check_access(self, connection: BrokerConnection, presence: StatusPublisher) -> None:
-        await presence.check_access()
-        if not (self._settings.home_assistant and presence.heard):
+    async def _check_access(self, connection: BrokerConnection, status: StatusPublisher) -> None:
+        await status.check_access()
+        if not (self._settings.home_assistant and status.heard):
             return
         topic, self._liveness_heard = self._topics.live(None), False
         connection.subscribe(topic)
@@ -188,7 +188,7 @@ class Publisher:
             )
 
     async def _echo(self) -> bool:
-        return self.presence is not None and await self.presence.echo()
+        return self.status is not None and await self.status.echo()
 
     def _found(self, topic: str, is_state: bool) -> None:
         """The topic is retained on the broker, or may be."""
@@ -197,12 +197,12 @@ class Publisher:
         else:
             self._discovery.found_retained(topic)
 
-    def _new_survey(self) -> RetainedScan:
+    def _new_scan(self) -> RetainedScan:
         points = sum(len(device.points) for device in self._host.snapshot().devices())
         prefixes = filter(None, [self._discovery.prefix])
         return RetainedScan(self._topics, self._states.probe, prefixes, points)
 
-    def _say_all_again(self) -> None:
+    def _send_all_again(self) -> None:
         for part in self._retained:
             part.send_all_again()
 

@@ -90,14 +90,18 @@ class Topics:
         return _one_level(f"{self.base}/{device}" if device else self.base)
 
 
-def is_signpost(topic: str) -> bool:
-    """A survey finds other topics by it."""
+def leads_to_others(topic: str) -> bool:
+    """A scan finds other topics by it."""
     return topic.endswith(("/status", "/status/link", "/status/live", "/status/discovery"))
 
 
 def clearing_order(topic: str) -> tuple[bool, bool, bool]:
     """Signposts go last, in case the clearing is cut short. Configs go before their states."""
-    return topic.endswith("/status/discovery"), is_signpost(topic), not topic.endswith("/config")
+    return (
+        topic.endswith("/status/discovery"),
+        leads_to_others(topic),
+        not topic.endswith("/config"),
+    )
 
 
 def _one_level(path: str) -> str:

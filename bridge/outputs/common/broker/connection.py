@@ -35,12 +35,12 @@ class Message(NamedTuple):
     retained: bool
 
 
-class _Sure(NamedTuple):
+class _Qos1Message(NamedTuple):
     topic: str
     payload: bytes
     retain: bool
     expiry: int | None
-    verdict: asyncio.Future[str | None]
+    acknowledgement: asyncio.Future[str | None]
 
 
 class BrokerConnection:
@@ -72,8 +72,8 @@ class BrokerConnection:
         self._last_refused: str | None = None
         self._changed = Wakeup()
         self._inbox: list[Message] = []
-        self._unsent: deque[_Sure] = deque()
-        self._in_flight: dict[int, _Sure] = {}
+        self._unsent: deque[_Qos1Message] = deque()
+        self._in_flight: dict[int, _Qos1Message] = {}
         self._receive_maximum, self._largest_packet = WINDOW, math.inf
         self._refusals = RateLimitedLog(log)
         self._subscribing: dict[int, str] = {}
@@ -100,16 +100,16 @@ class BrokerConnection:
 
         If the broker takes QoS 0 only, the future gives None at once.
         """
-        verdict: asyncio.Future[str | None] = self._loop.create_future()
+        acknowledgement: asyncio.Future[str | None] = self._loop.create_future()
         if not self._fits(topic, payload):
-            verdict.set_result(TOO_LARGE)
+            acknowledgement.set_result(TOO_LARGE)
         elif self.terms.qos == 0:
             self._send(topic, payload, 0, retain, expiry)
-            verdict.set_result(None)
+            acknowledgement.set_result(None)
         else:
-            self._unsent.append(_Sure(topic, payload, retain, expiry, verdict))
+            self._unsent.append(_Qos1Message(topic, payload, retain, expiry, acknowledgement))
             self._hand_over()
-        return verdict
+        return acknowledgement
 
     def subscribe(self, topic: str, as_published: bool = False) -> None:
         """With `as_published` and MQTT 5, even a live message keeps its sender's retain flag."""
@@ -284,8 +284,8 @@ class BrokerConnection:
             self._last_refused = message.topic if refusal == "not authorized" else None
             if refusal:
                 self._refusals.note(message.topic, f"the broker refuses a message: {refusal}")
-            if not message.verdict.done():
-                message.verdict.set_result(refusal)
+            if not message.acknowledgement.done():
+                message.acknowledgement.set_result(refusal)
 
     def _on_subscribe(self, client: Any, userdata: Any, number: int, reasons: Any, _: Any) -> None:
         topic = self._subscribing.pop(number, "")

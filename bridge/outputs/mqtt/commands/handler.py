@@ -120,7 +120,7 @@ class CommandHandler(Observer):
                 connection.publish(*self._results.popleft())
             await connection.drain()
 
-    async def pump(self, connection: BrokerConnection) -> NoReturn:
+    async def keep_publishing(self, connection: BrokerConnection) -> NoReturn:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._watch_backlog)
             while True:

@@ -59,7 +59,7 @@ class Discovery(Observer):
             self._on_broker.update(self._link_topics(self._host.snapshot().devices()))
             self.announce_again()
 
-    async def pump(self, connection: BrokerConnection) -> NoReturn:
+    async def keep_publishing(self, connection: BrokerConnection) -> NoReturn:
         while True:
             while not self._due:
                 await self._changed.wait()

@@ -46,7 +46,7 @@ class LinkDiagnostics(Observer):
                 connection.publish(topic, self._payload(device), True, self._expiry)
             await connection.drain()
 
-    async def pump(self, connection: BrokerConnection) -> NoReturn:
+    async def keep_publishing(self, connection: BrokerConnection) -> NoReturn:
         loop = asyncio.get_running_loop()
         while True:
             next_round = loop.time() + self._period

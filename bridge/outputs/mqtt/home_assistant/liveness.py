@@ -49,7 +49,7 @@ class Liveness(Observer):
                 self._publish(connection, self._due.popitem()[0])
             await connection.drain()
 
-    async def pump(self, connection: BrokerConnection) -> NoReturn:
+    async def keep_publishing(self, connection: BrokerConnection) -> NoReturn:
         loop = asyncio.get_running_loop()
         while True:
             next_round = loop.time() + self._period

@@ -31,7 +31,7 @@ from bridge.outputs.common.broker.client import BrokerTerms
 from bridge.outputs.common.broker.connection import BrokerConnection
 from bridge.outputs.common.broker.errors import ConnectionLost
 from bridge.outputs.mqtt.ownership.heartbeat import PERIODS_UNTIL_EXPIRY, Heartbeat, utc_now
-from bridge.outputs.mqtt.ownership.inquiry import OwnerQuery, visit
+from bridge.outputs.mqtt.ownership.owner_query import OwnerQuery, temporary_connection
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
@@ -81,26 +81,28 @@ class Ownership:
         """
         if self.taken and self._asks_under_own_id:
             await anyio.sleep(SHARED_ID_PAUSE_S)  # each question may evict the owner
-        inquiry = OwnerQuery(self._topics)
-        async with visit(self._settings, terms, inquiry.receive, self._client_id) as visited:
+        query = OwnerQuery(self._topics)
+        async with temporary_connection(
+            self._settings, terms, query.receive, self._client_id
+        ) as visited:
             connection, client_id = visited
             self._asks_under_own_id = client_id == self._client_id
-            await inquiry.read(connection)
+            await query.read(connection)
             if self.own.simulated:
-                await self._look_for_real_run(connection, inquiry)
-            if self.taken or await self._finds_rival(connection, inquiry, cut_short):
-                await self._stand_by(connection, inquiry)
+                await self._look_for_real_run(connection, query)
+            if self.taken or await self._finds_rival(connection, query, cut_short):
+                await self._stand_by(connection, query)
                 log.warning("the other bridge is gone: taking over %s", self._topics.base)
                 self.taken = False
-            if inquiry.heartbeat and inquiry.heartbeat.run != self.own.run:
-                self._dead_runs.add(inquiry.heartbeat.run)
-                self.had_real_run |= not inquiry.heartbeat.simulated
+            if query.heartbeat and query.heartbeat.run != self.own.run:
+                self._dead_runs.add(query.heartbeat.run)
+                self.had_real_run |= not query.heartbeat.simulated
         # A broker that was starting may have seemed to lack MQTT 5, so that gets another try.
         return connection.terms._replace(version=5 if connection.terms.version == 5 else None)
 
-    def begin_claim(self, inquiry: OwnerQuery) -> None:
-        """`inquiry` is that of the bridge's own connection, which may be allowed to see more."""
-        self._refuse_real_name(inquiry)
+    def begin_claim(self, query: OwnerQuery) -> None:
+        """`query` is that of the bridge's own connection, which may be allowed to see more."""
+        self._refuse_real_name(query)
         self._has_claimed = True
 
     def establish(self) -> None:
@@ -114,51 +116,51 @@ class Ownership:
                 self._note_rival(other)
             raise NameTaken(f"another bridge has the name {self._topics.base}")
 
-    async def _look_for_real_run(self, connection: BrokerConnection, inquiry: OwnerQuery) -> None:
-        self._refuse_real_name(inquiry)
-        if inquiry.heartbeat is None:
-            await inquiry.call(connection, ANSWER_S)
-            self._refuse_real_name(inquiry)
-            if self.unreadable_is_real and not inquiry.heard_own_call:
+    async def _look_for_real_run(self, connection: BrokerConnection, query: OwnerQuery) -> None:
+        self._refuse_real_name(query)
+        if query.heartbeat is None:
+            await query.call(connection, ANSWER_S)
+            self._refuse_real_name(query)
+            if self.unreadable_is_real and not query.heard_own_call:
                 raise NameUsedByRealRun("the broker does not let the bridge see who has used it")
 
-    def _refuse_real_name(self, inquiry: OwnerQuery) -> None:
+    def _refuse_real_name(self, query: OwnerQuery) -> None:
         if not self.own.simulated:
             return
-        heartbeat = inquiry.heartbeat
+        heartbeat = query.heartbeat
         if heartbeat and heartbeat.simulated:
             return
         # Without a heartbeat, a status is from release 0.1.0, or from this run's own will.
-        if heartbeat or (inquiry.status and not self._has_claimed):
+        if heartbeat or (query.status and not self._has_claimed):
             raise NameUsedByRealRun("the broker shows that a real run has used it")
 
     async def _finds_rival(
-        self, connection: BrokerConnection, inquiry: OwnerQuery, cut_short: bool
+        self, connection: BrokerConnection, query: OwnerQuery, cut_short: bool
     ) -> bool:
-        other = inquiry.heartbeat
+        other = query.heartbeat
         if other and other.simulated and not self.own.simulated:
             return False
-        if other is None and inquiry.status == ONLINE and not self._has_claimed:
+        if other is None and query.status == ONLINE and not self._has_claimed:
             connection.subscribe(self._topics.state_filter())
-            return await inquiry.listen(RETURN_S)
+            return await query.listen(RETURN_S)
         if other is None or other.place == self.own.place or other.run in self._dead_runs:
             if cut_short or not connection.terms.retain:
-                return await self._answers(connection, inquiry, ANSWER_S)
-            return inquiry.signs_of_life > 0
+                return await self._answers(connection, query, ANSWER_S)
+            return query.signs_of_life > 0
         if self._has_claimed:
             return True
-        if inquiry.status == OFFLINE:
-            return await self._answers(connection, inquiry, ANSWER_S)
-        if inquiry.status == ONLINE and _looks_fresh(other):
+        if query.status == OFFLINE:
+            return await self._answers(connection, query, ANSWER_S)
+        if query.status == ONLINE and _looks_fresh(other):
             return True
-        return await self._answers(connection, inquiry, RETURN_S)
+        return await self._answers(connection, query, RETURN_S)
 
     async def _answers(
-        self, connection: BrokerConnection, inquiry: OwnerQuery, seconds: float
+        self, connection: BrokerConnection, query: OwnerQuery, seconds: float
     ) -> bool:
-        if not await inquiry.call(connection, seconds):
+        if not await query.call(connection, seconds):
             return False
-        other = inquiry.heartbeat
+        other = query.heartbeat
         return self.own.simulated or not (other and other.simulated)
 
     def _note_rival(self, other: Heartbeat | None) -> None:
@@ -174,21 +176,21 @@ class Ownership:
         self.taken = True
         self.own = replace(self.own, since=None)
 
-    async def _stand_by(self, connection: BrokerConnection, inquiry: OwnerQuery) -> None:
+    async def _stand_by(self, connection: BrokerConnection, query: OwnerQuery) -> None:
         """Returns when the owner is dead."""
         loop = asyncio.get_running_loop()
-        if inquiry.heartbeat is None and inquiry.status == ONLINE:
+        if query.heartbeat is None and query.status == ONLINE:
             connection.subscribe(self._topics.state_filter())
         signs, deadline = None, 0.0
-        while signs != inquiry.signs_of_life or loop.time() < deadline:
-            self._refuse_real_name(inquiry)
-            if signs != inquiry.signs_of_life:
-                signs = inquiry.signs_of_life
-                self._note_rival(inquiry.heartbeat)
+        while signs != query.signs_of_life or loop.time() < deadline:
+            self._refuse_real_name(query)
+            if signs != query.signs_of_life:
+                signs = query.signs_of_life
+                self._note_rival(query.heartbeat)
                 deadline = loop.time() + max(2 * self._rival_period, GRACE_S)
-            if inquiry.status == OFFLINE:
+            if query.status == OFFLINE:
                 deadline = min(deadline, loop.time() + GRACE_S)
-            await inquiry.changed.wait(deadline)
+            await query.changed.wait(deadline)
 
 
 def _looks_fresh(heartbeat: Heartbeat) -> bool:

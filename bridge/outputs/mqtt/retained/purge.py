@@ -15,13 +15,13 @@ from bridge.outputs.common.broker.connection import (
 )
 from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat
-from bridge.outputs.mqtt.ownership.inquiry import OwnerQuery, visit
 from bridge.outputs.mqtt.ownership.owner import ANSWER_S
+from bridge.outputs.mqtt.ownership.owner_query import OwnerQuery, temporary_connection
 from bridge.outputs.mqtt.retained.retained_scan import QUIET_S, RetainedScan
 from bridge.outputs.mqtt.settings import MqttSettings
-from bridge.outputs.mqtt.topics import OFFLINE, Topics, clearing_order, is_signpost
+from bridge.outputs.mqtt.topics import OFFLINE, Topics, clearing_order, leads_to_others
 
-PATIENCE_S = 300.0
+TIMEOUT_S = 300.0
 
 
 class Purge:
@@ -42,29 +42,29 @@ class Purge:
         self._own_id = own_id
         self._settings = settings
         self._found: dict[str, bytes] = {}
-        self._survey = self._new_survey()
+        self._scan = self._new_scan()
 
     @property
     def overflowed(self) -> bool:
         """The last `find` has not brought everything."""
-        return self._survey.overflowed
+        return self._scan.overflowed
 
     async def running_owner(self) -> Heartbeat | None:
         """The answer of a bridge that is running under the name. Raises `UserError`."""
-        inquiry = OwnerQuery(self.topics)
-        async with self._connected(inquiry.receive) as connection:
-            await inquiry.read(connection)
-            alive = inquiry.status != OFFLINE and await inquiry.call(connection, ANSWER_S)
-        return inquiry.heartbeat if alive else None
+        query = OwnerQuery(self.topics)
+        async with self._connected(query.receive) as connection:
+            await query.read(connection)
+            alive = query.status != OFFLINE and await query.call(connection, ANSWER_S)
+        return query.heartbeat if alive else None
 
     async def find(self) -> dict[str, bytes]:
         """The bridge's retained messages, with any retained commands. Raises `UserError`."""
-        self._found, self._survey = {}, self._new_survey()
+        self._found, self._scan = {}, self._new_scan()
         async with self._connected(self._receive) as connection:
             connection.subscribe(self.topics.status)
             connection.subscribe(self.topics.heartbeat)
             connection.subscribe(f"{self.topics.base}/+/+/+/set")
-            await self._survey.finish(connection)
+            await self._scan.finish(connection)
             # RabbitMQ sends no retained message for a wildcard.
             if unlisted := sorted(set(self._remembered) - self._found.keys()):
                 for start in range(0, len(unlisted), WINDOW):
@@ -81,17 +81,19 @@ class Purge:
         """
         ordered = sorted(self._found, key=clearing_order)
         if self.overflowed:
-            ordered = [topic for topic in ordered if not is_signpost(topic)] or ordered
+            ordered = [topic for topic in ordered if not leads_to_others(topic)] or ordered
         async with self._connected(self._receive) as connection:
             for start in range(0, len(ordered), WINDOW):
                 batch = ordered[start : start + WINDOW]
-                verdicts = [connection.publish_qos1(topic, b"", retain=True) for topic in batch]
+                acknowledgements = [
+                    connection.publish_qos1(topic, b"", retain=True) for topic in batch
+                ]
                 await connection.drain()
-                for verdict in verdicts:
-                    await verdict
+                for acknowledgement in acknowledgements:
+                    await acknowledgement
         return ordered
 
-    def _new_survey(self) -> RetainedScan:
+    def _new_scan(self) -> RetainedScan:
         return RetainedScan(
             self.topics,
             lambda connection: connection.publish_qos1(self.topics.probe, b""),
@@ -101,7 +103,7 @@ class Purge:
     def _receive(self, message: Message) -> None:
         topic, payload, retained = message
         if retained and payload:
-            self._survey.receive(message)
+            self._scan.receive(message)
         # What a running bridge sends meanwhile is retained too, though it comes without the flag.
         if payload and (
             topic in (self.topics.status, self.topics.heartbeat)
@@ -119,13 +121,13 @@ class Purge:
         if self._settings.client_id and not self._own_id:
             hint = "; if it takes no client id but the bridge's, stop the bridge and add --force"
         try:
-            async with visit(
+            async with temporary_connection(
                 self._settings, BrokerTerms(self.url), receive, self._own_id
             ) as visited:
                 hint = "; check its access rules, as a broker may hang up on a forbidden message"
-                with anyio.move_on_after(PATIENCE_S) as waiting:
+                with anyio.move_on_after(TIMEOUT_S) as waiting:
                     yield visited[0]
                 if waiting.cancelled_caught:
-                    raise ConnectionLost(f"the broker has not finished after {PATIENCE_S:g} s")
+                    raise ConnectionLost(f"the broker has not finished after {TIMEOUT_S:g} s")
         except* ConnectionLost as errors:
             raise UserError(f"{self.url}: {errors.exceptions[0]}{hint}") from None

@@ -17,8 +17,8 @@ OVERFLOW = (
     "max_queued_messages above the points of the largest device"
 )
 
-Verdict = asyncio.Future[str | None]
-Probe = Callable[[BrokerConnection], Verdict]
+Acknowledgement = asyncio.Future[str | None]
+Probe = Callable[[BrokerConnection], Acknowledgement]
 """Publishes something harmless at QoS 1."""
 
 
@@ -38,7 +38,7 @@ class RetainedScan:
         self._prefixes = dict.fromkeys(prefixes)
         self._devices: dict[str, None] = {}
         self._subscribed: dict[str, None] = {}
-        self._probes: list[Verdict] = []
+        self._probes: list[Acknowledgement] = []
         self._many = expected >= MANY
         self.overflowed = False
         self._heard = self._states = 0
@@ -100,9 +100,9 @@ class RetainedScan:
 
     async def _answered(self, connection: BrokerConnection) -> None:
         while self._probes:
-            heard, patience = self._heard, QUIET_S * len(self._probes)
+            heard, timeout = self._heard, QUIET_S * len(self._probes)
             done, _ = await asyncio.wait(
-                self._probes, timeout=patience, return_when=asyncio.FIRST_COMPLETED
+                self._probes, timeout=timeout, return_when=asyncio.FIRST_COMPLETED
             )
             if done:
                 self.overflowed |= self._probes[0] not in done and self._is_narrow()

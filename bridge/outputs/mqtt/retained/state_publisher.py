@@ -25,9 +25,11 @@ _encode = msgspec.json.Encoder().encode
 class StatePublisher(Observer):
     """Renews each point every `refresh`, and each device with the heartbeat, before they expire."""
 
-    def __init__(self, host: OutputHost, topics: Topics, refresh: float, optimists: bool) -> None:
-        """`optimists` are clients that show a command as the new state before it is answered."""
-        self._optimists = optimists
+    def __init__(
+        self, host: OutputHost, topics: Topics, refresh: float, republish_after_write: bool
+    ) -> None:
+        """`republish_after_write` are clients that show a command as the new state before it is answered."""
+        self._republish_after_write = republish_after_write
         self.on_skipped: Callable[[Point], None] = lambda point: None
         """Called when a point changes again before its last change has been published."""
         self._host = host
@@ -58,14 +60,14 @@ class StatePublisher(Observer):
 
     def write_finished(self, record: WriteRecord) -> None:
         point = record.point
-        if self._optimists and point.plan.assumed and point in self._known:
+        if self._republish_after_write and point.plan.assumed and point in self._known:
             self._due[point] = None
             self._changed.fire()
 
     def replanned(self) -> None:
         known, self._known = self._known, self._everything()
         self._unprobed.clear()
-        # A device's status goes after its points, because a survey finds those by it.
+        # A device's status goes after its points, because a scan finds those by it.
         for gone in sorted(known - self._known, key=lambda item: isinstance(item, Device)):
             self._due.pop(gone, None)
             if isinstance(gone, Point):
@@ -108,7 +110,7 @@ class StatePublisher(Observer):
             self._publish_some(connection)
             await connection.drain()
 
-    async def pump(self, connection: BrokerConnection) -> NoReturn:
+    async def keep_publishing(self, connection: BrokerConnection) -> NoReturn:
         loop = asyncio.get_running_loop()
         devices_due = loop.time() + self._device_period
         while True:

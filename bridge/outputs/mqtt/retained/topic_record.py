@@ -68,7 +68,7 @@ class TopicRecord:
         self._changes += 1
         self._changed.fire()
 
-    async def pump(self, echo: Callable[[], Awaitable[bool]]) -> NoReturn:
+    async def keep_publishing(self, echo: Callable[[], Awaitable[bool]]) -> NoReturn:
         while True:
             changes = self._changes
             if cleared := set(self._cleared):

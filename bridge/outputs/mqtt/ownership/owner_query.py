@@ -21,7 +21,7 @@ LISTING_S = 0.1
 SUBSCRIBE_S = 10.0
 
 
-def visitor_id(settings: MqttSettings) -> str:
+def temporary_id(settings: MqttSettings) -> str:
     """A new client id. It begins like the bridge's own, since brokers often admit by prefix."""
     if settings.client_id:
         return f"{settings.client_id}-{uuid.uuid4().hex[:6]}"
@@ -29,7 +29,7 @@ def visitor_id(settings: MqttSettings) -> str:
 
 
 @asynccontextmanager
-async def visit(
+async def temporary_connection(
     settings: MqttSettings,
     terms: BrokerTerms,
     receive: Callable[[Message], None],
@@ -46,7 +46,7 @@ async def visit(
             opening = connect(settings, client_id, None, receive, terms)
             return await stack.enter_async_context(opening)
 
-        client_id = visitor_id(settings)
+        client_id = temporary_id(settings)
         try:
             connection = await enter(client_id)
         except (Refused, NotUnderstood) as error:

@@ -30,7 +30,7 @@ from bridge.outputs.common.broker.connection import (
 from bridge.outputs.common.broker.pacing import Pacer
 from bridge.outputs.mqtt.events import refused_events
 from bridge.outputs.mqtt.events.refused_events import Pauses, RefusedEvents
-from bridge.outputs.mqtt.ownership.presence import StatusPublisher
+from bridge.outputs.mqtt.ownership.status_publisher import StatusPublisher
 from bridge.outputs.mqtt.topics import Topics
 
 log = logging.getLogger("mqtt")
@@ -54,7 +54,7 @@ class EventSender(Observer):
         self._topics = topics
         self.pacer = Pacer(rate)
         """The back-fill shares it, since `backlog_rate` counts all stored messages."""
-        self._news = True
+        self._has_new_events = True
         self._changed = Wakeup()
         self._unechoed: set[bytes] = set()
         self._start_over()
@@ -72,7 +72,7 @@ class EventSender(Observer):
         """Those that are still on the disk."""
 
     def event_stored(self) -> None:
-        self._news = True
+        self._has_new_events = True
         self._changed.fire()
 
     def receive(self, message: Message) -> None:
@@ -80,18 +80,20 @@ class EventSender(Observer):
             self._unechoed.discard(message.payload)
             self._changed.fire()
 
-    async def pump(self, connection: BrokerConnection, presence: StatusPublisher) -> NoReturn:
+    async def keep_publishing(
+        self, connection: BrokerConnection, status: StatusPublisher
+    ) -> NoReturn:
         loop = asyncio.get_running_loop()
-        presence.on_heard = self.event_stored
+        status.on_heard = self.event_stored
         self.set_aside.reconnected(loop.time())
         if _needs_echo(connection):
             connection.subscribe(self._topics.event("+/+"))
-        await presence.wait_until_heard()
+        await status.wait_until_heard()
         while True:
-            self._news = False
+            self._has_new_events = False
             if self._generation != self._events.generation:
                 self._start_over()
-            if presence.heard:
+            if status.heard:
                 self._again |= self.set_aside.release(_STATUS_UNHEARD)
             try:
                 batch = await self._next_batch()
@@ -100,10 +102,10 @@ class EventSender(Observer):
                 continue
             try:
                 if batch:
-                    await self._deliver(connection, batch, presence)
+                    await self._deliver(connection, batch, status)
             finally:
                 await self._remove_delivered()
-            if not (batch or self._again or self._news):
+            if not (batch or self._again or self._has_new_events):
                 retry = loop.time() + RETRY_S if self._delivered else self.set_aside.next_due
                 await self._changed.wait(retry)
 
@@ -118,7 +120,7 @@ class EventSender(Observer):
             found = await self._events.outgoing(number - 1, 1)
             if not found or found[0].number != number:
                 self._forget(number)
-            elif self._is_barred(found[0]):
+            elif self._would_end_connection(found[0]):
                 self._again.discard(number)
                 self.set_aside.add(found[0].device, number, refused_events.HANG_UP, now)
             else:
@@ -126,15 +128,15 @@ class EventSender(Observer):
         if batch or self._again:
             return batch
         for event in await self._events.outgoing(self._cursor, BATCH):
-            self._cursor, self._news = event.number, True
-            if self._is_barred(event):
+            self._cursor, self._has_new_events = event.number, True
+            if self._would_end_connection(event):
                 self.set_aside.add(event.device, event.number, refused_events.HANG_UP, now)
             else:
                 self._again.add(event.number)
                 batch.append(event)
         return batch
 
-    def _is_barred(self, event: Outgoing) -> bool:
+    def _would_end_connection(self, event: Outgoing) -> bool:
         """Events like it end the connection, and it is not the one that is tried for them."""
         sizes = self._hang_ups.get(event.device, [])
         if len(sizes) < HANG_UPS_FOR_A_DEVICE or len(event.payload) < min(sizes):
@@ -142,13 +144,13 @@ class EventSender(Observer):
         return not self.set_aside.is_oldest(event.device, event.number)
 
     async def _deliver(
-        self, connection: BrokerConnection, batch: list[Outgoing], presence: StatusPublisher
+        self, connection: BrokerConnection, batch: list[Outgoing], status: StatusPublisher
     ) -> None:
         await self.pacer.take(len(batch))
-        heard = presence.heard
+        heard = status.heard
         payloads = [event.payload.encode() for event in batch]
         self._unechoed = set(payloads) if heard and _needs_echo(connection) else set()
-        verdicts = [
+        acknowledgements = [
             connection.publish_qos1(self._topics.event(event.device), payload)
             for event, payload in zip(batch, payloads, strict=True)
         ]
@@ -156,27 +158,29 @@ class EventSender(Observer):
         try:
             with anyio.move_on_after(ACKNOWLEDGE_S):
                 await connection.drain()
-                for verdict in verdicts:
-                    await verdict
-                await self._wait_for_echoes(presence)
+                for acknowledgement in acknowledgements:
+                    await acknowledgement
+                await self._wait_for_echoes(status)
                 complete = True
             if not complete:
                 raise ConnectionLost(f"the broker acknowledged no event for {ACKNOWLEDGE_S:g} s")
         finally:
-            for event, payload, verdict in zip(batch, payloads, verdicts, strict=True):
-                answered = verdict.done() and not verdict.cancelled()
+            for event, payload, acknowledgement in zip(
+                batch, payloads, acknowledgements, strict=True
+            ):
+                answered = acknowledgement.done() and not acknowledgement.cancelled()
                 missing = payload in self._unechoed
-                if answered and (complete or verdict.result() or not missing):
-                    self._judge(event, verdict.result(), heard, missing)
+                if answered and (complete or acknowledgement.result() or not missing):
+                    self._judge(event, acknowledgement.result(), heard, missing)
                 else:
                     self._suspect(event)
 
-    async def _wait_for_echoes(self, presence: StatusPublisher) -> None:
+    async def _wait_for_echoes(self, status: StatusPublisher) -> None:
         deadline = asyncio.get_running_loop().time() + ECHO_S
         while self._unechoed and await self._changed.wait(deadline):
             pass
         if self._unechoed:
-            await presence.echo()
+            await status.echo()
 
     def _judge(self, event: Outgoing, refusal: str | None, heard: bool, missing: bool) -> None:
         self._suspects.discard(event.number)

@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from bridge.model import Wakeup
 from bridge.outputs.common.broker.connection import BrokerConnection, Message
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat, expiry, parse_heartbeat, utc_now
-from bridge.outputs.mqtt.ownership.inquiry import OwnerQuery
 from bridge.outputs.mqtt.ownership.owner import Ownership
+from bridge.outputs.mqtt.ownership.owner_query import OwnerQuery
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, WHO, Topics
 
 log = logging.getLogger("mqtt")
@@ -34,7 +34,7 @@ class StatusPublisher:
         connection: BrokerConnection,
         topics: Topics,
         ownership: Ownership,
-        say_all_again: Callable[[], None],
+        send_all_again: Callable[[], None],
     ) -> None:
         self.heard = False
         """The broker has given back the `online` that this connection sent."""
@@ -43,8 +43,8 @@ class StatusPublisher:
         self._connection = connection
         self._topics = topics
         self._ownership = ownership
-        self._say_all_again = say_all_again
-        self._inquiry = OwnerQuery(topics)
+        self._send_all_again = send_all_again
+        self._query = OwnerQuery(topics)
         self._online = self._heartbeat_heard = self._heartbeat_due = False
         self._rival: Heartbeat | None = None
         self._echoes: dict[bytes, asyncio.Event] = {}
@@ -54,7 +54,7 @@ class StatusPublisher:
         topic, payload, retained = message
         if topic not in (self._topics.status, self._topics.heartbeat, self._topics.probe):
             return
-        self._inquiry.receive(message)
+        self._query.receive(message)
         if retained:
             return
         if topic == self._topics.heartbeat:
@@ -69,12 +69,12 @@ class StatusPublisher:
 
     async def claim(self) -> None:
         """Publish the first heartbeat, and give others time to object. Run `guard` beside it."""
-        await self._inquiry.read(self._connection)
-        self._ownership.begin_claim(self._inquiry)
-        self._beat()
+        await self._query.read(self._connection)
+        self._ownership.begin_claim(self._query)
+        self._send_heartbeat()
         await anyio.sleep(CLAIM_S)
         self._ownership.establish()
-        self._beat()
+        self._send_heartbeat()
 
     async def guard(self) -> NoReturn:
         """Answer other bridges. Raises `NameTaken` when one has the better right to the name."""
@@ -86,18 +86,18 @@ class StatusPublisher:
                 self._ownership.meet(rival)
                 self.displaced = False
                 if rival.since:
-                    self._say_all_again()  # it has been publishing too
-            self._beat()
+                    self._send_all_again()  # it has been publishing too
+            self._send_heartbeat()
             await anyio.sleep(ANSWER_PAUSE_S)
 
-    async def pump(self) -> NoReturn:
+    async def keep_publishing(self) -> NoReturn:
         """Say `online`, and renew it and the heartbeat until this is cancelled."""
         period = self._ownership.own.period
         self._online = True
         pause = min(period, ECHO_S / 2)
         while True:
             self._say_online()
-            self._beat()
+            self._send_heartbeat()
             await anyio.sleep(pause)
             if self.heard and pause < period:
                 await anyio.sleep(period - pause)
@@ -163,14 +163,14 @@ class StatusPublisher:
         elif payload == OFFLINE and not self.displaced:
             # The will of an earlier connection can come late, as from another node of a cluster.
             self._say_online()
-            self._say_all_again()
+            self._send_all_again()
 
     def _say_online(self) -> None:
         lifetime = expiry(self._ownership.own.period)
         self._connection.publish_qos1(self._topics.status, ONLINE, retain=True, expiry=lifetime)
         self._connection.flush()
 
-    def _beat(self) -> None:
+    def _send_heartbeat(self) -> None:
         # It does not expire: its time tells its age, and it shows that a real run had the name.
         heartbeat = replace(self._ownership.own, time=utc_now())
         self._connection.publish(self._topics.heartbeat, msgspec.json.encode(heartbeat), True)
