@@ -1,1 +1,4 @@
-"""A whole running bridge: the core, its outputs, signals and logs."""
+"""A whole running bridge: start and stop, reloads, supervised outputs, logs and the control socket.
+
+It may import the output contract, the core, config and the model. It names no output.
+"""

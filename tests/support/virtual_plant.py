@@ -284,7 +284,7 @@ async def running(directory, points, *, write_timeout="2s", automatic=True, bus=
         plant = VirtualPlant(core, Device(host))
         async with core.running(), anyio.create_task_group() as tasks:
             tasks.start_soon(plant.device.run)
-            tasks.start_soon(plant.commands.pump, plant)
+            tasks.start_soon(plant.commands.keep_publishing, plant)
             host.port_up()
             host.answered("dev")
             await anyio.sleep(0.01)

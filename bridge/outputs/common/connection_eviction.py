@@ -1,4 +1,4 @@
-"""Who has to go when a port is full."""
+"""Chooses the connection that is closed when a port is full."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 def connection_to_drop(hosts: Mapping[T, str], idle_since: Callable[[T], float]) -> T:
-    """The longest idle connection of the host that has the most.
+    """Return the longest idle connection of the host that has the most.
 
     A newcomer always gets in, so idle connections cannot lock anybody out; and a host that opens
     connection after connection displaces only its own.

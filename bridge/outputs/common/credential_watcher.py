@@ -15,7 +15,7 @@ LOOK_S = 2.0
 
 
 class WatchedCredentials(Generic[T]):
-    """`current` is what `load` last made of the files."""
+    """Calls `load` again whenever one of the files changes, and keeps the result in `current`."""
 
     def __init__(self, log: logging.Logger, load: Callable[[], T], *files: Path | None) -> None:
         self._log = log
@@ -30,8 +30,10 @@ class WatchedCredentials(Generic[T]):
             await anyio.to_thread.run_sync(self._renew, abandon_on_cancel=True)
 
     def _renew(self) -> None:
-        before, self._seen = self._seen, self._stamps()
-        if changed := [str(file) for file in self._files if before[file] != self._seen[file]]:
+        before = self._seen
+        self._seen = self._stamps()
+        changed = [str(file) for file in self._files if before[file] != self._seen[file]]
+        if changed:
             try:
                 self.current = self._load()
             except CredentialError as error:

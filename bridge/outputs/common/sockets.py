@@ -10,10 +10,10 @@ BACKLOG = 128
 
 
 def listen_on(address: Listen, what: str) -> socket.socket:
+    """Open a listening socket. Raises a `UserError` whose text begins with `what`."""
     try:
-        family, *_, place = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)[
-            0
-        ]
+        found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
+        family, *_, place = found[0]
         dual = family == socket.AF_INET6 and address.host == "::"
         return socket.create_server(place, family=family, backlog=BACKLOG, dualstack_ipv6=dual)
     except (OSError, ValueError) as error:

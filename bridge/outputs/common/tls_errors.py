@@ -35,14 +35,16 @@ _NOT_YET_VALID, _EXPIRED = 9, 10
 
 
 def explain(error: ssl.SSLError, peer: str) -> str:
-    """`peer` is "the client" or "the broker"."""
+    """Describe the error. `peer` is "the client" or "the broker"."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"{peer}'s certificate {_flaw(error)} ({error.verify_message.rstrip('.')})"
     reason = getattr(error, "reason", None) or ""
     if isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError):
         reason = "UNEXPECTED_EOF_WHILE_READING"
     text = _BY_REASON.get(reason) or _BY_ALERT.get(reason.partition("_ALERT_")[2])
-    return text.format(peer=peer) if text else reason.lower().replace("_", " ") or str(error)
+    if text:
+        return text.format(peer=peer)
+    return reason.lower().replace("_", " ") or str(error)
 
 
 def _flaw(error: ssl.SSLCertVerificationError) -> str:

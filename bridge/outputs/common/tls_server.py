@@ -1,6 +1,6 @@
 """TLS around a server's protocol.
 
-asyncio's own layer does not do: it neither tells why a handshake failed nor bounds how many are
+asyncio's own TLS layer is not used. It neither tells why a handshake failed nor bounds how many are
 under way, and it reads on while its protocol has paused, which would hide how old a write is.
 """
 
@@ -21,7 +21,7 @@ _RECORD_BYTES = 16 * 1024
 
 
 class TlsAcceptor:
-    """What the connections of one port share. `welcome` may refuse a host before its handshake."""
+    """Runs the handshakes of one port. A host for which `welcome` is False gets none."""
 
     def __init__(
         self,
@@ -32,41 +32,43 @@ class TlsAcceptor:
         self.context = context
         self.refusals = refusals
         self.welcome = welcome
-        self.handshakes: dict[_Layer, str] = {}
-        """With the address of each one's host."""
+        self.handshakes: dict[_TlsLayer, str] = {}
+        """The handshakes that are under way, each with the address of its host."""
 
     def around(self, protocol: asyncio.Protocol) -> asyncio.Protocol:
         """`protocol` hears of the connection only once the handshake has succeeded."""
-        return _Layer(self, protocol)
+        return _TlsLayer(self, protocol)
 
     def close(self) -> None:
         for layer in list(self.handshakes):
             layer.abort()
 
 
-class _Layer(asyncio.Protocol, asyncio.Transport):
+class _TlsLayer(asyncio.Protocol, asyncio.Transport):
     """A protocol to the socket below it, and a transport to the protocol above it."""
 
-    def __init__(self, gate: TlsAcceptor, above: asyncio.Protocol) -> None:
+    def __init__(self, acceptor: TlsAcceptor, above: asyncio.Protocol) -> None:
         super().__init__()
-        self._gate = gate
+        self._acceptor = acceptor
         self._above = above
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
-        self._tls = gate.context.current.wrap_bio(self._incoming, self._outgoing, server_side=True)
+        self._tls = acceptor.context.current.wrap_bio(
+            self._incoming, self._outgoing, server_side=True
+        )
         self._established = self._spoke = False
         self._timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: Any) -> None:
         self._below: asyncio.Transport = transport
-        gate, peer = self._gate, transport.get_extra_info("peername")
-        if not peer or not gate.welcome(peer[0]):
+        acceptor, peer = self._acceptor, transport.get_extra_info("peername")
+        if not peer or not acceptor.welcome(peer[0]):
             transport.abort()
             return
-        if len(gate.handshakes) >= MAX_HANDSHAKES:
-            oldest = connection_to_drop(gate.handshakes, lambda each: each._began)
+        if len(acceptor.handshakes) >= MAX_HANDSHAKES:
+            oldest = connection_to_drop(acceptor.handshakes, lambda each: each._began)
             oldest._give_up(f"it is the oldest of {MAX_HANDSHAKES} that are under way")
         loop = asyncio.get_running_loop()
-        gate.handshakes[self] = peer[0]
+        acceptor.handshakes[self] = peer[0]
         self._began: float = loop.time()
         late = f"the client did not finish it within {HANDSHAKE_S:g} s"
         self._timer = loop.call_later(HANDSHAKE_S, self._give_up, late)
@@ -75,7 +77,7 @@ class _Layer(asyncio.Protocol, asyncio.Transport):
         if self._established:
             self._above.connection_lost(exc)
         else:
-            # Who connects and leaves without a word is a port probe.
+            # A peer that connects and sends nothing is a port probe, and is not logged.
             self._end_handshake("the client hung up during it" if self._spoke else None)
 
     def data_received(self, data: bytes) -> None:
@@ -105,7 +107,7 @@ class _Layer(asyncio.Protocol, asyncio.Transport):
         except ssl.SSLWantReadError:
             self._flush()
         except ssl.SSLError as error:
-            self._flush()  # the alert, which tells the client why
+            self._flush()  # This sends the alert, which tells the client why.
             self._give_up(explain(error, "the client"))
         else:
             self._flush()
@@ -120,11 +122,12 @@ class _Layer(asyncio.Protocol, asyncio.Transport):
     def _end_handshake(self, failure: str | None) -> None:
         if self._timer:
             self._timer.cancel()
-        if (host := self._gate.handshakes.pop(self, None)) and failure:
-            self._gate.refusals.note(host, f"the TLS handshake failed: {failure}")
+        if (host := self._acceptor.handshakes.pop(self, None)) and failure:
+            self._acceptor.refusals.note(host, f"the TLS handshake failed: {failure}")
 
     def _decrypt(self) -> None:
-        pieces, ended = [], True
+        pieces = []
+        ended = True
         try:
             while piece := self._tls.read(_RECORD_BYTES):
                 pieces.append(piece)
@@ -134,7 +137,7 @@ class _Layer(asyncio.Protocol, asyncio.Transport):
             pass
         except ssl.SSLError as error:
             host = (self.get_extra_info("peername") or "?")[0]
-            self._gate.refusals.note(host, f"TLS failed: {explain(error, 'the client')}")
+            self._acceptor.refusals.note(host, f"TLS failed: {explain(error, 'the client')}")
             self.abort()
             return
         self._flush()
@@ -155,7 +158,7 @@ class _Layer(asyncio.Protocol, asyncio.Transport):
 
     def close(self) -> None:
         if not self.is_closing():
-            with suppress(ssl.SSLError):  # the client's own farewell is not waited for
+            with suppress(ssl.SSLError):  # The client's close_notify is not waited for.
                 self._tls.unwrap()
             self._flush()
             self._below.close()

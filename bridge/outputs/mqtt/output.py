@@ -10,6 +10,7 @@ import anyio
 
 from bridge.core.metrics import Family
 from bridge.core.output_host import OutputHost
+from bridge.model import Backoff
 from bridge.outputs.common.broker.client import BrokerTerms
 from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import BrokerConnection, ConnectionLost
@@ -32,7 +33,11 @@ SIMULATED = "-simulated"
 
 
 class MqttOutput(Output[MqttSettings]):
-    """Tries the brokers in turn, and tells in the log and the metrics how it goes."""
+    """Tries the brokers in turn, and tells in the log and the metrics how it goes.
+
+    After a connection has ended, the first broker is tried again. If that fails, or connections
+    keep ending early, the next has its turn. Each round of all brokers begins with a pause.
+    """
 
     def __init__(self, host: OutputHost, settings: MqttSettings) -> None:
         self.connected = False
@@ -44,7 +49,8 @@ class MqttOutput(Output[MqttSettings]):
         self._heartbeat = first_heartbeat(
             host.directory, settings.refresh, host.simulated, host.run_id
         )
-        self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
+        self._stopping = asyncio.Event()
+        self._stopped = asyncio.Event()
         self._has_connected = False
         self._connected_at = 0.0
         self._short_connections = 0
@@ -60,7 +66,10 @@ class MqttOutput(Output[MqttSettings]):
     async def serving(self) -> AsyncIterator[None]:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._run)
-            yield
+            try:
+                yield
+            finally:
+                self._publisher.commands.close()
             self._stopping.set()
             with anyio.move_on_after(SHUTDOWN_S if self.connected else 0):
                 await self._stopped.wait()
@@ -86,18 +95,20 @@ class MqttOutput(Output[MqttSettings]):
 
     async def _run(self) -> None:
         urls = self._settings.urls
-        pause, turn = FIRST_RETRY_S, 0
+        backoff = Backoff(FIRST_RETRY_S, LONGEST_RETRY_S)
+        turn = 0
         while not self._stopping.is_set():
             url = urls[turn % len(urls)]
             error = await self._attempt(url)
-            was_connected, self.connected = self.connected, False
+            was_connected = self.connected
+            self.connected = False
             if error is None:
                 break
             if isinstance(error, NameUsedByRealRun):
                 self._rename(str(error))
                 continue
             if isinstance(error, NameTaken):
-                self._short_connections = 1  # so that the next query calls the owner
+                self._short_connections = 1  # This makes the next query call the owner.
                 continue
             self._outage = True
             if was_connected:
@@ -105,13 +116,13 @@ class MqttOutput(Output[MqttSettings]):
             else:
                 self._note_failure(url, error)
             if was_connected and self._short_connections <= 1:
-                pause, turn = FIRST_RETRY_S, 0
+                backoff.reset()
+                turn = 0
             else:
                 turn += 1
             if turn % len(urls) == 0:
-                # The chance element parts two bridges that evict each other in step.
-                await anyio.sleep(pause * random.uniform(0.7, 1))
-                pause = min(2 * pause, LONGEST_RETRY_S)
+                # The random share separates two bridges that evict each other in step.
+                await anyio.sleep(backoff.next_pause() * random.uniform(0.7, 1))
         self._stopped.set()
 
     async def _attempt(self, url: BrokerUrl) -> BaseException | None:
@@ -134,7 +145,8 @@ class MqttOutput(Output[MqttSettings]):
         return error
 
     async def _session(self, terms: BrokerTerms) -> None:
-        will, publisher = (self._topics.status, OFFLINE), self._publisher
+        will = (self._topics.status, OFFLINE)
+        publisher = self._publisher
         opening = connect(self._settings, self._client_id, will, publisher.receive, terms)
         async with opening as connection:
             self.connected = self._has_connected = True
@@ -145,7 +157,7 @@ class MqttOutput(Output[MqttSettings]):
             try:
                 await publisher.run(connection, self._ownership, self._stopping, self._outage)
             except* (NameTaken, NameUsedByRealRun):
-                connection.disconnect()  # the will would speak for the other bridge
+                connection.disconnect()  # The will would call the other bridge offline.
                 raise
             connection.disconnect()
 
@@ -187,7 +199,8 @@ class MqttOutput(Output[MqttSettings]):
             log.error("cannot connect to %s: %s; trying again", url, error)
 
     def _families(self) -> Iterator[Family]:
-        events, publisher = self._host.events, self._publisher
+        events = self._host.events
+        publisher = self._publisher
         heard = publisher.status is not None and publisher.status.heard
         for name, text, value in (
             ("mqtt_connected", "1 while the broker is connected.", int(self.connected)),

@@ -1,4 +1,4 @@
-"""All that the bridge says and hears under one name. Each new connection says everything again."""
+"""All that the bridge publishes and receives under one name. A new connection repeats it all."""
 
 import asyncio
 import logging
@@ -36,7 +36,7 @@ class Publisher:
 
     def __init__(self, host: OutputHost, settings: MqttSettings, topics: Topics) -> None:
         self.status: StatusPublisher | None = None
-        """That of the present connection."""
+        """It exists only while there is a connection."""
         self.commands = CommandHandler(host, settings, topics.base, self._echo)
         self.outbox = EventSender(host.events, topics, settings.backlog_rate)
         self._host = host
@@ -105,7 +105,8 @@ class Publisher:
         self.status = status = StatusPublisher(
             connection, self._topics, ownership, self._send_all_again
         )
-        self._scan, self._birth = self._new_scan(), asyncio.Event()
+        self._scan = self._new_scan()
+        self._birth = asyncio.Event()
         self._record.connected()
         connection.on_retained = self._record.published
         try:
@@ -124,7 +125,7 @@ class Publisher:
             self.status = None
 
     async def _replace_what_is_retained(self, connection: BrokerConnection) -> None:
-        """What was retained before is replaced or cleared before `online` vouches for it."""
+        """Replace or clear what was retained earlier, before `online` vouches for it."""
         self.commands.subscribe(connection)
         self._discovery.subscribe(connection)
         remembered = await self._record.recall()
@@ -174,7 +175,8 @@ class Publisher:
         await status.check_access()
         if not (self._settings.home_assistant and status.heard):
             return
-        topic, self._liveness_heard = self._topics.live(None), False
+        topic = self._topics.live(None)
+        self._liveness_heard = False
         connection.subscribe(topic)
         self._liveness.send_all_again()
         await anyio.sleep(ECHO_S)
@@ -191,7 +193,7 @@ class Publisher:
         return self.status is not None and await self.status.echo()
 
     def _found(self, topic: str, is_state: bool) -> None:
-        """The topic is retained on the broker, or may be."""
+        """Pass on a topic that is retained on the broker, or may be, to the part that owns it."""
         if is_state:
             self._states.found_retained(topic)
         else:

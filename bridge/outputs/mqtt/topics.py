@@ -15,6 +15,8 @@ _PREFIX = f"{_LEVEL}(?:/{_LEVEL})*"
 
 
 class Topics:
+    """Builds the topics of one name, and recognises them."""
+
     def __init__(self, base: str) -> None:
         """`base` is the site's prefix and name."""
         self.base = base
@@ -55,16 +57,16 @@ class Topics:
         return self.config(prefix, "+", device, "+")
 
     def state_filter(self, device: str = "+/+", key: str = "+") -> str:
-        """It matches no command, which a broker might otherwise deliver twice."""
+        """A filter for states. It matches no command, which a broker might deliver twice."""
         return f"{self.base}/{device}/{key}"
 
     def device_of(self, topic: str) -> str | None:
-        """Of a status or link topic."""
+        """Return the `bus/device` of a status or link topic, or None for any other topic."""
         match = self._of_device.fullmatch(topic)
         return match[1] if match else None
 
     def is_state(self, topic: str, payload: bytes) -> bool:
-        """Of a point or device. The payload counts: others may keep notes below a bridge."""
+        """Whether it is a point's or device's state. Others may keep notes below a bridge."""
         if payload in (ONLINE, OFFLINE):
             return bool(self._device_status.fullmatch(topic))
         return payload.startswith(b'{"value":') and bool(
@@ -91,17 +93,17 @@ class Topics:
 
 
 def leads_to_others(topic: str) -> bool:
-    """A scan finds other topics by it."""
+    """Whether a scan of the retained topics finds other topics through this one."""
     return topic.endswith(("/status", "/status/link", "/status/live", "/status/discovery"))
 
 
 def clearing_order(topic: str) -> tuple[bool, bool, bool]:
-    """Signposts go last, in case the clearing is cut short. Configs go before their states."""
-    return (
-        topic.endswith("/status/discovery"),
-        leads_to_others(topic),
-        not topic.endswith("/config"),
-    )
+    """A sort key for clearing. Configs go before their states.
+
+    Topics that lead to others go last, so that a clearing that is cut short can be taken up again.
+    """
+    is_discovery_note = topic.endswith("/status/discovery")
+    return is_discovery_note, leads_to_others(topic), not topic.endswith("/config")
 
 
 def _one_level(path: str) -> str:

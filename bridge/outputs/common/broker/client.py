@@ -146,12 +146,13 @@ def _mend_websocket(opened: Any) -> None:
 
 
 def make_client(settings: BrokerSettings, terms: BrokerTerms, client_id: str) -> paho.Client:
-    url, five = terms.url, terms.version == 5
+    url = terms.url
+    is_version_5 = terms.version == 5
     client = paho.Client(
         CallbackAPIVersion.VERSION2,
         client_id,
-        clean_session=None if five else True,  # with 5, a first connection starts clean
-        protocol=paho.MQTTv5 if five else paho.MQTTv311,
+        clean_session=None if is_version_5 else True,  # Version 5 starts clean by default.
+        protocol=paho.MQTTv5 if is_version_5 else paho.MQTTv311,
         transport="websockets" if url.scheme in ("ws", "wss") else "tcp",
         reconnect_on_failure=False,
     )

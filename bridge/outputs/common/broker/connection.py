@@ -30,6 +30,8 @@ TOO_LARGE = "packet too large"
 
 
 class Message(NamedTuple):
+    """One message from the broker."""
+
     topic: str
     payload: bytes
     retained: bool
@@ -64,17 +66,19 @@ class BrokerConnection:
         self._loop = asyncio.get_running_loop()
         self._socket = cast(Any, client.socket())
         self._fd = int(self._socket.fileno())
-        self._accepted = self._blocked = False
+        self._accepted = False
+        self._blocked = False
         self._batched = 0
         self._turn_ends = 0.0
-        self._lost: ConnectionLost | None = None
+        self._lost: Exception | None = None
         self._detail: str | None = None
         self._last_refused: str | None = None
         self._changed = Wakeup()
         self._inbox: list[Message] = []
         self._unsent: deque[_Qos1Message] = deque()
         self._in_flight: dict[int, _Qos1Message] = {}
-        self._receive_maximum, self._largest_packet = WINDOW, math.inf
+        self._receive_maximum = WINDOW
+        self._largest_packet = math.inf
         self._refusals = RateLimitedLog(log)
         self._subscribing: dict[int, str] = {}
         client.on_connect = self._on_connect
@@ -88,7 +92,7 @@ class BrokerConnection:
     def publish(
         self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
     ) -> None:
-        """At QoS 0. Call `drain` after at most `WINDOW` of these. `expiry` is in seconds."""
+        """Publish at QoS 0. Call `drain` after `WINDOW` at most. `expiry` is in seconds."""
         if self._fits(topic, payload):
             self._send(topic, payload, 0, retain, expiry)
             self._batched += 1
@@ -96,7 +100,7 @@ class BrokerConnection:
     def publish_qos1(
         self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
     ) -> asyncio.Future[str | None]:
-        """At QoS 1. The future gives None once the broker has it, or its reason for refusing.
+        """Publish at QoS 1. The future gives None once the broker has it, or else the reason.
 
         If the broker takes QoS 0 only, the future gives None at once.
         """
@@ -133,7 +137,7 @@ class BrokerConnection:
         if self._lost is None:
             self._write()
         if self._lost is None and self._client.want_write() != self._blocked:
-            self._blocked = not self._blocked
+            self._blocked = self._client.want_write()
             if self._blocked:
                 self._loop.add_writer(self._fd, self.flush)
             else:
@@ -143,7 +147,8 @@ class BrokerConnection:
     async def drain(self) -> None:
         """Wait until the socket has taken everything. A stalled broker ends by keepalive."""
         self.flush()
-        if (paused := time.monotonic()) >= self._turn_ends:
+        paused = time.monotonic()
+        if paused >= self._turn_ends:
             await anyio.lowlevel.checkpoint()
             # Publishing gets as long as the rest of the bridge has just taken, or it would starve.
             now = time.monotonic()
@@ -155,7 +160,7 @@ class BrokerConnection:
         await self._until(lambda: self._accepted)
 
     async def keep(self) -> NoReturn:
-        """Keep the connection alive, and raise `ConnectionLost` when it ends."""
+        """Keep the connection alive. Raises `ConnectionLost`, or what `receive` has raised."""
         while self._lost is None:
             await self._changed.wait(self._loop.time() + _HOUSEKEEPING_S)
             self._client.loop_misc()
@@ -163,7 +168,7 @@ class BrokerConnection:
         raise self._lost
 
     def disconnect(self) -> None:
-        """After this the broker sends no will."""
+        """End the connection cleanly, so that the broker sends no will."""
         self._client.disconnect()
         self.flush()
 
@@ -179,7 +184,7 @@ class BrokerConnection:
             raise self._lost
 
     def _fits(self, topic: str, payload: bytes) -> bool:
-        """A broker would hang up on a larger packet than it has asked for."""
+        """Whether the packet is within the broker's limit. It would hang up on a larger one."""
         if len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD_BYTES <= self._largest_packet:
             return True
         self._refusals.note(topic, f"the broker takes at most {self._largest_packet} bytes")
@@ -204,7 +209,8 @@ class BrokerConnection:
     def _write(self) -> None:
         # A refused certificate can show at the first write, and paho tells of it only in its log.
         self._client.on_log = None if self._accepted else self._on_log
-        many, self._batched = self._batched > 1, 0
+        many = self._batched > 1
+        self._batched = 0
         if many and self._fd >= 0:
             cork(self._fd, True)
         self._client.loop_write()
@@ -228,8 +234,11 @@ class BrokerConnection:
         inbox, self._inbox = self._inbox, []
         self._hand_over()
         self.flush()
-        for message in inbox:
-            self._receive(message)
+        try:
+            for message in inbox:
+                self._receive(message)
+        except Exception as error:  # noqa: BLE001 - The event loop would only log it, and go on.
+            self._lose(error)
 
     def _unwatch(self) -> None:
         if self._fd >= 0:
@@ -237,7 +246,7 @@ class BrokerConnection:
             self._loop.remove_writer(self._fd)
             self._fd = -1
 
-    def _lose(self, reason: str | ConnectionLost) -> None:
+    def _lose(self, reason: str | Exception) -> None:
         if self._lost is None:
             self._lost = ConnectionLost(reason) if isinstance(reason, str) else reason
         self._changed.fire()
@@ -267,8 +276,10 @@ class BrokerConnection:
             self._lose(f"{plain} after refusing {self._last_refused}: check its access rules")
         elif not self._accepted:
             self._lose(self._explain(None))
+        elif self._detail:
+            self._lose(self._detail)
         else:
-            self._lose(self._detail or (plain if said == "unspecified error" else said))
+            self._lose(plain if said == "unspecified error" else said)
 
     def _on_log(self, client: Any, userdata: Any, level: int, text: str) -> None:
         if level == paho.MQTT_LOG_ERR:

@@ -19,7 +19,9 @@ Version = Literal["3.1.1", 5]
 
 @dataclass(frozen=True)
 class BrokerUrl:
-    SECRET: ClassVar = True  # a wrong one may hold a password
+    """A broker's address. It never holds a login, so it may be logged."""
+
+    SECRET: ClassVar = True  # A wrong one may hold a password, so errors do not quote it.
     SCHEMA: ClassVar = {"type": "string", "pattern": "^(mqtts?|wss?)://"}
     scheme: str
     host: str

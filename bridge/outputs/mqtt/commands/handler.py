@@ -27,6 +27,7 @@ LONG_BACKLOG_S = 5.0
 SHORT_QUIET_S = 0.03
 """After `LONG_BACKLOG_S` this pause is enough, or a cyclic sender would be locked out for good."""
 _MAX_PATH = 200
+_STOPPING = rejected(Cause.BUSY, "the MQTT output is stopping")
 
 
 class CommandHandler(Observer):
@@ -52,9 +53,16 @@ class CommandHandler(Observer):
         self._caught_up = host.stalls.now()
         """All that the broker had at this time has been read."""
         self._received = 0
+        self._closed = False
+
+    def close(self) -> None:
+        """Take no more commands. One that was held back could overtake a later run's."""
+        self._closed = True
+        self._rate.reject_held(_STOPPING)
 
     def subscribe(self, connection: BrokerConnection) -> None:
-        """A result that waited through an outage would be taken for that of a newer command."""
+        """Begin to take commands over a new connection."""
+        # A result that waited through an outage would be taken for that of a newer command.
         self.dropped["result"] += len(self._results)
         self._results.clear()
         # A new session has no backlog.
@@ -67,7 +75,8 @@ class CommandHandler(Observer):
         # An empty message is how a user clears a retained command.
         if message.topic != f"{self._base}{path}/set" or not message.payload:
             return
-        self.dropped["retained_command"] += message.retained
+        if message.retained:
+            self.dropped["retained_command"] += 1
         self._received += 1
         arrived = self._arrival()
         point = self._host.snapshot().find(path)
@@ -87,7 +96,7 @@ class CommandHandler(Observer):
 
     def _arrival(self) -> float:
         stalls = self._host.stalls
-        stalls.now()
+        stalls.now()  # Reading the time is what notices a stall.
         if stalls.ended > self._caught_up:
             self._backlog.hold(stalls.began)
         return self._backlog.arrival()
@@ -97,6 +106,8 @@ class CommandHandler(Observer):
             return rejected(Cause.FORBIDDEN, "a retained command is never carried out")
         if not self._settings.allow_write:
             return rejected(Cause.FORBIDDEN, "commands over MQTT are turned off")
+        if self._closed:
+            return _STOPPING
         if fault:
             return rejected(Cause.BAD_VALUE, fault)
         return None
@@ -107,7 +118,8 @@ class CommandHandler(Observer):
     def _answer(
         self, path: str, tag: object, outcome: Outcome, reason: str | None, final: bool = True
     ) -> None:
-        self.dropped["result"] += len(self._results) == MAX_RESULTS
+        if len(self._results) == MAX_RESULTS:
+            self.dropped["result"] += 1
         payload = msgspec.json.encode(
             {"id": tag, "outcome": outcome, "reason": reason, "final": final}
         )

@@ -5,7 +5,7 @@ import asyncio
 from bridge.core.output_host import Writes
 from bridge.core.points.live import Point
 from bridge.core.writes.request import Request
-from bridge.core.writes.write_result import Cause, rejected
+from bridge.core.writes.write_result import Cause, Result, rejected
 from bridge.model import clock
 
 
@@ -22,7 +22,7 @@ class CommandRate:
         self._allowance = float(rate)
         self._counted = clock.now()
         self._held: dict[Point, Request] = {}
-        """In the order of their arrival."""
+        """The commands that are held back, in the order of their arrival."""
         self._timer: asyncio.TimerHandle | None = None
 
     def submit(self, point: Point, request: Request) -> None:
@@ -37,6 +37,11 @@ class CommandRate:
                 self._writer.reject(older, self._too_many)
             self._held[point] = request
             self._release()
+
+    def reject_held(self, result: Result) -> None:
+        for request in self._held.values():
+            self._writer.reject(request, result)
+        self._held.clear()
 
     def _release(self) -> None:
         now = clock.now()

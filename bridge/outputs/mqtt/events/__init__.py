@@ -1,1 +1,4 @@
-"""PACKAGE."""
+"""Delivery of stored events, and the handling of those that the broker refuses.
+
+It may import `topics`, `ownership` and what lies below the MQTT output.
+"""

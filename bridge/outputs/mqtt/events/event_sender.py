@@ -64,12 +64,14 @@ class EventSender(Observer):
         self._generation = self._events.generation
         self._cursor = 0
         """The number of the last event that has been taken up for the first time."""
-        self._again: set[int] = set()
+        self._due: set[int] = set()
+        """The events that are due, or under way."""
         self._suspects: set[int] = set()
+        """The events that were under way when a connection ended."""
         self._hang_ups: dict[str, list[int]] = {}
         """By device, the sizes of the events that have ended connections since one was taken."""
         self._delivered: set[int] = set()
-        """Those that are still on the disk."""
+        """The delivered events that are still on the disk."""
 
     def event_stored(self) -> None:
         self._has_new_events = True
@@ -94,7 +96,7 @@ class EventSender(Observer):
             if self._generation != self._events.generation:
                 self._start_over()
             if status.heard:
-                self._again |= self.set_aside.release(_STATUS_UNHEARD)
+                self._due |= self.set_aside.release(_STATUS_UNHEARD)
             try:
                 batch = await self._next_batch()
             except DiskError:
@@ -105,39 +107,40 @@ class EventSender(Observer):
                     await self._deliver(connection, batch, status)
             finally:
                 await self._remove_delivered()
-            if not (batch or self._again or self._has_new_events):
+            if not (batch or self._due or self._has_new_events):
                 retry = loop.time() + RETRY_S if self._delivered else self.set_aside.next_due
                 await self._changed.wait(retry)
 
     async def _next_batch(self) -> list[Outgoing]:
-        """Each event in it is in `_again` until its fate is known. Raises `DiskError`."""
+        """Return events to send. They stay due until their fate is known. Raises `DiskError`."""
         now = asyncio.get_running_loop().time()
-        self._again.update(self.set_aside.take_due(now))
+        self._due.update(self.set_aside.take_due(now))
         batch: list[Outgoing] = []
-        for number in heapq.nsmallest(BATCH, self._again):
+        for number in heapq.nsmallest(BATCH, self._due):
             if batch and (number in self._suspects or batch[0].number in self._suspects):
                 break
             found = await self._events.outgoing(number - 1, 1)
             if not found or found[0].number != number:
                 self._forget(number)
             elif self._would_end_connection(found[0]):
-                self._again.discard(number)
+                self._due.discard(number)
                 self.set_aside.add(found[0].device, number, refused_events.HANG_UP, now)
             else:
                 batch += found
-        if batch or self._again:
+        if batch or self._due:
             return batch
         for event in await self._events.outgoing(self._cursor, BATCH):
-            self._cursor, self._has_new_events = event.number, True
+            self._cursor = event.number
+            self._has_new_events = True
             if self._would_end_connection(event):
                 self.set_aside.add(event.device, event.number, refused_events.HANG_UP, now)
             else:
-                self._again.add(event.number)
+                self._due.add(event.number)
                 batch.append(event)
         return batch
 
     def _would_end_connection(self, event: Outgoing) -> bool:
-        """Events like it end the connection, and it is not the one that is tried for them."""
+        """Whether events like this one end the connection. Only the oldest of those is tried."""
         sizes = self._hang_ups.get(event.device, [])
         if len(sizes) < HANG_UPS_FOR_A_DEVICE or len(event.payload) < min(sizes):
             return False
@@ -198,17 +201,17 @@ class EventSender(Observer):
             cause = f"the broker does not give it back. {self._topics.access_rule}"
             self._put_aside(event, event.device, refused_events.UNHEARD, cause)
         else:
-            self._again |= self.set_aside.release(event.device) - self._delivered
+            self._due |= self.set_aside.release(event.device) - self._delivered
             self._hang_ups.pop(event.device, None)
             self._forget(event.number)
             self._delivered.add(event.number)
 
     def _suspect(self, event: Outgoing) -> None:
-        """The connection has ended while the event was under way."""
+        """Note that the connection has ended while the event was under way."""
         if event.number not in self._suspects:
             self._suspects.add(event.number)
         elif self.set_aside.holds(event.number):
-            self._again.discard(event.number)  # a new try has failed too
+            self._due.discard(event.number)  # A new try has failed too.
         else:
             sizes = self._hang_ups.setdefault(event.device, [])
             sizes.append(len(event.payload))
@@ -220,11 +223,11 @@ class EventSender(Observer):
         if cause and key not in self.set_aside:
             topic = self._topics.event(event.device)
             log.error("an event on %s is kept, and will be tried again: %s", topic, cause)
-        self._again.discard(event.number)
+        self._due.discard(event.number)
         self.set_aside.add(key, event.number, pauses, asyncio.get_running_loop().time())
 
     def _forget(self, number: int) -> None:
-        self._again.discard(number)
+        self._due.discard(number)
         self._suspects.discard(number)
         self.set_aside.discard(number)
 

@@ -15,7 +15,7 @@ SUBSCRIBE_S = 4.0
 
 
 async def wait_for_home_assistant(birth: asyncio.Event, outage: bool, backlog: int) -> None:
-    """One that never lost the broker sends no birth message, so the wait has a limit."""
+    """Wait for the birth message, but not for ever: none comes if it never lost the broker."""
     if not outage and not backlog:
         return
     limit = AFTER_OUTAGE_S if outage else AFTER_START_S

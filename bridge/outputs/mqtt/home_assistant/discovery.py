@@ -27,6 +27,8 @@ SETTLE_S = 2.0
 
 
 class Discovery(Observer):
+    """Announces every entity, and removes those that the site no longer has."""
+
     def __init__(
         self,
         host: OutputHost,
@@ -88,8 +90,9 @@ class Discovery(Observer):
             yield from self._entities.of_device(device)
 
     async def _clear_leftovers(self, connection: BrokerConnection, devices: list[Device]) -> None:
-        """First, so that a point that has become another kind of entity is never there twice."""
-        leftovers, note = set(self._on_broker), self._topics.discovery_note
+        """Run this before announcing, or a point that has changed its kind is there twice."""
+        leftovers = set(self._on_broker)
+        note = self._topics.discovery_note
         if self.prefix and leftovers:
             leftovers -= {note, *self._link_topics(devices)}
             async for entity in _paced(self._all(devices), connection):
@@ -97,7 +100,8 @@ class Discovery(Observer):
         async for topic in _paced(sorted(leftovers, key=clearing_order), connection):
             connection.publish(topic, b"", retain=True)
             self._on_broker.discard(topic)
-        if count := sum(topic.endswith("/config") for topic in leftovers):
+        count = sum(topic.endswith("/config") for topic in leftovers)
+        if count:
             log.info("entities removed from Home Assistant: %d", count)
 
     async def _announce(

@@ -42,11 +42,15 @@ _LINK_SENSORS: dict[str, tuple[str, Fields]] = {
 
 
 class Entity(NamedTuple):
+    """One discovery config, and the topic on which it is retained."""
+
     topic: str
     config: Fields
 
 
 class Entities:
+    """Builds the entities of the bridge and of each device."""
+
     def __init__(self, host: OutputHost, settings: MqttSettings, topics: Topics) -> None:
         self._host = host
         self._settings = settings
@@ -66,11 +70,12 @@ class Entities:
         return self._entity("binary_sensor", None, "status", fields | _CONNECTIVITY | _DIAGNOSTIC)
 
     def of_device(self, device: Device) -> Iterator[Entity]:
-        base, bus = f"{self._topics.base}/{device.path}", device.bus.plan
+        base = f"{self._topics.base}/{device.path}"
+        bus = device.bus.plan
         card = {
             "identifiers": [base],
             "name": _label(device.plan.name, f"{bus.key} {device.plan.key}"),
-            "model": bus.protocol + " (simulated)" * self._host.simulated,
+            "model": f"{bus.protocol} (simulated)" if self._host.simulated else bus.protocol,
             "via_device": self._topics.base,
         }
         common = {"device": card}
@@ -82,9 +87,10 @@ class Entities:
             yield self._entity(platform, device.path, point.plan.key, common | fields)
 
     def _besides_points(self, device: Device, base: str) -> Iterator[tuple[str, str, Fields]]:
-        """Their keys begin with `status` or `event`, which no point may have.
+        """Give the device's entities that are no points, with their platforms and keys.
 
-        What tells of a dead device, or comes from before its death, must outlive it.
+        The keys begin with `status` or `event`, which no point may have. These entities stay
+        available when the device is dead, because they tell of that or of earlier events.
         """
         diagnostic = _DIAGNOSTIC | self._expiring(self._bridge_is_up, self._status_expiry)
         if builtin_sources.ONLINE not in device.by_source:
@@ -102,7 +108,8 @@ class Entities:
             yield "event", "event", event | {"qos": 1} | self._until_next_birth(None)
 
     def _point(self, point: Point, base: str, origin: "_Origin") -> tuple[str, Fields]:
-        plan, topic = point.plan, f"{base}/{point.plan.key}"
+        plan = point.plan
+        topic = f"{base}/{plan.key}"
         read_only = point.device.bus.plan.bus.settings.read_only
         commandable = plan.writable and self._settings.allow_write and not read_only
         platform, fields = platform_of(plan, commandable)
@@ -118,11 +125,10 @@ class Entities:
         if origin.assumed:
             fields |= {"json_attributes_topic": topic, "json_attributes_template": _QUALITY}
             if platform in ("switch", "number"):
-                fields["optimistic"] = True  # the only way to Home Assistant's `assumed_state`
-        return platform, fields | (_DIAGNOSTIC if origin.link else {}) | {
-            "name": _label(plan.name, plan.key),
-            "state_topic": topic,
-        }
+                fields["optimistic"] = True  # Only this gives Home Assistant's `assumed_state`.
+        if origin.link:
+            fields |= _DIAGNOSTIC
+        return platform, fields | {"name": _label(plan.name, plan.key), "state_topic": topic}
 
     def _expiring(self, availability: list[dict[str, str]], seconds: int | None) -> Fields:
         return {"availability": availability, "availability_mode": "all", "expire_after": seconds}

@@ -80,7 +80,7 @@ class Ownership:
         Raises `ConnectionLost` or `NameUsedByRealRun`, perhaps in a group.
         """
         if self.taken and self._asks_under_own_id:
-            await anyio.sleep(SHARED_ID_PAUSE_S)  # each question may evict the owner
+            await anyio.sleep(SHARED_ID_PAUSE_S)  # Each query may evict the owner.
         query = OwnerQuery(self._topics)
         async with temporary_connection(
             self._settings, terms, query.receive, self._client_id
@@ -96,7 +96,8 @@ class Ownership:
                 self.taken = False
             if query.heartbeat and query.heartbeat.run != self.own.run:
                 self._dead_runs.add(query.heartbeat.run)
-                self.had_real_run |= not query.heartbeat.simulated
+                if not query.heartbeat.simulated:
+                    self.had_real_run = True
         # A broker that was starting may have seemed to lack MQTT 5, so that gets another try.
         return connection.terms._replace(version=5 if connection.terms.version == 5 else None)
 
@@ -106,7 +107,7 @@ class Ownership:
         self._has_claimed = True
 
     def establish(self) -> None:
-        """Nobody has objected to the claim."""
+        """Become the owner, since nobody has objected to the claim."""
         self.own = replace(self.own, since=self.own.since or utc_now())
 
     def meet(self, other: Heartbeat) -> None:
@@ -181,7 +182,8 @@ class Ownership:
         loop = asyncio.get_running_loop()
         if query.heartbeat is None and query.status == ONLINE:
             connection.subscribe(self._topics.state_filter())
-        signs, deadline = None, 0.0
+        signs = None
+        deadline = 0.0
         while signs != query.signs_of_life or loop.time() < deadline:
             self._refuse_real_name(query)
             if signs != query.signs_of_life:
@@ -194,7 +196,7 @@ class Ownership:
 
 
 def _looks_fresh(heartbeat: Heartbeat) -> bool:
-    """The two clocks may disagree, so an old time is never enough to call a bridge dead."""
+    """Whether its time is recent. Clocks may differ, so an old time never proves a bridge dead."""
     try:
         age = time.time() - datetime.fromisoformat(heartbeat.time).timestamp()
     except (ValueError, OverflowError):

@@ -27,7 +27,7 @@ ANSWER_PAUSE_S = 0.1
 
 
 class StatusPublisher:
-    """The bridge's own topics, for the life of one connection."""
+    """Publishes and watches `status` and `heartbeat`, for the life of one connection."""
 
     def __init__(
         self,
@@ -45,7 +45,9 @@ class StatusPublisher:
         self._ownership = ownership
         self._send_all_again = send_all_again
         self._query = OwnerQuery(topics)
-        self._online = self._heartbeat_heard = self._heartbeat_due = False
+        self._online = False
+        self._heartbeat_heard = False
+        self._heartbeat_due = False
         self._rival: Heartbeat | None = None
         self._echoes: dict[bytes, asyncio.Event] = {}
         self._changed = Wakeup()
@@ -81,12 +83,14 @@ class StatusPublisher:
         while True:
             while not (self._rival or self._heartbeat_due):
                 await self._changed.wait()
-            rival, self._rival, self._heartbeat_due = self._rival, None, False
+            rival = self._rival
+            self._rival = None
+            self._heartbeat_due = False
             if rival:
                 self._ownership.meet(rival)
                 self.displaced = False
                 if rival.since:
-                    self._send_all_again()  # it has been publishing too
+                    self._send_all_again()  # The rival has been publishing too.
             self._send_heartbeat()
             await anyio.sleep(ANSWER_PAUSE_S)
 
@@ -135,17 +139,17 @@ class StatusPublisher:
         return returned.is_set()
 
     async def wait_until_heard(self) -> None:
-        """Gives up after `ECHO_S`."""
+        """Wait until the broker has given `online` back, for `ECHO_S` at most."""
         deadline = asyncio.get_running_loop().time() + ECHO_S
         while not self.heard and await self._changed.wait(deadline):
             pass
 
     async def say_offline(self) -> None:
-        """A clean disconnect sends no will."""
+        """Publish `offline`, because a clean disconnect sends no will."""
         self._online = False
-        farewell = self._connection.publish_qos1(self._topics.status, OFFLINE, retain=True)
+        acknowledgement = self._connection.publish_qos1(self._topics.status, OFFLINE, retain=True)
         await self._connection.drain()
-        await farewell
+        await acknowledgement
 
     def _hear_heartbeat(self, heartbeat: Heartbeat | None) -> None:
         if heartbeat is None:

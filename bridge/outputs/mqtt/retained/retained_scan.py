@@ -23,8 +23,9 @@ Probe = Callable[[BrokerConnection], Acknowledgement]
 
 
 class RetainedScan:
-    """MQTT does not mark the end of the retained messages that a subscription brings.
+    """Subscribes, step by step, to all that a bridge may have retained.
 
+    MQTT does not mark the end of the retained messages that a subscription brings.
     Mosquitto sends them all before it acknowledges a later message, which is the `probe`. Other
     brokers may not, so the subscriptions stay until nothing has come for `QUIET_S`.
     """
@@ -46,14 +47,15 @@ class RetainedScan:
     def receive(self, message: Message) -> None:
         """Takes each retained message. What to do about it is left to the caller."""
         self._heard += 1
-        self._states += message.topic.startswith(self._topics.base)
+        if message.topic.startswith(self._topics.base):
+            self._states += 1
         if prefix := self._topics.noted_prefix(message.topic, message.payload):
             self._prefixes[prefix] = None
         elif device := self._topics.device_of(message.topic):
             self._devices[device] = None
 
     async def ask(self, connection: BrokerConnection) -> None:
-        """If this is cancelled, `finish` does the rest."""
+        """Subscribe to what is known so far. If this is cancelled, `finish` does the rest."""
         topics = self._topics
         states = topics.state_filter(key="status" if self._many else "+")
         await self._round(connection, topics.discovery_note, topics.link("+/+"), states)
@@ -100,16 +102,19 @@ class RetainedScan:
 
     async def _answered(self, connection: BrokerConnection) -> None:
         while self._probes:
-            heard, timeout = self._heard, QUIET_S * len(self._probes)
+            heard = self._heard
+            timeout = QUIET_S * len(self._probes)
             done, _ = await asyncio.wait(
                 self._probes, timeout=timeout, return_when=asyncio.FIRST_COMPLETED
             )
             if done:
-                self.overflowed |= self._probes[0] not in done and self._is_narrow()
+                # If a later probe is answered first, the broker has dropped packets.
+                if self._probes[0] not in done and self._is_narrow():
+                    self.overflowed = True
                 self._probes.clear()
             elif heard == self._heard:
                 self._send_probe(connection)
 
     def _is_narrow(self) -> bool:
-        """What the question for all states at once misses is asked for again."""
+        """False after the subscription to all states, whose losses later ones make up for."""
         return next(reversed(self._subscribed)) != self._topics.state_filter()

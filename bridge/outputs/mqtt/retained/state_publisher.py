@@ -28,7 +28,7 @@ class StatePublisher(Observer):
     def __init__(
         self, host: OutputHost, topics: Topics, refresh: float, republish_after_write: bool
     ) -> None:
-        """`republish_after_write` are clients that show a command as the new state before it is answered."""
+        """`republish_after_write` corrects clients that show a command before it is answered."""
         self._republish_after_write = republish_after_write
         self.on_skipped: Callable[[Point], None] = lambda point: None
         """Called when a point changes again before its last change has been published."""
@@ -39,9 +39,9 @@ class StatePublisher(Observer):
         self._device_period = heartbeat_period(refresh)
         self._point_expiry = expiry(refresh)
         self._due: OrderedDict[Point | Device | str, None] = OrderedDict()
-        """A bare topic is one to be cleared."""
+        """What waits to be published. A bare topic waits to be cleared."""
         self._published: OrderedDict[Point, tuple[Quality, Value | None, float]] = OrderedDict()
-        """With the time of each, oldest first."""
+        """What was last published of each point, and when. The oldest comes first."""
         self._known: set[Point | Device] = self._everything()
         self._unprobed: list[Device] = []
         self._changed = Wakeup()
@@ -65,7 +65,8 @@ class StatePublisher(Observer):
             self._changed.fire()
 
     def replanned(self) -> None:
-        known, self._known = self._known, self._everything()
+        known = self._known
+        self._known = self._everything()
         self._unprobed.clear()
         # A device's status goes after its points, because a scan finds those by it.
         for gone in sorted(known - self._known, key=lambda item: isinstance(item, Device)):
@@ -121,10 +122,10 @@ class StatePublisher(Observer):
                 self._due.update(dict.fromkeys(self._host.snapshot().devices()))
             if not self._due:
                 await self._changed.wait(min(loop.time() + next_refresh, devices_due))
-                await asyncio.sleep(0)  # a Modbus read that has arrived meanwhile goes first
+                await asyncio.sleep(0)  # A Modbus read that has arrived meanwhile goes first.
 
     def _plan_refresh(self) -> float:
-        """Returns how long it is until the next."""
+        """Mark the points whose refresh is due, and return the seconds until the next one is."""
         now = self._host.now()
         for point, (_, _, published) in self._published.items():
             if published + self._refresh > now:
@@ -148,7 +149,7 @@ class StatePublisher(Observer):
                 connection.publish(item, b"", retain=True)
 
     def _expiry(self, device: Device) -> int | None:
-        """`offline` vouches for nothing, so it may stay."""
+        """Return how long a device's status holds. `offline` vouches for nothing, so it stays."""
         return expiry(self._device_period) if device.online else None
 
     def _beyond_deadband(self, point: Point) -> bool:
@@ -162,7 +163,9 @@ class StatePublisher(Observer):
         return {*self._host.snapshot().points(), *self._host.snapshot().devices()}
 
     def _topic(self, item: Point | Device) -> str:
-        return f"{self._base}/{item.path}{'/status' if isinstance(item, Device) else ''}"
+        if isinstance(item, Device):
+            return f"{self._base}/{item.path}/status"
+        return f"{self._base}/{item.path}"
 
 
 def _status(device: Device) -> bytes:

@@ -23,7 +23,7 @@ class _Note(msgspec.Struct):
 
 
 def remembered_topics(notes: Mapping[str, Any], base: str) -> set[str]:
-    """A note of another version counts as none: the broker is asked as well."""
+    """Read the topics from the notes. Another version gives none; the broker is asked too."""
     with suppress(msgspec.ValidationError):
         note = msgspec.convert(notes.get(_key(base)), _Note)
         if note.version == VERSION:
@@ -32,7 +32,7 @@ def remembered_topics(notes: Mapping[str, Any], base: str) -> set[str]:
 
 
 class TopicRecord:
-    """The note is written only when the set of topics changes, as after an edit of the site."""
+    """Keeps the retained topics in a note, which is written only when their set changes."""
 
     def __init__(self, host: OutputHost, base: str) -> None:
         self._host = host
@@ -45,7 +45,7 @@ class TopicRecord:
         self._changed = Wakeup()
 
     async def recall(self) -> list[str]:
-        """All that may be on the broker. Call it once on each connection."""
+        """Return all topics that may be on the broker. Call it once on each connection."""
         if self._stored is None:
             with suppress(DiskError):
                 notes = await self._host.read_notes()
@@ -54,7 +54,7 @@ class TopicRecord:
         return sorted(self._topics)
 
     def connected(self) -> None:
-        """What the last connection cleared may not have reached the broker."""
+        """Forget what the last connection cleared, since it may not have reached the broker."""
         self._cleared.clear()
 
     def published(self, topic: str, present: bool) -> None:
@@ -84,7 +84,7 @@ class TopicRecord:
                 await anyio.sleep(QUIET_S)
 
     async def save(self) -> bool:
-        """False if the disk has failed."""
+        """Store the topics. Returns False if the disk has failed."""
         if self._stored is None or self._topics == self._stored:
             return True
         topics = set(self._topics)
