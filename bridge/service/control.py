@@ -37,11 +37,13 @@ class NoAnswer(UserError):
 
 @asynccontextmanager
 async def serving(core: Core) -> AsyncIterator[None]:
+    """Answer the command line while the context lasts."""
     listener = control_socket.listen(core.directory)
     clients: set[asyncio.Task[Any] | None] = set()
 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        clients.add(task := asyncio.current_task())
+        task = asyncio.current_task()
+        clients.add(task)
         try:
             with suppress(ConnectionError, asyncio.CancelledError):
                 if control_socket.admits(writer.get_extra_info("socket")):
@@ -104,7 +106,7 @@ async def _watch_client(
 
 
 def ask(directory: Path, do: str, **arguments: Any) -> Iterator[dict[str, Any]]:
-    """The replies of the bridge whose state is in `directory`. Raises `NotRunning` at once."""
+    """Return the replies of the bridge whose state is in `directory`, or raise `NotRunning`."""
     request = msgspec.json.encode({"do": do} | arguments) + b"\n"
     if len(request) > MAX_REQUEST_BYTES:
         raise UserError(

@@ -27,7 +27,10 @@ _CREDENTIALS = struct.Struct("iII")  # process, user, group
 
 @contextmanager
 def short_path(directory: Path) -> Iterator[str]:
-    """A socket's path may have about 100 bytes. Linux can reach a deeper one by its directory."""
+    """Give a path to the socket that fits the limit of about 100 bytes.
+
+    Linux can reach a deeper socket through a descriptor of its directory.
+    """
     path = str(directory / SOCKET_NAME)
     if len(os.fsencode(path)) < 100:
         yield path
@@ -45,8 +48,9 @@ def _abstract_name(directory: Path) -> bytes:
 
 
 def listen(directory: Path) -> socket.socket:
-    """A socket that is bound, and not yet listening. Raises `UserError`."""
-    path, listener = directory / SOCKET_NAME, socket.socket(socket.AF_UNIX)
+    """Return a socket that is bound, and not yet listening. Raises `UserError`."""
+    path = directory / SOCKET_NAME
+    listener = socket.socket(socket.AF_UNIX)
     try:
         path.unlink(missing_ok=True)  # This bridge holds the directory's lock.
         with short_path(directory) as short:
@@ -71,13 +75,13 @@ def listen(directory: Path) -> socket.socket:
 
 
 def admits(client: socket.socket) -> bool:
-    """The file admits its owner and root. The abstract name must do the same."""
+    """Whether a client may use the socket. Only the user of the bridge and root may."""
     is_file = isinstance(client.getsockname(), str)
     return is_file or _peer_user(client) in (0, os.geteuid())
 
 
 def connect(directory: Path, timeout: float) -> socket.socket:
-    """Raises `OSError`."""
+    """Connect to the bridge whose state is in `directory`. Raises `OSError`."""
     try:
         with short_path(directory) as short:
             return _connected(short, timeout)

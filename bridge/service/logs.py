@@ -22,6 +22,7 @@ MAX_WAITING_LINES = 10_000
 _FLUSH_S = 2.0
 _TELL_AGAIN_S = 1.0
 _CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160))} | {10: "\n    "}
+"""Control characters are escaped, and each further line of a record is indented."""
 _PRIORITIES = (
     (logging.CRITICAL, "<2>"),
     (logging.ERROR, "<3>"),
@@ -32,6 +33,8 @@ _DEBUG_PRIORITY = "<7>"
 
 
 class LogFormat(StrEnum):
+    """The forms that a log line can have."""
+
     TEXT = "text"
     JSON = "json"
 
@@ -55,6 +58,8 @@ class _Json(logging.Formatter):
 
 
 class _Line(NamedTuple):
+    """A line that waits for the writing thread."""
+
     text: str
     kind: str
     receipt: Future[None] | None
@@ -94,7 +99,8 @@ class _Queued(logging.Handler):
             self._lose(kind, "the log is not read fast enough")
             return
         receipt: Future[None] | None = None
-        if (receipts := getattr(record, "receipts", None)) is not None:
+        receipts = getattr(record, "receipts", None)
+        if receipts is not None:
             receipt = Future()
             receipt.set_running_or_notify_cancel()
             receipts.append(receipt)
@@ -128,7 +134,8 @@ class _Queued(logging.Handler):
         with self._counting:
             if self.lost == self._told:
                 return
-            lost, cause = self.lost.copy(), self._cause
+            lost = self.lost.copy()
+            cause = self._cause
         news = lost - self._told
         text = f"{news.total()} lines were dropped, {news['audit']} of them audit lines: {cause}"
         notice = logging.LogRecord("log", logging.WARNING, "", 0, text, None, None)
@@ -142,7 +149,7 @@ class _Queued(logging.Handler):
 
 
 def families() -> Iterator[Family]:
-    """The log's own metrics, which tell of lost lines even while the log cannot."""
+    """Yield the log's own metrics, which tell of lost lines even while the log cannot."""
     for handler in logging.getLogger().handlers:
         if isinstance(handler, _Queued):
             samples = [({"kind": kind}, count) for kind, count in handler.lost.items()]
@@ -155,7 +162,7 @@ def _to_stderr(line: str) -> None:
 
 
 def _stderr_is_journal() -> bool:
-    """systemd names the journal's stream, since stderr may have been redirected since."""
+    """Whether stderr is the stream that systemd has named as the journal's."""
     try:
         stream = os.fstat(sys.stderr.fileno())
     except (OSError, ValueError, AttributeError):
@@ -169,6 +176,7 @@ def logging_to(
     form: LogFormat = LogFormat.TEXT,
     level: int = logging.INFO,
 ) -> Iterator[None]:
+    """Send all log lines to `write` while the context lasts."""
     handler = _Queued(write, to_journal=write is _to_stderr and _stderr_is_journal())
     handler.setFormatter(_Json() if form is LogFormat.JSON else _Text())
     logging.basicConfig(level=level, handlers=[handler], force=True)

@@ -230,7 +230,7 @@ def test_there_is_no_room_for_events_from_the_start_on_a_full_disk(tmp_path, mon
     with monkeypatch.context() as patch:
         patch.setattr("bridge.core.storage.directory.RESERVE_BYTES", 1 << 62)
         with Rig(tmp_path, POINTS, top="mqtt: {}") as rig:
-            assert not rig.portal.call(rig.supervisor.job).has_room
+            assert not rig.portal.call(rig.supervisor.worker_config).has_room
             assert len(outbox(rig)) == 1
             patch.undo()
             until(lambda: messages.Room(True) in rig.sent)

@@ -29,6 +29,8 @@ Tracer = Callable[[messages.Traffic], None]
 
 
 class Supervisor(SubprocessSupervisor):
+    """Runs the adapter of one bus, applies its reports to the table, and hands it writes."""
+
     def __init__(
         self,
         bus: Bus,
@@ -53,11 +55,17 @@ class Supervisor(SubprocessSupervisor):
         """Until when a broker may deliver a write, even after the process has ended."""
         self._generation = 0
         self._complained = False
-        self._counting = {d.key for d in bus.plan.devices if any(p.agree > 1 for p in d.points)}
+        self._devices_with_agree = {
+            device.key
+            for device in bus.plan.devices
+            if any(point.agree > 1 for point in device.points)
+        }
+        """These devices have points with `agree`, for which every reading counts."""
 
     async def worker_config(self) -> WorkerConfig:
         plan = self.bus.plan
-        adapter, bus = registry.adapter_for(plan.protocol), plan.bus
+        adapter = registry.adapter_for(plan.protocol)
+        bus = plan.bus
         if self._simulator_port:
             settings = adapter.on_simulator(bus.settings, str(self._simulator_port))
             bus = replace(bus, settings=settings)
@@ -78,7 +86,8 @@ class Supervisor(SubprocessSupervisor):
 
     def ended(self, reason: str | None) -> None:
         self._generation += 1
-        self.bus.counters.restarts += reason is not None
+        if reason is not None:
+            self.bus.counters.restarts += 1
         self._set_port(False, f"the adapter {reason or 'has been stopped'}")
         self._table.commit()
         for number in list(self._writes):
@@ -134,6 +143,7 @@ class Supervisor(SubprocessSupervisor):
         self.send(messages.Withdraw(number))
 
     def _overdue(self, number: int) -> None:
+        """Give an overdue write `LAST_CHANCE_S` more for its outcome."""
         answered, _ = self._writes[number]
         timer = asyncio.get_running_loop().call_later(LAST_CHANCE_S, self._give_up, number)
         self._writes[number] = answered, timer
@@ -169,21 +179,27 @@ class Supervisor(SubprocessSupervisor):
         self._table.commit()
 
     def _without_outdated(self, batch: list[Any]) -> list[Any]:
-        """Of readings that have piled up, only the newest could ever be seen.
+        """Keep only the newest of readings that have piled up, as no other could be seen.
 
-        So a core that falls behind has less to do, and catches up without starving its outputs.
+        A core that falls behind then has less to do, and catches up without starving its outputs.
         """
-        kept, newer = [], set()
+        kept = []
+        newer = set()
         for message in reversed(batch):
-            if type(message) is messages.Readings and message.device not in self._counting:
-                if (sources := (message.device, *message.values)) in newer:
+            if (
+                type(message) is messages.Readings
+                and message.device not in self._devices_with_agree
+            ):
+                sources = (message.device, *message.values)
+                if sources in newer:
                     continue
                 newer.add(sources)
             kept.append(message)
         return kept[::-1]
 
     def _take(self, message: messages.FromAdapter) -> None:
-        bus, table = self.bus, self._table
+        bus = self.bus
+        table = self._table
         match message:
             case messages.Measured():
                 bus.counters.measure(message)
@@ -234,7 +250,9 @@ class Supervisor(SubprocessSupervisor):
 
     def _set_port(self, up: bool, fault: str) -> None:
         bus = self.bus
-        bus.up, bus.fault, bus.reported = up, fault, True
+        bus.up = up
+        bus.fault = fault
+        bus.reported = True
         if not up:
             bus.counters.clear_gauges()
             for device in bus.devices.values():
@@ -245,7 +263,7 @@ class Supervisor(SubprocessSupervisor):
 
         async def carry_out() -> None:
             done = await self._events.store(self.bus, store)
-            if generation == self._generation:  # a new process counts its stores from 0 again
+            if generation == self._generation:  # A new process counts its stores from 0 again.
                 self.send(messages.Stored(store.id, done))
 
         if len(self._stores) >= MAX_STORES_IN_FLIGHT:

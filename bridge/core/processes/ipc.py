@@ -16,6 +16,8 @@ MAX_UNSENT_BYTES = 32 * 1024 * 1024
 
 
 class Channel(asyncio.Protocol):
+    """One end of the socket pair. A frame is a length, followed by a MessagePack list."""
+
     def __init__(self, incoming: Any, receive: Callable[[list[Any]], None]) -> None:
         """`incoming` is the type of the other side's messages."""
         self.closed = asyncio.Event()
@@ -34,8 +36,10 @@ class Channel(asyncio.Protocol):
         self.closed.set()
 
     def data_received(self, data: bytes) -> None:
-        """All that has arrived is handed over at once, so that a backlog can be seen as one."""
-        unread, start, arrived = self._unread, 0, []
+        """Hand over all that has arrived at once, so that a backlog can be seen as one."""
+        unread = self._unread
+        start = 0
+        arrived = []
         unread += data
         while len(unread) >= start + LENGTH.size:
             end = start + LENGTH.size + LENGTH.unpack_from(unread, start)[0]
@@ -52,18 +56,19 @@ class Channel(asyncio.Protocol):
         self._receive(arrived)
 
     def send(self, message: Any) -> None:
-        """What is sent in one turn of the event loop arrives together."""
+        """Send a message at the end of this turn of the event loop, with the others of the turn."""
         self.hold(message)
         if not self._flushing:
             self._flushing = True
             self._loop.call_soon(self.flush)
 
     def hold(self, message: Any) -> None:
-        """Let it travel with the next that is sent, and so spare the other side a wake-up."""
+        """Let a message travel with the next that is sent, to spare the other side a wake-up."""
         self._batch.append(msgspec.Raw(self._encoder.encode(message)))
 
     def flush(self) -> None:
-        batch, self._batch, self._flushing = self._batch, [], False
+        batch, self._batch = self._batch, []
+        self._flushing = False
         if batch:
             self.send_frame(self._encoder.encode(batch))
 

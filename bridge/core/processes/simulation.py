@@ -23,11 +23,13 @@ ANSWER_S = 10.0
 
 
 class Simulation(SubprocessSupervisor):
+    """Runs the simulator of one bus, and passes a user's orders on to it."""
+
     def __init__(self, plan: BusPlan, link: Path) -> None:
         super().__init__(f"{plan.key}.simulator", FromSimulator)
         self.link = link
         self.settled = asyncio.Event()
-        """Set once its port exists, or its first process has failed."""
+        """This is set once the port exists, or the first process has failed."""
         self._plan = plan
         self._turn = asyncio.Lock()
         self._answer: tuple[list[str], asyncio.Future[str]] | None = None
@@ -48,6 +50,7 @@ class Simulation(SubprocessSupervisor):
                 self._said(message.line)
 
     def _said(self, line: str) -> None:
+        """Take a line from the simulator. Its first line means that its port exists."""
         if not self.settled.is_set():
             self.settled.set()
         elif self._answer and not self._answer[1].done():
@@ -65,7 +68,9 @@ class Simulation(SubprocessSupervisor):
     async def order(self, words: Sequence[str]) -> list[str]:
         """Give the simulator an order, and return what it said. Raises `UserError`."""
         async with self._turn:
-            lines, verdict = self._answer = [], asyncio.get_running_loop().create_future()
+            lines: list[str] = []
+            verdict = asyncio.get_running_loop().create_future()
+            self._answer = lines, verdict
             try:
                 self.send(SimulatorOrder(list(words)))
                 with anyio.fail_after(ANSWER_S):

@@ -1,4 +1,10 @@
-"""A process that is watched, and started again whenever it ends or hangs."""
+"""A process that is watched, and started again whenever it ends or hangs.
+
+- A new process has `STARTUP_S` for its first message, and `SILENCE_S` for each later one. If it
+  stays silent for longer, it is killed.
+- A process that has ended is started again after a pause, which grows while it keeps failing.
+- At a stop, the process gets SIGTERM, and SIGKILL if it is still there after `EXIT_S`.
+"""
 
 import asyncio
 import logging
@@ -14,6 +20,7 @@ import anyio
 
 from bridge.core.processes.ipc import Channel
 from bridge.core.processes.worker_config import WorkerConfig
+from bridge.model import Backoff
 from bridge.model.loop import on_next_tick
 
 SILENCE_S = 3.0
@@ -26,6 +33,8 @@ _EXIT_POLL_S = 0.01
 
 
 class SubprocessSupervisor(ABC):
+    """Keeps one worker process running. A subclass says what it does, and takes its messages."""
+
     def __init__(self, name: str, incoming: Any) -> None:
         self.log = logging.getLogger(f"bus.{name}")
         self._name = name
@@ -40,12 +49,12 @@ class SubprocessSupervisor(ABC):
     def receive(self, batch: list[Any]) -> None: ...
 
     def started(self) -> None:
-        """The process can be sent messages."""
+        """Called when the process can be sent messages."""
         return
 
     @abstractmethod
     def ended(self, reason: str | None) -> None:
-        """The process can do nothing any more. There is no reason if it was told to stop."""
+        """Called when the process is gone. There is no reason if it was told to stop."""
 
     def send(self, message: Any) -> None:
         if self._channel:
@@ -53,8 +62,8 @@ class SubprocessSupervisor(ABC):
             self._channel.flush()
 
     async def run(self) -> None:
-        """Until cancelled; the process is then asked to stop, and killed if it does not."""
-        pause = FIRST_RESTART_S
+        """Keep the process running until this call is cancelled, and then stop it."""
+        backoff = Backoff(FIRST_RESTART_S, LONGEST_RESTART_S)
         while True:
             began = anyio.current_time()
             reason = None
@@ -67,14 +76,14 @@ class SubprocessSupervisor(ABC):
                 reason = "could not be run"
             finally:
                 self.ended(reason)
-            if anyio.current_time() - began > LONGEST_RESTART_S:
-                pause = FIRST_RESTART_S
+            backoff.reset_if_stable(anyio.current_time() - began)
+            pause = backoff.next_pause()
             self.log.error("the process %s; starting it again in %g s", reason, pause)
             await anyio.sleep(pause)
-            pause = min(2 * pause, LONGEST_RESTART_S)
 
     async def _run_once(self) -> str:
-        worker_config = pickle.dumps(await self.worker_config())
+        """Run one process to its end, and return how it ended."""
+        config = pickle.dumps(await self.worker_config())
         near, far = socket.socketpair()
         channel = Channel(self._incoming, self._heard)
         with far, anyio.CancelScope(shield=True):
@@ -85,8 +94,9 @@ class SubprocessSupervisor(ABC):
                 channel.close()
                 raise
         try:
-            channel.send_frame(worker_config)
-            self._channel, self._silence_left_s = channel, STARTUP_S
+            channel.send_frame(config)
+            self._channel = channel
+            self._silence_left_s = STARTUP_S
             self.started()
             self._watch(channel)
             await channel.closed.wait()
@@ -99,7 +109,9 @@ class SubprocessSupervisor(ABC):
             self._channel = None
             channel.close()
         code = process.returncode or 0
-        return f"was ended by {_signal_name(-code)}" if code < 0 else f"ended with status {code}"
+        if code < 0:
+            return f"was ended by {_signal_name(-code)}"
+        return f"ended with status {code}"
 
     def _heard(self, batch: list[Any]) -> None:
         self._silence_left_s = SILENCE_S
@@ -137,4 +149,7 @@ async def _end(process: subprocess.Popen[bytes], asked: bool) -> None:
 
 
 def _signal_name(number: int) -> str:
-    return next((each.name for each in signal.Signals if each == number), f"signal {number}")
+    try:
+        return signal.Signals(number).name
+    except ValueError:
+        return f"signal {number}"

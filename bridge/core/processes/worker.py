@@ -30,7 +30,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 class _LogRelay(logging.Handler):
-    """The core writes every log line, so that all have one form."""
+    """Hands log lines to the core, which writes them all in one form."""
 
     def __init__(self, channel: Channel) -> None:
         super().__init__()
@@ -47,6 +47,8 @@ class _LogRelay(logging.Handler):
 
 
 class _Console:
+    """A simulator's console, whose other end is in the core."""
+
     def __init__(self) -> None:
         self.channel: Channel
         self.orders: asyncio.Queue[list[str]] = asyncio.Queue()
@@ -74,8 +76,10 @@ async def _serve(config: WorkerConfig, connection: socket.socket) -> int:
     )
 
     def send(message: messages.FromAdapter) -> None:
-        # A count can wait for the next heartbeat.
-        (channel.hold if isinstance(message, messages.Measured) else channel.send)(message)
+        if isinstance(message, messages.Measured):
+            channel.hold(message)  # A count can wait for the next heartbeat.
+        else:
+            channel.send(message)
 
     host = Host(
         send,
@@ -106,6 +110,7 @@ async def _serve(config: WorkerConfig, connection: socket.socket) -> int:
 
 
 def _send_heartbeats(channel: Channel, scope: anyio.CancelScope) -> None:
+    """Show the core that this process is alive, and end it when the core has gone."""
     if channel.closed.is_set():
         scope.cancel()
         return
@@ -115,7 +120,10 @@ def _send_heartbeats(channel: Channel, scope: anyio.CancelScope) -> None:
 
 
 def _die_with_the_core() -> None:
-    """Even if frozen or stuck. Elsewhere than on Linux, the closed channel has to do."""
+    """Have Linux kill this process when the core ends, even if it is frozen or stuck.
+
+    On other systems, the closed channel has to do.
+    """
     with suppress(ImportError, OSError, AttributeError):
         import ctypes
 
@@ -128,9 +136,11 @@ def main() -> int:
     header = connection.recv(LENGTH.size, socket.MSG_WAITALL)
     if len(header) < LENGTH.size:
         return 1
-    size, frame = LENGTH.unpack(header)[0], b""
+    (size,) = LENGTH.unpack(header)
+    frame = b""
     while len(frame) < size:
-        if not (more := connection.recv(size - len(frame))):
+        more = connection.recv(size - len(frame))
+        if not more:
             return 1
         frame += more
     config: WorkerConfig = pickle.loads(frame)

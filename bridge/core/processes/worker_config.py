@@ -13,22 +13,28 @@ HEARTBEAT_S = 1.0
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerConfig:
+    """What a new process is to run. It is pickled, and is the first frame on the channel."""
+
     adapter: type[Adapter[Any, Any]]
     bus: Bus[Any, Any]
     log_level: int
     directory: str = ""
     notes: Mapping[str, Any] = field(default_factory=dict)
     has_room: bool = True
-    """Whether the core can store events at the moment when the process starts."""
+    """This says whether the core can store events at the moment when the process starts."""
     simulator_link: str | None = None
     """If set, the process plays the bus's devices, on a port of this name."""
 
 
 class SimulatorLine(msgspec.Struct, frozen=True, array_like=True, tag=True):
+    """A line that a simulator prints."""
+
     line: str
 
 
 class SimulatorOrder(msgspec.Struct, frozen=True, array_like=True, tag=True):
+    """An order that a user gives a simulator."""
+
     words: list[str]
 
 

@@ -20,7 +20,7 @@ RETRY_S = 1.0
 
 
 class DiskError(OSError):
-    """The call had no effect."""
+    """The disk has failed, and the call has had no effect."""
 
 
 class Disk:
@@ -29,13 +29,13 @@ class Disk:
     def __init__(self, file: StateFile) -> None:
         self.file = file
         self.fault: str | None = None
-        """Why the disk takes no more, until a write shows that it does."""
+        """This says why the disk takes no more, until a write shows that it does."""
         self.on_change: Callable[[], None] = lambda: None
         self._thread = ThreadPoolExecutor(1, "state")
         self._set_fault(file.fault)
 
     async def read(self, call: Callable[[StateFile], T]) -> T:
-        """Calls run in the order in which they were made."""
+        """Run a call in the thread, after all earlier ones. Raises `DiskError`."""
         try:
             return await asyncio.wrap_future(self._thread.submit(call, self.file))
         except sqlite3.Error as error:
@@ -43,6 +43,7 @@ class Disk:
             raise DiskError(0, f"the state file failed: {error}") from error
 
     async def write(self, call: Callable[[StateFile], T]) -> T:
+        """Run a call that commits, and note whether the disk works. Raises `DiskError`."""
         result = await self.read(call)
         self._set_fault(self.file.fault)
         return result
@@ -69,7 +70,7 @@ class Disk:
             await anyio.sleep(RETRY_S)
 
     def close(self, last: Callable[[StateFile], None] = lambda file: None) -> None:
-        """`last` runs after every call that is waiting."""
+        """Close the file, after every call that is waiting and then the call `last`."""
         self._thread.shutdown()
         with suppress(sqlite3.Error):
             last(self.file)

@@ -43,15 +43,15 @@ class Head(msgspec.Struct, frozen=True):
     version: int = 1
     state_id: str = ""
     serial: int = 0
-    """It grows by one with each commit."""
+    """The serial number grows by one with each commit."""
     witness_created: int | None = None
-    """When the witness file was created. A copy of the witness has another time."""
+    """The witness file was created at this time. A copy of the witness has another time."""
     digest: int = 0
-    """The sum of the checksums of all rows."""
+    """The checksums of all rows add up to this."""
     place: str = ""
-    """A hash of the machine and the path at which the last commit was made."""
+    """This is a hash of the machine and the path at which the last commit was made."""
     stopped: float | None = None
-    """The UTC time of an orderly stop, if that was the last commit."""
+    """If the last commit was that of an orderly stop, this is its UTC time."""
 
 
 def seal_name(key: Key) -> str:
@@ -59,6 +59,7 @@ def seal_name(key: Key) -> str:
 
 
 def _trigger(table: str, action: str) -> str:
+    """Return the SQL of a trigger that marks the seal of a row which release 0.1 changes."""
     row = "OLD" if action == "DELETE" else "NEW"
     name = " || ' ' || ".join([f"'{table}'", *(f"{row}.{key}" for key in TABLES[table].keys)])
     if action == "DELETE":
@@ -101,7 +102,8 @@ def commit(db: sqlite3.Connection, head: Head, changes: Changes) -> None:
     db.execute("BEGIN IMMEDIATE")
     try:
         for key, row in changes.items():
-            table, columns = key[0], TABLES[key[0]]
+            table = key[0]
+            columns = TABLES[table]
             where = " AND ".join(f"{column} = ?" for column in columns.keys)
             if row is None:
                 db.execute(f"DELETE FROM {table} WHERE {where}", key[1:])
@@ -147,10 +149,10 @@ def write_whole(path: Path, rows: Rows, head: Head) -> Head:
 
 
 def shared_memory_of(path: Path) -> Path:
-    """Release 0.1 leaves this file behind at each start. This release never makes it."""
+    """Return the path of a file that release 0.1 leaves at each start, and this one never."""
     return path.with_name(f"{path.name}-shm")
 
 
 def log_of(path: Path) -> Path:
-    """The write-ahead log of a database."""
+    """Return the path of the write-ahead log of a database."""
     return path.with_name(f"{path.name}-wal")

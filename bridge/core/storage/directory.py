@@ -51,7 +51,7 @@ class DirectoryLock:
             self._lock(self._directory / LOCK_NAME)
 
     def add_lock_file(self) -> None:
-        """Raises `OSError`."""
+        """Create and lock the file that release 0.1 looks at. Raises `OSError`."""
         with suppress(FileExistsError):
             os.close(create_file(self._directory / LOCK_NAME, 0o600))
         self._lock(self._directory / LOCK_NAME)

@@ -21,9 +21,9 @@ class Edit:
     rows: Changes = field(default_factory=dict)
     records: dict[str, Total | None] = field(default_factory=dict)
     marks: dict[str, int | float | None] = field(default_factory=dict)
-    """There is an entry for each of `records`."""
+    """There is a mark for each of `records`."""
     events: int = 0
-    """How many undelivered events have been moved or added."""
+    """This many undelivered events have been moved or added."""
 
 
 def rename(file: StateFile, old: str, new: str, held: Mapping[str, bool]) -> Edit:
@@ -34,14 +34,19 @@ def rename(file: StateFile, old: str, new: str, held: Mapping[str, bool]) -> Edi
     """
 
     def renamed(path: str) -> str | None:
-        return new + path.removeprefix(old) if f"{path}/".startswith(f"{old}/") else None
+        if path == old or path.startswith(f"{old}/"):
+            return new + path.removeprefix(old)
+        return None
 
-    edit, records = Edit(), total_records.load(file.rows)
+    edit = Edit()
+    records = total_records.load(file.rows)
     for name in {*records, *file.marks}:
-        if target := renamed(name):
+        target = renamed(name)
+        if target:
             counted = file.marks.get(target, 0)
             record = records.get(name, Total(identity=""))
-            edit.records[name], edit.marks[name] = None, None
+            edit.records[name] = None
+            edit.marks[name] = None
             edit.records[target] = replace(record, rejoin=True, retired=False)
             edit.marks[target] = file.marks.get(name, 0) + counted
 
@@ -61,7 +66,8 @@ def rename(file: StateFile, old: str, new: str, held: Mapping[str, bool]) -> Edi
             edit.events += 1
         elif table == "last_events" and (target := renamed(key[1])):
             count, payload = file.rows.get((table, target)) or (0, row[1])
-            edit.rows[key], edit.rows[table, target] = None, (row[0] + count, payload)
+            edit.rows[key] = None
+            edit.rows[table, target] = (row[0] + count, payload)
     if not edit.rows and not edit.records:
         raise UserError(f"nothing is stored for {old}")
     for name in edit.records:
@@ -99,9 +105,11 @@ def restore(file: StateFile, backup: Rows, totals: Mapping[str, str]) -> Edit:
     A total goes on from the backup's value or from its own mark, whichever is higher. Last commands
     are not restored, because outputs may have changed since.
     """
-    edit, records = Edit(), total_records.load(backup)
+    edit = Edit()
+    records = total_records.load(backup)
     notes = backup.notes(loss.OWNER)
-    marks, doubt = notes.get("marks", {}), msgspec.convert(notes.get("loss"), Loss | None)
+    marks = notes.get("marks", {})
+    doubt = msgspec.convert(notes.get("loss"), Loss | None)
     noted = total_records.devices_with_notes(backup)
     unrecorded = {name: Total(each) for name, each in totals.items() if device_of(name) in noted}
     for name, record in (unrecorded | records).items():
@@ -115,7 +123,8 @@ def restore(file: StateFile, backup: Rows, totals: Mapping[str, str]) -> Edit:
     counting = {device_of(name) for name in edit.records}
     waiting = set(file.rows.table("outbox").values())
     for key, row in backup:
-        table, present = key[0], file.rows.get(key)
+        table = key[0]
+        present = file.rows.get(key)
         if table == "notes" and not key[1].startswith("@"):
             if present is None or device_of_note(key[1], key[2]) in counting:
                 edit.rows[key] = row

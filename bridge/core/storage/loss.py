@@ -17,11 +17,11 @@ from bridge.core.storage.reader import DatabaseContents
 from bridge.core.storage.witness import Witness
 
 OWNER = "@state"
-"""The owner of the notes `loss`, `doubt` and `marks`."""
+"""The notes `loss`, `doubt` and `marks` are stored under this owner."""
 COMMANDS_OWNER = "@commands"
-"""The owner of the write path's notes. No bus can have this key."""
+"""The write path's notes are stored under this owner. No bus can have the key."""
 DUTY_PREFIX = "output "
-"""It begins the name of each note on an output's safe value and on its command to restore."""
+"""The notes on an output's watchdog and on its command to restore have names that begin so."""
 LONGEST_MOVE_S = 24 * 3600.0
 _CLOCK_DIFFERENCE_S = 600.0
 """The clock of the new host may be this far behind that of the old one."""
@@ -41,7 +41,7 @@ class Loss(msgspec.Struct, frozen=True):
     utc: float
     affects_totals: bool
     settled: tuple[str, ...] = ()
-    """The totals that have been set or accepted since."""
+    """These totals have been set or accepted since."""
     version: int = 1
 
 
@@ -50,13 +50,13 @@ class Verdict(NamedTuple):
 
     loss: Loss | None = None
     is_current: bool = True
-    """False if rows that are intact may be older than the last commit."""
+    """This is false if rows that are intact may be older than the last commit."""
     moved_after: float | None = None
-    """If the directory is a trusted copy: the UTC time at which its bridge had stopped."""
+    """If the directory is a trusted copy, this is the UTC time at which its bridge stopped."""
 
 
 def judge(path: Path, found: DatabaseContents, witnesses: list[Witness], was_used: bool) -> Verdict:
-    """`was_used` says that the directory shows signs of an earlier run."""
+    """Compare the database with its witness. `was_used` says that a run has left other signs."""
     cause = _why_not_current(found, witnesses, was_used)
     moved_after = None
     if not cause and found.head and _is_copy(found.head, witnesses):

@@ -27,17 +27,17 @@ class DatabaseContents:
     exists: bool = True
     rows: dict[Key, Row] = field(default_factory=dict)
     head: Head | None = None
-    """None if the file is from release 0.1, or the head is damaged."""
+    """There is no head if the file is from release 0.1, or if the head is damaged."""
     damage: str | None = None
-    """The first thing that was wrong with the file. All rows may be right nevertheless."""
+    """This is the first thing that was wrong with the file. All rows may be right nevertheless."""
     lost: Counter[str] | None = None
-    """How many rows each table has lost. None if that cannot be known."""
+    """Each table has lost this many rows. It is None if that cannot be known."""
     unsealed: bool = False
-    """Release 0.1 has written to the file."""
+    """This is true if release 0.1 has written to the file."""
 
 
 def read_database(path: Path) -> DatabaseContents:
-    """Raises `UserError` for a file from a newer release, and for one that may not be read."""
+    """Read a file. Raises `UserError` if it is from a newer release, or may not be read."""
     try:
         with path.open("rb") as file:
             if not file.read(1):
@@ -67,7 +67,7 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 class _Reader:
-    """Reads on past damage, and remembers the first."""
+    """Reads on past damage, and remembers the first that it finds."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
@@ -113,7 +113,8 @@ class _Reader:
     def _rows(self) -> dict[Key, Row]:
         rows = {}
         for table, columns in TABLES.items():
-            names, keys = ", ".join(columns.keys + columns.values), len(columns.keys)
+            names = ", ".join(columns.keys + columns.values)
+            keys = len(columns.keys)
             for row in self._query(f"SELECT {names} FROM {table} NOT INDEXED"):
                 rows[table, *row[:keys]] = row[keys:]
         return rows
@@ -125,9 +126,12 @@ class _Reader:
         if log.exists() and write_ahead_log.hides_commits(log.read_bytes()):
             self._damaged("its write-ahead log has commits that cannot be read")
         if not self._found.damage:
-            self._found.rows, self._found.lost, self._found.unsealed = rows, Counter(), True
+            self._found.rows = rows
+            self._found.lost = Counter()
+            self._found.unsealed = True
 
     def _check_seals(self, rows: dict[Key, Row]) -> None:
+        """Keep the rows whose checksums are right, and count the others."""
         found = self._found
         seals = {row[0]: row[1:] for row in self._query("SELECT name, checksum, remark FROM seals")}
         found.head = head = _head(*seals.pop(HEAD, (None, None)))
@@ -146,7 +150,8 @@ class _Reader:
             self._damaged("its checksums do not match")
         if head and head.digest == sum(sums.values()):
             # Every row is right, whatever has happened to the seals.
-            found.rows, found.lost = rows, Counter()
+            found.rows = rows
+            found.lost = Counter()
         elif head and head.digest == sealed:
             named = {name for name in missing if isinstance(name, str) and name in seals}
             found.lost = Counter(name.partition(" ")[0] for name in named)
@@ -161,7 +166,7 @@ def _head(stated: object, text: object) -> Head | None:
 
 
 def is_well_formed(key: Key, row: Row) -> bool:
-    """Each column has its type, and the JSON can be decoded."""
+    """Whether each column has its type, and the JSON can be decoded."""
     columns = TABLES[key[0]]
     values = dict(zip(columns.keys + columns.values, key[1:] + row, strict=True))
     types = {"number": int, "count": int, "utc": float}

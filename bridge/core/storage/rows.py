@@ -13,7 +13,7 @@ class Columns(NamedTuple):
     keys: tuple[str, ...]
     values: tuple[str, ...]
     json: str
-    """The value column that holds JSON."""
+    """This value column holds JSON."""
 
 
 TABLES = {
@@ -24,9 +24,9 @@ TABLES = {
 }
 
 Key = tuple[Any, ...]
-"""The name of a table, followed by a row's key columns."""
+"""A key is the name of a table, followed by a row's key columns."""
 Row = tuple[Any, ...]
-"""A row's value columns."""
+"""A row holds only the value columns."""
 Changes = dict[Key, Row | None]
 """None deletes a row."""
 
@@ -64,7 +64,7 @@ class Rows:
 
 
 def note_changes(owner: str, notes: Mapping[str, Any]) -> Changes:
-    """The rows for these notes. A note that is None is deleted."""
+    """Return the rows for these notes. A note that is None is deleted."""
     return {
         ("notes", owner, name): None if value is None else (to_json(value),)
         for name, value in notes.items()
@@ -76,6 +76,6 @@ def to_json(value: Any) -> str:
 
 
 def checksum(*parts: object) -> int:
-    """56 bits, so that it fits an SQLite integer. Stored files depend on this formula."""
+    """Return 56 bits, which fit an SQLite integer. Stored files depend on this formula."""
     digest = hashlib.blake2b(ascii(parts).encode(), digest_size=7).digest()
     return int.from_bytes(digest, "big")

@@ -30,19 +30,22 @@ class Outgoing(NamedTuple):
 
     number: int
     device: str
-    """As `bus/device`."""
+    """The device is named as `bus/device`."""
     payload: str
 
 
 class StateFile(Store):
-    """Reads never fail. A write raises `sqlite3.Error` when the disk fails, and has no effect."""
+    """The stored commands, notes and events.
+
+    Reads never fail. A write raises `sqlite3.Error` when the disk fails, and then has no effect.
+    """
 
     def __init__(self, directory: Path) -> None:
         super().__init__(directory)
         self._last_number: int = max((key[1] for key in self.rows.table("outbox")), default=0)
 
     def commands(self) -> dict[tuple[str, str], LastCommand]:
-        """By `bus/device` and source."""
+        """Return the last commands, by `bus/device` and source."""
         rows = self.rows.table("commanded")
         return {
             (device, source): LastCommand(identity, msgspec.json.decode(raw), utc)
@@ -71,7 +74,8 @@ class StateFile(Store):
 
         Returns the event's number in the outbox.
         """
-        changes, number = note_changes(bus, notes), None
+        changes = note_changes(bus, notes)
+        number = None
         if drop_oldest:
             changes |= dict.fromkeys(itertools.islice(self.rows.table("outbox"), 1))
         if event:
@@ -84,12 +88,12 @@ class StateFile(Store):
         return number
 
     def next_event_number(self) -> int:
-        """Within one run, no number is given twice."""
+        """Return a number for the outbox that this run has not given before."""
         self._last_number += 1
         return self._last_number
 
     def last_events(self) -> dict[str, tuple[int, str]]:
-        """How many events each `bus/device` has had, and its last."""
+        """Return how many events each `bus/device` has had, and its last event."""
         rows = self.rows.table("last_events")
         return {device: (count, payload) for (_, device), (count, payload) in rows.items()}
 
@@ -102,12 +106,12 @@ class StateFile(Store):
         return list(itertools.islice(later, limit))
 
     def delivered(self, up_to: int) -> int:
-        """Returns how many events have left the outbox."""
+        """Take the events up to this number out of the outbox, and return how many they were."""
         numbers = (number for _, number in self.rows.table("outbox"))
         return self.remove_events(itertools.takewhile(lambda number: number <= up_to, numbers))
 
     def remove_events(self, numbers: Iterable[int]) -> int:
-        """Returns how many events have left the outbox."""
+        """Take these events out of the outbox, and return how many of them it had."""
         keys = (("outbox", number) for number in numbers)
         changes: Changes = {key: None for key in keys if self.rows.get(key)}
         self.commit(changes)
@@ -115,7 +119,7 @@ class StateFile(Store):
 
 
 def peek_notes(directory: Path, owner: str) -> dict[str, Any]:
-    """The notes in another state directory, read without its lock and without changing it."""
+    """Read the notes in another state directory, without its lock and without changing it."""
     try:
         return Rows(read_database(directory / FILE_NAME).rows).notes(owner)
     except (UserError, OSError):

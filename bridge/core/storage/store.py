@@ -32,15 +32,15 @@ _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class Store:
-    """Holds the lock of one state directory. Every call blocks."""
+    """Holds the lock and the files of one state directory. Every call blocks."""
 
     def __init__(self, folder: Path) -> None:
         """Raises `UserError`, but not for a disk that is full, read-only or damaged."""
         self.path = folder / FILE_NAME
         self.set_aside: Path | None = None
-        """Where a damaged file has been moved since this start."""
+        """A damaged file has been moved to this path since the start."""
         self.fault: str | None = None
-        """Why the disk takes no more, until a commit shows that it does."""
+        """This says why the disk takes no more, until a commit shows that it does."""
         self._db: sqlite3.Connection | None = None
         self._lock = DirectoryLock(folder)
         try:
@@ -54,20 +54,23 @@ class Store:
             self.probe()
 
     def _load(self, folder: Path) -> None:
-        found, witnesses = read_database(self.path), Witness.find(folder)
+        found = read_database(self.path)
+        witnesses = Witness.find(folder)
         was_used = (folder / LOCK_NAME).exists() or database.log_of(self.path).exists()
         verdict = loss.judge(self.path, found, witnesses, was_used)
         self.rows = Rows(found.rows)
         self.is_new = not found.exists and not verdict.loss
-        """There was no state at all at this start."""
+        """This is true if there was no state at all at this start."""
         self.moved_after = verdict.moved_after
-        """If the directory has been copied here: the UTC time at which its bridge had stopped."""
+        """If the directory has been copied here, its bridge had stopped at this UTC time."""
         self._head = found.head or Head()
         self._place = directory.place_of(folder)
         self._witness = witnesses[0] if witnesses else None
         self._inode = _inode(self.path)
         self._suspect = bool(found.damage or verdict.loss)
+        """If this is true, the present file is kept aside when a new one is written."""
         self._outdated = self._suspect or not found.exists or found.unsealed
+        """If this is true, the files must be written anew before the next commit."""
         if self.moved_after is not None:
             self._outdated = True
             log.warning(
@@ -99,24 +102,25 @@ class Store:
             self._outdated = True
 
     def _forget_duties(self) -> None:
-        """Release 0.1 has run since, and has commanded outputs without updating these notes."""
+        """Drop the notes on outputs, because release 0.1 commands them and updates no note."""
         names = self.rows.notes(loss.COMMANDS_OWNER)
         duties = [name for name in names if name.startswith(loss.DUTY_PREFIX)]
         self.rows.apply(note_changes(loss.COMMANDS_OWNER, dict.fromkeys(duties)))
         self._outdated = True
 
     def end_doubt(self) -> None:
-        """The whole site has started, and its write path has dropped what was in doubt."""
+        """Store that the whole site has started, and has dropped the commands that were in doubt."""
         self.commit(note_changes(loss.OWNER, {"doubt": None}))
 
     def _record_loss(self, new: Loss) -> None:
-        if (earlier := self.loss) and earlier.affects_totals and not new.affects_totals:
+        earlier = self.loss
+        if earlier and earlier.affects_totals and not new.affects_totals:
             new = msgspec.structs.replace(earlier, reason=f"{earlier.reason}. Later, {new.reason}")
         self.rows.apply(note_changes(loss.OWNER, {"loss": new}))
 
     @property
     def loss(self) -> Loss | None:
-        """The loss that has not been dealt with yet."""
+        """Return the loss that has not been dealt with yet."""
         row = self.rows.get(("notes", loss.OWNER, "loss"))
         return msgspec.json.decode(row[0], type=Loss) if row else None
 
@@ -152,7 +156,7 @@ class Store:
     def commit(
         self, changes: Changes, marks: Marks | None = None, stopped: float | None = None
     ) -> None:
-        """Raises `sqlite3.Error` when the disk fails, and has then had no effect."""
+        """Write the changes. When the disk fails, this raises `sqlite3.Error` and has no effect."""
         if marks is not None:
             changes = changes | note_changes(loss.OWNER, {"marks": marks or None})
         try:
@@ -180,7 +184,8 @@ class Store:
     def _next_head(self, changes: Changes, stopped: float | None) -> Head:
         digest = self._head.digest
         for key, row in changes.items():
-            if (old := self.rows.get(key)) is not None:
+            old = self.rows.get(key)
+            if old is not None:
                 digest -= checksum(key, old)
             if row is not None:
                 digest += checksum(key, row)
@@ -223,7 +228,8 @@ class Store:
             raise OSError(errno.ENOSPC, NEARLY_FULL)
         if self._witness is None or not self._witness.path.exists():
             self._witness = Witness.create(folder)
-        witness, new = self._witness, self.path.with_name(f"{FILE_NAME}.new")
+        witness = self._witness
+        new = self.path.with_name(f"{FILE_NAME}.new")
         serial = max(witness.serial, self._head.serial) + 1
         self.rows.apply(note_changes(loss.OWNER, {"marks": self.marks or None}))
         head = Head(state_id=witness.state_id, serial=serial, witness_created=witness.created())
@@ -236,11 +242,12 @@ class Store:
             if other.path != witness.path:
                 other.path.unlink()
         directory.sync_directory(folder)
-        self._head, self._suspect, self._outdated = head, False, False
+        self._head = head
+        self._suspect = self._outdated = False
         return witness
 
     def _clear_the_way(self) -> None:
-        """The old write-ahead log must be gone, or SQLite would apply it to the new file."""
+        """Remove the old write-ahead log, which SQLite would apply to the new file."""
         old_log = database.log_of(self.path)
         if self._suspect:
             stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())

@@ -15,16 +15,16 @@ class Total(msgspec.Struct, frozen=True):
     """The core's note on one total. Its numbers are in the unit of the source."""
 
     identity: str
-    """Of its device: the protocol and the address."""
+    """The identity is that of the device: its protocol and its address."""
     start: int | float = 0
     base: int | float | None = 0
-    """What the adapter reported when the total was `start`. None means its next report."""
+    """The adapter reported this when the total was `start`. None stands for its next report."""
     held: str | None = None
-    """Why it is `invalid`, apart from a loss of state."""
+    """This says why the total is `invalid`, apart from a loss of state."""
     rejoin: bool = False
     """The next report may be too low, and the user has agreed to go on from the mark."""
     retired: bool = False
-    """Its device has left the site file."""
+    """This is true if the device has left the site file."""
     version: int = 1
 
     def value(self, raw: float) -> float:
@@ -36,7 +36,7 @@ def load(rows: Rows) -> dict[str, Total]:
 
 
 def device_of(name: str) -> str:
-    """The `bus/device` of a total's `bus/device/source`."""
+    """Return the `bus/device` of a total's `bus/device/source`."""
     return name.rpartition("/")[0]
 
 
@@ -45,12 +45,12 @@ def is_total(point: PointPlan) -> bool:
 
 
 def devices_of(site: Plan) -> dict[str, DevicePlan]:
-    """By `bus/device`."""
+    """Return the devices of a site, by `bus/device`."""
     return {f"{bus.key}/{device.key}": device for bus in site.buses for device in bus.devices}
 
 
 def of_site(site: Plan) -> dict[str, str]:
-    """Each total that has a point, with the identity of its device."""
+    """Return each total that has a point, with the identity of its device."""
     return {
         f"{path}/{point.source}": device.identity
         for path, device in devices_of(site).items()
@@ -60,7 +60,7 @@ def of_site(site: Plan) -> dict[str, str]:
 
 
 def device_of_note(bus: str, key: str) -> str | None:
-    """An adapter's note belongs to a device if its key ends in `.<device key>`."""
+    """Return the `bus/device` of an adapter's note whose key ends in `.<device key>`."""
     if bus.startswith("@") or "." not in key:
         return None
     return f"{bus}/{key.rpartition('.')[2]}"
@@ -71,8 +71,9 @@ def devices_with_notes(rows: Rows) -> set[str]:
 
 
 def reviewed(site: Plan, records: Mapping[str, Total], noted: Set[str]) -> dict[str, Total]:
-    """The records for this site. `noted` has the devices that had notes at the start."""
-    present, totals = devices_of(site).keys(), of_site(site)
+    """Return the records for this site. `noted` has the devices that had notes at the start."""
+    present = devices_of(site).keys()
+    totals = of_site(site)
     result = {
         name: replace(record, retired=device_of(name) not in present)
         for name, record in records.items()
@@ -96,7 +97,7 @@ def reviewed(site: Plan, records: Mapping[str, Total], noted: Set[str]) -> dict[
 
 
 def _predecessors(identity: str, records: Mapping[str, Total], present: Set[str]) -> set[str]:
-    """Devices that a new one may have been: those at its address, or else all that just left."""
+    """Return the devices that a new one may have been: those at its address, or all that left."""
     gone = {device_of(n): record for n, record in records.items() if device_of(n) not in present}
     same_address = {path for path, record in gone.items() if record.identity == identity}
     return same_address or {path for path, record in gone.items() if not record.retired}

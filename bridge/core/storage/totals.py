@@ -51,11 +51,11 @@ class _Report(NamedTuple):
 
 
 class Totals:
-    """Every total of the site, by `bus/device/source`."""
+    """Guards every total of the site. A total is named as `bus/device/source`."""
 
     def __init__(self, table: Table, disk: Disk, site: Plan) -> None:
         self.names: list[str] = []
-        """The totals that the site has now."""
+        """The site has these totals now."""
         self._table = table
         self._disk = disk
         self._sources: dict[str, list[str]] = {}
@@ -65,7 +65,7 @@ class Totals:
         self._changed = Wakeup()
         self._saving = asyncio.Lock()
         self.loss = disk.file.loss
-        """The loss of state that has not been dealt with yet."""
+        """This loss of state has not been dealt with yet."""
         self.records = total_records.load(disk.file.rows)
         self.marks = dict(disk.file.marks)
         self._is_new = disk.file.is_new
@@ -110,7 +110,8 @@ class Totals:
             return
         if not self.names:
             return
-        self._is_new, self._moved_after = False, None
+        self._is_new = False
+        self._moved_after = None
         reason = f"{self._disk.file.path} {how}: {evidence}"
         self.loss = Loss(reason, time.time(), affects_totals=True)
         self._unsaved |= note_changes(loss.OWNER, {"loss": self.loss})
@@ -124,15 +125,17 @@ class Totals:
         return self.records[name].held
 
     def why_invalid(self, device: Device, source: str | None) -> str | None:
-        """For the user, if this source is a total that the core makes `invalid`."""
+        """Return the reason, if this source is a total that the core makes `invalid`."""
         if source not in self._sources.get(device.path, ()):
             return None
-        if reason := self.why_held(f"{device.path}/{source}"):
+        reason = self.why_held(f"{device.path}/{source}")
+        if reason:
             return f"{reason}; {ADVICE}"
         return f"the total cannot be stored: {self._disk.fault}" if self._disk.fault else None
 
     def families(self) -> Iterator[Family]:
-        lost, held = int(self.loss is not None), sum(bool(self.why_held(n)) for n in self.names)
+        lost = 1 if self.loss else 0
+        held = len([name for name in self.names if self.why_held(name)])
         yield Family("state_lost", "gauge", "1 until a loss of state is dealt with.", [({}, lost)])
         yield Family("totals_held", "gauge", "Totals that wait for a decision.", [({}, held)])
 
@@ -141,12 +144,14 @@ class Totals:
     def _guard(
         self, device: Device, values: Mapping[str, Value | None], sampled: float
     ) -> Mapping[str, Value | None]:
+        """Return the values of a reading, with each total as it may be shown."""
         sources = self._sources.get(device.path)
         if not sources:
             return values
         shown = dict(values)
         for source in sources:
-            name, raw = f"{device.path}/{source}", values.get(source)
+            name = f"{device.path}/{source}"
+            raw = values.get(source)
             if isinstance(raw, int | float) and math.isfinite(raw):
                 self._reports[name] = _Report(device, raw, sampled)
                 shown[source] = self._count(name, raw)
@@ -178,7 +183,9 @@ class Totals:
         return shown
 
     def _count(self, name: str, raw: float) -> float:
-        record, mark = self.records[name], self.marks.get(name)
+        """Return the total for the adapter's raw count, and hold it if it would fall."""
+        record = self.records[name]
+        mark = self.marks.get(name)
         if record.base is None:
             record = replace(record, base=raw)
         value = record.value(raw)
@@ -186,7 +193,8 @@ class Totals:
             if not record.rejoin and not self.why_held(name):
                 record = replace(record, held=f"it would have fallen from {mark} to {value}")
                 log.error("%s: the total is invalid: %s. %s", name, record.held, ADVICE)
-            record, value = replace(record, start=mark, base=raw), mark
+            record = replace(record, start=mark, base=raw)
+            value = mark
         self._change(name, replace(record, rejoin=False))
         if value != mark:
             self.marks[name] = value
@@ -212,8 +220,9 @@ class Totals:
         self.settle([name])
 
     def settle(self, names: Iterable[str]) -> None:
-        """The loss no longer holds these totals. It is over when it holds none."""
-        self._is_new, self._moved_after = False, None
+        """Release these totals from the loss. The loss is over when it holds none."""
+        self._is_new = False
+        self._moved_after = None
         if self.loss:
             settled = {*self.loss.settled, *names}
             self.loss = replace(self.loss, settled=tuple(sorted(settled)))
@@ -245,7 +254,11 @@ class Totals:
     # Storing
 
     def bus_stopped(self, key: str) -> None:
-        self._reports = {n: r for n, r in self._reports.items() if r.device.bus.plan.key != key}
+        self._reports = {
+            name: report
+            for name, report in self._reports.items()
+            if report.device.bus.plan.key != key
+        }
 
     def _change(self, name: str, record: Total) -> None:
         if record != self.records.get(name):
@@ -264,9 +277,11 @@ class Totals:
                 await anyio.sleep(RETRY_S)
 
     async def save(self) -> None:
-        """Raises `DiskError`."""
+        """Store what has changed. Raises `DiskError`."""
         async with self._saving:
-            batch, marks, self._marks_moved = dict(self._unsaved), dict(self.marks), False
+            batch = dict(self._unsaved)
+            marks = dict(self.marks)
+            self._marks_moved = False
             if not batch:
                 await self._disk.read(lambda file: file.remember(marks))
                 return
@@ -277,7 +292,7 @@ class Totals:
         self._show_again()
 
     def save_at_the_end(self, file: StateFile) -> None:
-        """Blocks, and raises `sqlite3.Error`."""
+        """Store what is left at a stop. This blocks, and raises `sqlite3.Error`."""
         file.remember(dict(self.marks))
         if self._unsaved:
             file.commit(self._unsaved, file.marks)

@@ -26,7 +26,7 @@ from bridge.core.storage.directory import create_file, sync_directory
 from bridge.core.storage.rows import checksum
 
 Marks = dict[str, int | float]
-"""The highest value that each total has reached, by `bus/device/source`."""
+"""A mark is the highest value that a total has reached. The key is `bus/device/source`."""
 
 _NAME = re.compile(r"witness-([0-9a-f]{16})-([0-9]{12,})")
 
@@ -53,13 +53,13 @@ class Witness:
         self.path = path
         self.state_id = state_id
         self.content = _read(path)
-        """As it was found; None if it was damaged, as a power cut may leave it."""
+        """This is the content as it was found, or None if it was damaged, as by a power cut."""
         self.serial = max(serial, self.content.serial if self.content else 0)
-        """0 until the first database has been completed."""
+        """The serial number is 0 until the first database has been completed."""
 
     @classmethod
     def find(cls, directory: Path) -> list["Witness"]:
-        """All in a directory, with the most advanced first."""
+        """Return all witnesses in a directory, with the most advanced first."""
         paths = list(directory.iterdir()) if directory.is_dir() else []
         found = [
             cls(path, match[1], int(match[2]))
@@ -77,7 +77,7 @@ class Witness:
         return cls(path, state_id, 0)
 
     def created(self) -> int | None:
-        """In nanoseconds since 1970; None where the file system does not keep it."""
+        """Return the creation time in nanoseconds since 1970, if the file system keeps it."""
         status = ctypes.create_string_buffer(_STATX_SIZE)
         statx = getattr(_LIBC, "statx", None)
         if not statx or statx(_AT_FDCWD, os.fsencode(self.path), 0, _STATX_BTIME, status):

@@ -20,9 +20,13 @@ def hides_commits(log: bytes) -> bool:
         return False
     magic, _, page_size, _, salt, *stated = _HEADER.unpack_from(log)
     order = _BYTE_ORDERS.get(magic)
-    if order is None or (running := _checksum(order, log[:24], [0, 0])) != stated:
+    if order is None:
         return True
-    intact, hidden = True, 0
+    running = _checksum(order, log[:24], [0, 0])
+    if running != stated:
+        return True
+    intact = True
+    hidden = 0
     for start in range(
         _HEADER.size, len(log) - _FRAME.size - page_size + 1, _FRAME.size + page_size
     ):

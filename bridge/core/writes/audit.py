@@ -34,10 +34,10 @@ class _Repeats:
 
 
 class Audit:
-    """Whatever goes to a bus gets two lines, the intent and the outcome.
+    """Logs two lines for whatever goes to a bus: the intent and the outcome.
 
     A cyclic master repeats a command that is unchanged or refused many times a second. Those
-    repeats are counted, and told in one line when something else happens or after `SUMMARY_S`.
+    repeats are counted, and logged in one line when something else happens or after `SUMMARY_S`.
     """
 
     def __init__(self, table: Table) -> None:
@@ -67,7 +67,9 @@ class Audit:
         result: Result,
         final: bool = True,
     ) -> None:
-        outcome, utc = result.outcome, self._table.utc()
+        """Count and log one result, and pass it on to the observers."""
+        outcome = result.outcome
+        utc = self._table.utc()
         point.device.bus.counters.writes[point.device.plan.key, outcome] += 1
         record = WriteRecord(
             point, value, request.origin, request.id, outcome, result.reason, utc, final
@@ -84,23 +86,26 @@ class Audit:
         log.warning("%s by %s: rejected: %s", target, origin, reason, extra={"facts": facts})
 
     def summarize(self, everything: bool = False) -> None:
-        """Tell of the repeats that have been counted for `SUMMARY_S`, or of all."""
+        """Log the repeats that have been counted for `SUMMARY_S`, or all of them."""
         now = self._table.now()
         for point, by_sender in list(self._repeats.items()):
             for sender, repeats in list(by_sender.items()):
                 if everything or now - repeats.since >= SUMMARY_S:
                     if not repeats.unlogged:
                         del by_sender[sender]
-                    self._tell(repeats)
+                    self._log_repeats(repeats)
             if not by_sender:
                 del self._repeats[point]
 
     def _count_as_repeat(self, request: Request, record: WriteRecord, result: Result) -> bool:
+        """Return True if the record has been counted as a repeat, and needs no line."""
         if not result.unsent:
             self._end_repeats(record.point)
             return False
         # A master that connects anew for each write has another port each time.
-        sender = (request.presence and request.presence.host) or request.origin
+        sender = request.origin
+        if request.presence and request.presence.host:
+            sender = request.presence.host
         by_sender = self._repeats.setdefault(record.point, {})
         repeats = by_sender.get(sender)
         if repeats and (repeats.record.value, repeats.result) == (record.value, result):
@@ -111,15 +116,15 @@ class Audit:
                 return True
             return False
         if repeats:
-            self._tell(repeats)
+            self._log_repeats(repeats)
         by_sender[sender] = _Repeats(record, result, self._table.now())
         return False
 
     def _end_repeats(self, point: Point) -> None:
         for repeats in self._repeats.pop(point, {}).values():
-            self._tell(repeats)
+            self._log_repeats(repeats)
 
-    def _tell(self, repeats: _Repeats) -> None:
+    def _log_repeats(self, repeats: _Repeats) -> None:
         if repeats.unlogged:
             _log(repeats.record, repeats.result, repeats.unlogged)
         repeats.unlogged = 0

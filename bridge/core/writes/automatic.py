@@ -44,29 +44,35 @@ HOST_SAVE_S = 60.0
 
 @dataclass(eq=False, slots=True)
 class _Duty:
-    """What the bridge owes to one output."""
+    """The state of the watchdog and of the restore for one output."""
 
     output: DeviceOutput
     guard: Point | None
-    """The point that has the safe value."""
+    """This point has the safe value."""
     restores: bool
     commander: Presence | None = None
-    """Whoever last commanded it, while the watchdog is armed."""
+    """The client that last commanded the output stands here while the watchdog is armed."""
     heard: float = -math.inf
     """The silence counts from here at the earliest."""
     last_command: Note | None = None
-    """The keys `point`, `raw`, `value` and `expires` of the command that would be restored."""
+    """This command would be restored. Its keys are `point`, `raw`, `value` and `expires`."""
     tripped: bool = False
     """The silence has lasted too long. Only a new command takes that back."""
     restore_due: bool = False
     pending: list[PointWrite] = field(default_factory=list)
-    """The writes that have been accepted and have not ended, oldest first."""
+    """These writes have been accepted and have not ended. The oldest is first."""
     overruled: set[PointWrite] = field(default_factory=set)
-    """The pending writes behind which a write of another value has failed."""
+    """Behind each of these pending writes, a write of another value has failed."""
     retry_at: float = -math.inf
     backoff: Backoff = field(default_factory=lambda: Backoff(FIRST_RETRY_S, LONGEST_RETRY_S))
     host_saved: float = -math.inf
     host_unsaved: bool = False
+
+    def trips_at(self) -> float:
+        """Return when the silence will have lasted too long, or infinity if nothing is armed."""
+        if not self.guard or not self.commander or not self.guard.plan.safe_after:
+            return math.inf
+        return max(self.heard, self.commander.heard) + self.guard.plan.safe_after
 
     def retry_at_once(self) -> None:
         self.retry_at = -math.inf
@@ -85,14 +91,15 @@ class AutomaticWrites(Observer):
     def __init__(
         self,
         table: Table,
-        storage: CommandStore,
+        store: CommandStore,
         outputs: DeviceOutputs,
         submit: Callable[[Request], asyncio.Future[Result]],
     ) -> None:
         self.enabled = True
-        """False in a one-off run of the command line, which must write only what it is asked."""
+        """This is false in a one-off run of the command line, which writes only what it is asked.
+        """
         self._table = table
-        self._storage = storage
+        self._store = store
         self._outputs = outputs
         self._submit = submit
         self._duties: dict[DeviceOutput, _Duty] = {}
@@ -105,33 +112,35 @@ class AutomaticWrites(Observer):
 
         This goes into the notes of all buses at once, because a one-off run starts only one.
         """
-        names = {_note_name(key) for key in self._storage.lost}
-        if self._storage.all_lost:
-            names.update(name for name in self._storage.notes if name.startswith(DUTY_PREFIX))
+        names = {_note_name(key) for key in self._store.lost}
+        if self._store.all_lost:
+            names.update(name for name in self._store.notes if name.startswith(DUTY_PREFIX))
         for name in names:
-            note = self._storage.notes.get(name, {"identity": None, "host": None})
-            self._storage.set_note(name, note | {"armed": True, "command": None})
+            note = self._store.notes.get(name, {"identity": None, "host": None})
+            self._store.set_note(name, note | {"armed": True, "command": None})
 
     @property
     def has_duties(self) -> bool:
         return self.enabled and bool(self._duties)
 
     def presence(self, host: str) -> Presence:
+        """Return the record that all connections of this host share."""
         return self._hosts.setdefault(host, Presence(host))
 
     def add(self, output: DeviceOutput) -> None:
+        """Take on the duty for an output, from where the last run left it."""
         points = [point for point in output.points if point.plan.writable]
         guard = next((point for point in points if point.plan.safe_value is not None), None)
         restores = any(point.plan.restore for point in points)
         if guard is None and not restores:
-            self._storage.set_note(_note_name(output.key), None)
+            self._store.set_note(_note_name(output.key), None)
             return
         duty = self._duties[output] = _Duty(output, guard, restores, heard=self._table.now())
-        note = self._storage.notes.get(_note_name(output.key))
+        note = self._store.notes.get(_note_name(output.key))
         if note and note["identity"] not in (None, output.device.plan.identity):
             note = None
         armed = note["armed"] if note else output.commanded is not None
-        if guard and (armed or self._storage.all_lost):
+        if guard and (armed or self._store.all_lost):
             host = note["host"] if note else None
             duty.commander = self.presence(host) if host else Presence(None)
         if restores and note:
@@ -146,35 +155,39 @@ class AutomaticWrites(Observer):
         self._away = {device for device in self._away if device.bus.plan.key != key}
 
     def accepted(self, request: Request, part: PointWrite) -> None:
+        """Note a write that has been queued. A client's write arms the watchdog."""
         duty = self._duties.get(part.output)
         if duty is None:
             return
         duty.pending.append(part)
         if duty.guard and not request.automatic:
             duty.commander = request.presence or Presence(None)
-            duty.heard, duty.tripped = request.arrived, False
+            duty.heard = request.arrived
+            duty.tripped = False
             duty.retry_at_once()
         self._save(duty)
 
     def missed(self, point: Point, value: Value | None) -> None:
-        """A client's command was too late to be queued, or found its bus stopped."""
+        """Note a client's command that was too late to be queued, or found its bus stopped."""
         raw = None
         if value is not None:
             with suppress(ValueError):
                 raw = to_raw(point.plan, value)
         output = self._outputs.of_point(point)
-        if output and (duty := self._duties.get(output)):
+        duty = self._duties.get(output) if output else None
+        if duty:
             duty.overrule(raw, duty.pending)
             self._save(duty)
             return
         # During a reload the bus has no duties, and only the note is left.
         key = point.device.path, point.plan.source or ""
-        note = self._storage.notes.get(_note_name(key))
+        note = self._store.notes.get(_note_name(key))
         if note and note["command"] and note["command"]["raw"] != raw:
-            self._storage.set_note(_note_name(key), note | {"command": None})
-            self._storage.mark_lagging(key)
+            self._store.set_note(_note_name(key), note | {"command": None})
+            self._store.mark_lagging(key)
 
     def ended(self, request: Request, part: PointWrite, result: Result) -> None:
+        """Note the result of a write that `accepted` has been told of."""
         duty = self._duties.get(part.output)
         if duty is None:
             return
@@ -200,7 +213,8 @@ class AutomaticWrites(Observer):
         self._save(duty)
 
     def restarted(self, output: DeviceOutput) -> None:
-        if duty := self._duties.get(output):
+        duty = self._duties.get(output)
+        if duty:
             duty.restore_due = duty.restores
             duty.retry_at_once()
 
@@ -218,30 +232,29 @@ class AutomaticWrites(Observer):
         now = self._table.now()
         for duty in list(self._duties.values()):
             if duty.host_unsaved and now - duty.host_saved >= HOST_SAVE_S:
-                duty.host_unsaved, duty.host_saved = False, now
-                self._storage.save()
-            guard, commander = duty.guard, duty.commander
-            if guard and commander and now - max(duty.heard, commander.heard) >= _safe_after(guard):
-                duty.tripped |= not duty.pending
+                duty.host_unsaved = False
+                duty.host_saved = now
+                self._store.save()
+            if not duty.pending and now >= duty.trips_at():
+                duty.tripped = True
             if duty.pending or now < duty.retry_at or not duty.output.device.bus.reported:
                 continue
-            if guard and commander and duty.tripped:
-                self._write(duty, Request([(guard, guard.plan.safe_value)], WATCHDOG, now))
+            if duty.guard and duty.commander and duty.tripped:
+                safe_command = duty.guard, duty.guard.plan.safe_value
+                self._write(duty, Request([safe_command], WATCHDOG, now))
             elif duty.restore_due and duty.output.device.online:
                 self._restore(duty, now)
 
     def _restore(self, duty: _Duty, now: float) -> None:
-        command, output = duty.last_command, duty.output
-        point = output.device.points.get(command["point"]) if command else None
-        expires = command["expires"] if command else None
-        expired = expires is not None and expires <= self._table.utc()
-        if command is None or point not in output.points or point is None or expired:
-            duty.restore_due = False
-            why = "has expired" if expired else "failed or is not known"
-            log.info("%s is not restored: its last command %s", output.points[0].path, why)
-            return
-        value: Value = command["value"]
-        self._write(duty, Request([(point, value)], RESTORE, now, expires=expires))
+        command = duty.last_command or {}
+        point = duty.output.device.points.get(command.get("point", ""))
+        expires = command.get("expires")
+        if expires is not None and expires <= self._table.utc():
+            _skip_restore(duty, "has expired")
+        elif point is None or point not in duty.output.points:
+            _skip_restore(duty, "failed or is not known")
+        else:
+            self._write(duty, Request([(point, command["value"])], RESTORE, now, expires=expires))
 
     def raw_to_restore(self, output: DeviceOutput) -> Value | None:
         command = self._duties[output].last_command
@@ -252,7 +265,8 @@ class AutomaticWrites(Observer):
         self._submit(request).add_done_callback(partial(self._answered, duty, request))
 
     def _answered(self, duty: _Duty, request: Request, answer: asyncio.Future[Result]) -> None:
-        result, now = answer.result(), self._table.now()
+        result = answer.result()
+        now = self._table.now()
         if result.cause in (Cause.NOT_WRITABLE, Cause.BAD_VALUE):
             # The bus is read-only, or the limits have changed. The audit log has said so once.
             duty.restore_due = False
@@ -279,24 +293,26 @@ class AutomaticWrites(Observer):
             "host": duty.commander.host if duty.commander else None,
             "command": command,
         }
-        stored = self._storage.notes.get(key)
+        stored = self._store.notes.get(key)
         if stored and _essence(stored) == _essence(note):
-            duty.host_unsaved |= stored["host"] != note["host"]
-            self._storage.set_note(key, note, lazily=True)
+            if stored["host"] != note["host"]:
+                duty.host_unsaved = True
+            self._store.set_note(key, note, lazily=True)
         else:
-            self._storage.set_note(key, note)
-            self._storage.mark_lagging(duty.output.key)
+            self._store.set_note(key, note)
+            self._store.mark_lagging(duty.output.key)
+
+
+def _skip_restore(duty: _Duty, why: str) -> None:
+    duty.restore_due = False
+    log.info("%s is not restored: its last command %s", duty.output.points[0].path, why)
 
 
 def _essence(note: Note) -> tuple[object, ...]:
-    """What must be saved at once. A repeated command changes none of it."""
+    """Return the part of a note that must be saved at once. A repeated command keeps it."""
     command = note["command"]
     restored = (command["raw"], command["expires"] is None) if command else None
     return note["identity"], note["armed"], restored
-
-
-def _safe_after(guard: Point) -> float:
-    return guard.plan.safe_after or math.inf
 
 
 def _note_name(output: OutputKey) -> str:

@@ -16,12 +16,12 @@ _PREFIX = "id "
 
 
 class CommandIds:
-    """An id counts for one point, until its command has expired."""
+    """Remembers each id for its point, until the command has expired."""
 
-    def __init__(self, storage: CommandStore) -> None:
-        self._storage = storage
+    def __init__(self, store: CommandStore) -> None:
+        self._store = store
         self._by_expiry: list[tuple[float, str]] = sorted(
-            (note["expires"], key) for key, note in storage.notes.items() if key.startswith(_PREFIX)
+            (note["expires"], key) for key, note in store.notes.items() if key.startswith(_PREFIX)
         )
 
     def claim(self, request: Request, utc: float) -> Result | None:
@@ -35,24 +35,24 @@ class CommandIds:
         paths = [point.path for point, _ in request.commands]
         name = msgspec.json.encode([paths, request.id], order="sorted")
         key = _PREFIX + hashlib.blake2b(name, digest_size=16).hexdigest()
-        known = self._storage.notes.get(key)
+        known = self._store.notes.get(key)
         if known:
             if request.expires > known["expires"]:
-                self._storage.set_note(key, {"expires": request.expires}, lazily=True)
+                self._store.set_note(key, {"expires": request.expires}, lazily=True)
             return rejected(Cause.FORBIDDEN, "duplicate: a command with this id was taken before")
         if len(self._by_expiry) >= MAX_IDS:
             self._forget_before(utc)
         if len(self._by_expiry) >= MAX_IDS:
             return rejected(Cause.BUSY, f"{MAX_IDS} commands with an id have not expired yet")
         heapq.heappush(self._by_expiry, (request.expires, key))
-        self._storage.set_note(key, {"expires": request.expires}, lazily=True)
+        self._store.set_note(key, {"expires": request.expires}, lazily=True)
         return None
 
     def _forget_before(self, utc: float) -> None:
         while self._by_expiry and self._by_expiry[0][0] < utc:
             _, key = heapq.heappop(self._by_expiry)
-            expires = self._storage.notes[key]["expires"]
+            expires = self._store.notes[key]["expires"]
             if expires < utc:
-                self._storage.set_note(key, None, lazily=True)
+                self._store.set_note(key, None, lazily=True)
             else:  # A duplicate has come with a later time.
                 heapq.heappush(self._by_expiry, (expires, key))

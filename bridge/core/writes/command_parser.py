@@ -1,4 +1,4 @@
-"""What a message on a `/set` topic asks for."""
+"""Reads the text of a command, as it comes on a `/set` topic or from the command line."""
 
 import json
 import math
@@ -24,12 +24,13 @@ class ParsedCommand(NamedTuple):
     value: Value | None
     id: Any = None
     fault: str | None = None
-    """Why there is no value."""
+    """This says why there is no value."""
     expires: float | None = None
-    """In seconds since 1970."""
+    """The command must not be sent after this time, in seconds since 1970."""
 
 
 def parse_command(payload: bytes, kind: Kind, states: States | None = None) -> ParsedCommand:
+    """Read a bare value, or a JSON object with `value`, `id` and `expires`. This never raises."""
     if len(payload) > MAX_BYTES:
         return ParsedCommand(None, fault=f"the command is larger than {MAX_BYTES} bytes")
     try:
@@ -40,10 +41,11 @@ def parse_command(payload: bytes, kind: Kind, states: States | None = None) -> P
     if is_state or not text.lstrip().startswith("{"):
         return _bare(text, kind, states, None)
     try:
-        # Not msgspec, which keeps the last of two values, and at a NaN would lose the id too.
+        # msgspec would keep the last of two values, and at a NaN it would lose the id too.
         fields = json.loads(text, object_pairs_hook=_without_repeats)
-        value, tag = fields.get("value"), fields.get("id")
-        msgspec.json.encode([value, tag])  # half a surrogate pair could not be sent on
+        value = fields.get("value")
+        tag = fields.get("id")
+        msgspec.json.encode([value, tag])  # Half a surrogate pair could not be sent on.
     except (ValueError, RecursionError) as error:
         return ParsedCommand(None, fault=f"the command is not JSON: {error}")
     if fields.keys() - {"value", "id", "expires"} or "value" not in fields:
@@ -60,14 +62,13 @@ def parse_command(payload: bytes, kind: Kind, states: States | None = None) -> P
         return ParsedCommand(
             None, tag, "expires must be a time with its zone: 2026-01-31T12:00:00Z"
         )
-    command = (
-        _bare(value, kind, states, tag) if isinstance(value, str) else ParsedCommand(value, tag)
-    )
-    return command._replace(expires=expires)
+    if isinstance(value, str):
+        return _bare(value, kind, states, tag)._replace(expires=expires)
+    return ParsedCommand(value, tag, expires=expires)
 
 
 def _time(text: Any) -> float | None:
-    """A time without a zone is refused, because its sender may have meant local time."""
+    """Read a time. One without a zone is refused, as its sender may have meant local time."""
     if text is None:
         return None
     if not isinstance(text, str):
@@ -79,12 +80,14 @@ def _time(text: Any) -> float | None:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(fields := dict(pairs)) < len(pairs):
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
         raise ValueError("a key is given twice")
     return fields
 
 
 def _bare(text: str, kind: Kind, states: States | None, tag: Any) -> ParsedCommand:
+    """Read a value that is given as text."""
     word = text.strip().lower()
     if kind is Kind.TEXT:
         return ParsedCommand(text, tag)

@@ -30,17 +30,19 @@ from bridge.model import Value, Wakeup
 log = logging.getLogger("state")
 
 VERSION = 1
-"""Of each note, and of the list of lagging outputs."""
+"""Each note has this version, and so has the list of lagging outputs."""
 DOUBT_FILE = "commands-not-saved"
 LAGGING_FILE = "commands-under-way"
 _FILE_WAIT_S = 1.0
 
 OutputKey = tuple[str, str]
-"""`bus/device`, and a source."""
+"""An output is known by its `bus/device` and its source."""
 Note = dict[str, Any]
 
 
 class _Lagging(msgspec.Struct):
+    """The content of the file `commands-under-way`."""
+
     version: int
     outputs: list[OutputKey]
     checksum: int
@@ -60,14 +62,15 @@ class CommandStore:
             if isinstance(note, dict) and note.get("version") == VERSION
         }
         self.lost: set[OutputKey] = set()
-        """The outputs whose last command was not saved before this start."""
+        """The last commands of these outputs were not saved before this start."""
         self.all_lost = disk.file.commands_in_doubt or os.path.exists(self._doubt_file)
+        """This is true if any output may have had a command that was not saved."""
         self.listed: Future[None] | None = None
-        """Is done when the list of lagging outputs is up to date."""
+        """This future is done when the list of lagging outputs is up to date."""
         self._unsaved_commands: dict[OutputKey, LastCommand | None] = {}
         self._unsaved_notes: dict[str, Note | None] = {}
         self._stored_notes = set(self.notes)
-        """The keys that the file may have."""
+        """The file may have notes with these keys."""
         self._unsaved_outputs: set[OutputKey] = set()
         self._waiters: list[asyncio.Future[bool]] = []
         self._lagging: frozenset[OutputKey] = frozenset()
@@ -107,12 +110,12 @@ class CommandStore:
         return found.outputs if found.checksum == checksum(found.version, found.outputs) else None
 
     def command(self, key: OutputKey, identity: str) -> LastCommand | None:
-        """None also if the key has come to mean another device."""
+        """Return the last command, or None if there is none or it went to another device."""
         command = self._commands.get(key)
         return command if command and command.identity == identity else None
 
     def keep_command(self, key: OutputKey, identity: str, raw: Value, utc: float) -> None:
-        """A repeated command keeps its first time in the file, to spare the disk."""
+        """Store a command. A repeated one keeps its first time in the file, to spare the disk."""
         stored = self.command(key, identity)
         if stored is None or stored.raw != raw:
             self.set_command(key, LastCommand(identity, raw, utc))
@@ -128,13 +131,13 @@ class CommandStore:
                 self.mark_lagging(key)
 
     def mark_lagging(self, key: OutputKey) -> None:
-        """What the file holds of this output is out of date until the next save."""
+        """Note that what the file holds of this output is out of date until the next save."""
         self._unsaved_outputs.add(key)
         if key not in self._lagging:
             self._list(self._lagging | {key})
 
     def set_note(self, key: str, fields: Note | None, *, lazily: bool = False) -> None:
-        """With `lazily` it is saved along with the next other change, or at the stop."""
+        """Store or delete a note. With `lazily`, it waits for the next save or for the stop."""
         note = None if fields is None else fields | {"version": VERSION}
         if note == self.notes.get(key):
             return
@@ -150,7 +153,7 @@ class CommandStore:
             self._save_soon()
 
     def save(self) -> asyncio.Future[bool]:
-        """Gives True once all changes so far are on the disk, or False if the disk fails."""
+        """Return a future that gives True once all changes are saved, or False if that fails."""
         waiter: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
         self._waiters = [each for each in self._waiters if not each.done()]
         self._waiters.append(waiter)
@@ -158,8 +161,10 @@ class CommandStore:
         return waiter
 
     async def run(self) -> None:
+        """Save what changes, until cancelled."""
         # The buses of this start have been added, so a reload finds nothing in doubt.
-        self.lost, self.all_lost = set(), False
+        self.lost = set()
+        self.all_lost = False
         self._list(self._lagging)
         try:
             while True:
@@ -184,8 +189,9 @@ class CommandStore:
         self._changed.fire()
 
     async def _flush(self) -> bool:
-        commands, notes, waiters = self._unsaved_commands, self._unsaved_notes, self._waiters
-        self._unsaved_commands, self._unsaved_notes, self._waiters = {}, {}, []
+        commands, self._unsaved_commands = self._unsaved_commands, {}
+        notes, self._unsaved_notes = self._unsaved_notes, {}
+        waiters, self._waiters = self._waiters, []
         outputs, self._unsaved_outputs = self._unsaved_outputs, set()
         self._due = False
         self._stored_notes.update(notes)

@@ -27,10 +27,12 @@ from bridge.model import Outcome, Value
 from bridge.model.quality import Quality
 
 MAX_AWAITING = 1000
-"""Equal writes that may wait for the feedback of one point. The oldest then ends as it was."""
+"""This many equal writes may wait for one feedback. The oldest then keeps its first result."""
 
 
 class _Awaiting(NamedTuple):
+    """A write that waits for its second result."""
+
     sent: float
     result: Result
     tell: Callable[[Result], None]
@@ -53,7 +55,7 @@ class Feedback:
         self._watches: dict[Point, _Watch] = {}
 
     def written(self, output: DeviceOutput, repeated: bool) -> None:
-        """A write has succeeded or may have. `repeated` says that it had the value of the last."""
+        """Note a write that may have taken effect. `repeated` says that the last had its value."""
         for point in output.points:
             if point.plan.feedback is None:
                 continue
@@ -83,6 +85,7 @@ class Feedback:
         return min((_timeout(*each) for each in self._watches.items()), default=math.inf)
 
     def time_out(self) -> None:
+        """End the stand-ins and the writes that have waited for `feedback_timeout`."""
         now = self._table.now()
         if self.next_timeout() > now:
             return
@@ -97,19 +100,21 @@ class Feedback:
         self._table.commit()
 
     def forget(self, output: DeviceOutput) -> None:
-        """The device has restarted, so the command no longer stands in for a sample."""
+        """Stop showing the command in place of a sample, because the device has restarted."""
         for point in output.points:
             if point.stand_in:
                 self._table.stand_in(point, point.stand_in._replace(value=None))
 
     def abandon(self, bus: str) -> None:
+        """Fail the writes that wait for a feedback on a bus that has been stopped."""
         for point in list(self._watches):
             if point.device.bus.plan.key == bus:
                 self._close(point, "the bus was stopped before the feedback showed it")
 
     def _sampled(self, point: Point) -> None:
         """The table calls this before it gives the point the value of its feedback."""
-        watch, sampled = self._watches[point], _sample_time(point)
+        watch = self._watches[point]
+        sampled = _sample_time(point)
         if sampled >= watch.stand_in_since:
             point.stand_in = None
         if shows(point, watch.value):
@@ -136,7 +141,7 @@ def _timeout(point: Point, watch: _Watch) -> float:
 
 
 def _sensors(point: Point) -> list[Point]:
-    """The points that are read from the device, and from which the feedback has its value."""
+    """Return the points that are read from the device, and that give the feedback its value."""
     return [
         each
         for each in point.origins()
@@ -145,18 +150,25 @@ def _sensors(point: Point) -> list[Point]:
 
 
 def _sample_time(point: Point) -> float:
-    """Since when everything that is polled for the feedback has been read."""
-    times: dict[bool, list[float]] = {False: [], True: []}
-    for each in _sensors(point):
-        is_sample = each.sampled is not None and each.basis is not Quality.ASSUMED
-        times[each.plan.on_change].append((each.sampled or 0) if is_sample else -math.inf)
-    if times[False]:
-        return min(times[False])
-    return max(times[True], default=-math.inf)
+    """Return the time since which every polled input of the feedback has been read.
+
+    If no input is polled, it is the time of the newest report.
+    """
+    sensors = _sensors(point)
+    polled = [each for each in sensors if not each.plan.on_change]
+    if polled:
+        return min(map(_last_read, polled))
+    return max(map(_last_read, sensors), default=-math.inf)
+
+
+def _last_read(sensor: Point) -> float:
+    if sensor.sampled is None or sensor.basis is Quality.ASSUMED:
+        return -math.inf
+    return sensor.sampled
 
 
 def _verdict(point: Point, value: Value | None) -> Result:
-    """The result of a write for which no later sample has shown the value."""
+    """Return the result of a write for which no later sample has shown the value."""
     feedback = point.inputs[0]
     if not shows(point, value):
         shown = feedback.quality if feedback.value is None else feedback.value

@@ -16,28 +16,28 @@ _ID_NOT_STORED = rejected(
 
 
 class Intents:
-    """A write waits until the log has its intent, and its output is listed as under way.
+    """Holds a write back until the log has its intent, and its output is listed as under way.
 
     A stalled log reader or disk must not stall the plant. So a write waits `RECEIPT_WAIT_S` at
     most, and later writes do not wait for the same cause until it has recovered. Only a command
     that is to run at most once needs the disk, and is rejected without it.
     """
 
-    def __init__(self, audit: Audit, storage: CommandStore) -> None:
+    def __init__(self, audit: Audit, store: CommandStore) -> None:
         self._audit = audit
-        self._storage = storage
+        self._store = store
         self._overdue: dict[str, Future[None]] = {}
         self._tasks: set[asyncio.Task[Result | None]] = set()
 
     def record(self, job: WriteJob) -> asyncio.Future[Result | None]:
-        """Gives None when the job may be sent, or else the result with which it ends."""
+        """Return a future that gives None when the job may be sent, or the result that ends it."""
         request = job.pending.request
         receipts: dict[str, Future[None]] = {}
         for part in job.parts:
             for receipt in self._audit.intend(request, part.point, part.value):
                 receipts["log"] = receipt
-        if self._storage.listed:
-            receipts["disk"] = self._storage.listed
+        if self._store.listed:
+            receipts["disk"] = self._store.listed
         self._overdue = {name: each for name, each in self._overdue.items() if not each.done()}
         awaited = {
             name: receipt
@@ -49,7 +49,8 @@ class Intents:
             ready: asyncio.Future[Result | None] = asyncio.get_running_loop().create_future()
             ready.set_result(None)
             return ready
-        task = asyncio.create_task(self._wait(awaited, self._storage.save() if runs_once else None))
+        id_saved = self._store.save() if runs_once else None
+        task = asyncio.create_task(self._wait(awaited, id_saved))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task

@@ -16,6 +16,10 @@ from bridge.model import Outcome, Value
 
 _STRICTEST_FIRST: tuple[WriteMode, ...] = ("each", "ordered", "latest", "changes")
 _LEAST_CERTAIN_FIRST = (Outcome.SENT, Outcome.CONFIRMED, Outcome.UNCHANGED)
+_SPARE_TURNS = 1.5
+"""An outdated write may begin at the last moment, and a poll may follow it."""
+_LARGEST_RESERVE = 0.9
+"""No more than this share of `write_timeout` is kept free for the newest writes."""
 _serials = itertools.count()
 
 
@@ -31,22 +35,25 @@ class PointWrite:
 
 @dataclass(eq=False, slots=True)
 class PendingRequest:
-    """A request that has been accepted."""
+    """A request that has been accepted, and has not been answered yet."""
 
     request: Request
     answer: asyncio.Future[Result]
     open_jobs: dict["WriteJob", None] = field(default_factory=dict)
-    """In the order in which they are sent."""
+    """The jobs that have not ended stand here in the order in which they are sent."""
     results: list[Result] = field(default_factory=list)
     begun: bool = False
-    """One of its jobs has been handed to an adapter."""
+    """This is true once one of the jobs has been handed to an adapter."""
     serial: int = field(default_factory=_serials.__next__)
 
     def result(self) -> Result:
-        """The result of the whole request: that of the job which stopped it, if one did."""
+        """Return the result of the job that stopped the request, or else the least certain one."""
         unsuccessful = [result for result in self.results if not result.succeeded]
+        for result in unsuccessful:
+            if result != SUPERSEDED:
+                return result
         if unsuccessful:
-            return next((each for each in unsuccessful if each != SUPERSEDED), SUPERSEDED)
+            return SUPERSEDED
         return min(self.results, key=lambda result: _LEAST_CERTAIN_FIRST.index(result.outcome))
 
 
@@ -64,16 +71,16 @@ class WriteJob:
     values: dict[DeviceOutput, Value]
     mode: WriteMode
     waiting_since: float
-    """When it arrived, or when the first of the jobs that it has replaced did."""
+    """The job arrived at this time, or the first of the jobs that it has replaced did."""
     recorded: asyncio.Future[Result | None] | None = None
-    """Set once its intent is being recorded. It gives a result if the job must not be sent."""
+    """This is set once the intent is being recorded. A result means: do not send the job."""
     offered: float | None = None
-    """When it was handed to the adapter."""
+    """The job was handed to the adapter at this time."""
     number: int | None = None
-    """By which the adapter knows it."""
+    """The adapter knows the job by this number."""
     withdrawn: bool = False
     replaced: int = 0
-    """How many jobs in a row have given way to it."""
+    """This many jobs in a row have given way to this one."""
 
     @property
     def done(self) -> bool:
@@ -85,6 +92,7 @@ class WriteJob:
 
     @property
     def replaces(self) -> bool:
+        """Whether the job takes the place of older ones that still wait."""
         return self.mode in ("latest", "changes")
 
     def repeats(self, other: "WriteJob") -> bool:
@@ -97,7 +105,7 @@ class WriteJob:
 def make_jobs(
     pending: PendingRequest, parts: Iterable[PointWrite], latest: float
 ) -> list[WriteJob]:
-    """`latest` is the time at which the request expires."""
+    """Split a request into jobs. No job may be sent after the time `latest`."""
     batches: list[list[PointWrite]] = []
     groups: dict[tuple[Device, str], list[PointWrite]] = {}
     for part in parts:
@@ -127,28 +135,31 @@ class Successors(NamedTuple):
 
     jobs: list[WriteJob]
     differ: bool
-    """Some job after the older one has another value."""
+    """This is true if some job after the older one has another value."""
 
 
 def find_successors(jobs: Sequence[WriteJob]) -> dict[WriteJob, Successors]:
-    """The jobs that could give way, oldest first: those with a newer job for every output."""
+    """Return the jobs that have a newer job for every output, oldest first, with those jobs."""
     newest: dict[DeviceOutput, WriteJob] = {}
-    mixed: set[DeviceOutput] = set()
+    has_several_values: set[DeviceOutput] = set()
     found = []
     for job in reversed(jobs):
         successors = []
         for output, raw in job.values.items():
             successor = newest.setdefault(output, job)
             if successor.values[output] != raw:
-                mixed.add(output)
+                has_several_values.add(output)
             if successor.pending is not job.pending:
                 successors.append(successor)
         if job.mode != "each" and len(successors) == len(job.values):
-            found.append((job, Successors(successors, not mixed.isdisjoint(job.values))))
+            found.append(
+                (job, Successors(successors, not has_several_values.isdisjoint(job.values)))
+            )
     return dict(reversed(found))
 
 
 def gives_way_at_once(job: WriteJob, successors: Successors) -> bool:
+    """Whether an outdated job is dropped even though the bus would have time for it."""
     if job.pending.request.automatic:
         return True
     # A stream of requests for several points would otherwise never get past its first point.
@@ -160,7 +171,7 @@ def gives_way_at_once(job: WriteJob, successors: Successors) -> bool:
 def time_to_give_way(
     jobs: Sequence[WriteJob], outdated: set[WriteJob], turn: float | None
 ) -> float:
-    """When the outdated jobs of one bus must go, so that those behind them are still in time.
+    """Return when the outdated jobs of a bus must go, so that those behind them are in time.
 
     `turn` is how long a write has lately taken on that bus, with its wait for the line.
     """
@@ -176,8 +187,14 @@ def time_to_give_way(
         elif before is None or before in outdated or not job.repeats(before):
             needed += 1
             if outdated_ahead:
-                timeout = job.device.bus.plan.write_timeout
-                # An outdated write may begin at the last moment, and a poll may follow it.
-                reserve = timeout / 2 if turn is None else max(timeout / 4, (needed + 1.5) * turn)
-                soonest = min(soonest, job.deadline - min(reserve, 0.9 * timeout))
+                reserve = _reserve(job.device.bus.plan.write_timeout, needed, turn)
+                soonest = min(soonest, job.deadline - reserve)
     return soonest
+
+
+def _reserve(timeout: float, writes: int, turn: float | None) -> float:
+    """Return how many seconds before a deadline the bus must be left to this many writes."""
+    if turn is None:
+        return timeout / 2
+    reserve = max(timeout / 4, (writes + _SPARE_TURNS) * turn)
+    return min(reserve, _LARGEST_RESERVE * timeout)

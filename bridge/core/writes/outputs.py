@@ -1,4 +1,4 @@
-"""Outputs: what each was last told, and what its points show for it."""
+"""The outputs of the devices: what each was last commanded, and what its points show for it."""
 
 import math
 from dataclasses import dataclass
@@ -20,16 +20,16 @@ class DeviceOutput:
     source: str
     points: list[Point]
     commanded: Value | None = None
-    """The raw value of the last write that succeeded, unless the device may have another now."""
+    """The last write that succeeded had this raw value. It is None if the device may differ now."""
     commanded_utc: float = 0.0
     doubted: bool = False
-    """The last write failed, and may or may not have taken effect."""
+    """This is true if the last write failed, and may or may not have taken effect."""
     interrupted: bool = True
-    """The bridge or the device has been away since the last write, so it may have lost power."""
+    """The bridge or the device has been away since the last write, so the output may be reset."""
     written: float = -math.inf
-    """When the last write ended that may have taken effect."""
+    """The last write that may have taken effect ended at this time."""
     last_arrival: float = -math.inf
-    """When the newest command that was queued for it had arrived."""
+    """The newest command that was queued for the output had arrived at this time."""
     last_origin: str = ""
 
     @property
@@ -40,13 +40,13 @@ class DeviceOutput:
 class DeviceOutputs:
     """Keeps the table and the state file in step with the outcomes of writes."""
 
-    def __init__(self, table: Table, storage: CommandStore) -> None:
+    def __init__(self, table: Table, store: CommandStore) -> None:
         self._table = table
-        self._storage = storage
+        self._store = store
         self._by_device: dict[Device, dict[str, DeviceOutput]] = {}
 
     def of_point(self, point: Point) -> DeviceOutput | None:
-        """None if the point is no output, or if its bus has been stopped."""
+        """Return the output of a point, or None if it has none or its bus has been stopped."""
         return self._by_device.get(point.device, {}).get(point.plan.source or "")
 
     def of_device(self, device: Device) -> list[DeviceOutput]:
@@ -55,12 +55,15 @@ class DeviceOutputs:
     def add(self, device: Device) -> None:
         outputs: dict[str, DeviceOutput] = {}
         for point in device.points.values():
-            if point.plan.offered.writable and (source := point.plan.source):
+            source = point.plan.source
+            if source and point.plan.offered.writable:
                 outputs.setdefault(source, DeviceOutput(device, source, [])).points.append(point)
         self._by_device[device] = outputs
         for output in outputs.values():
-            if command := self._storage.command(output.key, device.plan.identity):
-                output.commanded, output.commanded_utc = command.raw, command.utc
+            command = self._store.command(output.key, device.plan.identity)
+            if command:
+                output.commanded = command.raw
+                output.commanded_utc = command.utc
                 self._show_assumed(output)
 
     def remove_bus(self, key: str) -> None:
@@ -69,13 +72,13 @@ class DeviceOutputs:
                 del self._by_device[device]
 
     def begin(self, output: DeviceOutput, raw: Value) -> None:
-        """While another value is under way the file holds none, so a crash leaves `unknown`."""
+        """Drop the stored command while another value is under way, so a crash leaves `unknown`."""
         if raw != output.commanded:
-            self._storage.set_command(output.key, None)
+            self._store.set_command(output.key, None)
 
     def end(self, output: DeviceOutput, raw: Value, result: Result, began: float) -> None:
         """Take the outcome of a write that `begin` has announced."""
-        if not result.unsent and (result.succeeded or result.uncertain):
+        if result.may_have_landed:
             output.written = self._table.now() if result.time is None else result.time
             output.doubted = result.uncertain
             output.interrupted = False
@@ -88,7 +91,7 @@ class DeviceOutputs:
         self._save(output)
 
     def forget(self, output: DeviceOutput) -> None:
-        """The device has restarted, and has lost what it was told."""
+        """Drop the last command, because the device has restarted and lost it."""
         output.commanded = None
         output.written = self._table.now()
         self._show_assumed(output)
@@ -121,10 +124,10 @@ class DeviceOutputs:
 
     def _save(self, output: DeviceOutput) -> None:
         if output.commanded is None:
-            self._storage.set_command(output.key, None)
+            self._store.set_command(output.key, None)
         else:
             identity = output.device.plan.identity
-            self._storage.keep_command(output.key, identity, output.commanded, output.commanded_utc)
+            self._store.keep_command(output.key, identity, output.commanded, output.commanded_utc)
 
 
 def _is_read_back(point: Point) -> bool:
@@ -138,7 +141,7 @@ def shows(point: Point, value: Value | None) -> bool:
         return False
     if isinstance(value, bool | str) or isinstance(shown, str):
         return shown == value
-    # As near as the coarser of the two can come, or within either's deadband.
+    # The two match within half a raw step of the coarser, or within the deadband of either.
     plans = (point.plan, point.inputs[0].plan)
-    grain = [abs(plan.scale) / 2 for plan in plans if plan.offered.integer or plan.scale != 1]
-    return abs(shown - value) <= max(*grain, *(plan.deadband for plan in plans))
+    half_steps = [abs(plan.scale) / 2 for plan in plans if plan.offered.integer or plan.scale != 1]
+    return abs(shown - value) <= max(*half_steps, *(plan.deadband for plan in plans))

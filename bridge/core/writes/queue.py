@@ -33,14 +33,14 @@ from bridge.core.writes.write_result import SUPERSEDED, UNCHANGED, Result, not_s
 MAX_WAITING = 256
 """Beyond this many jobs on one bus, the oldest that have a successor give way at once."""
 MAX_REPLACEABLE_OFFERS = 2
-"""One under way and one ready. Others wait here, where a newer job can take their place."""
+"""The adapter gets one job to send and one to follow. The others wait, and can be replaced."""
 TOO_LATE = not_sent("the bus was not free before the deadline")
 _TURNS_REMEMBERED = 4
 _REPLACED_UNTIL_STARVED = 3
 
 
 class QueueOwner(Protocol):
-    """What a queue needs of the write path."""
+    """What a queue needs from the rest of the write path."""
 
     def changes_nothing(self, job: WriteJob) -> bool: ...
 
@@ -52,7 +52,7 @@ class QueueOwner(Protocol):
 
 
 class BusQueue:
-    """For each output, the jobs stand in the order in which they reached the bridge."""
+    """The jobs of one bus. For each output, they stand in the order in which they arrived."""
 
     def __init__(
         self,
@@ -70,26 +70,28 @@ class BusQueue:
         self._last_answer = -math.inf
 
     def advance(self) -> float:
-        """Do all that can be done now. Returns the time at which to look again."""
+        """Do all that can be done now, and return the time at which to look again."""
         next_look = self._give_way()
         under_way: dict[DeviceOutput, WriteJob] = {}
         blocked: set[DeviceOutput] = set()
         held_origins: set[str] = set()
-        offers = sum(job.replaces and job.offered is not None for job in self.jobs)
+        offers = len([job for job in self.jobs if _is_replaceable_offer(job)])
         for job in list(self.jobs):
             origin = job.pending.request.origin
             if not job.done and job.offered is None:
                 before = {under_way.get(output) for output in job.values}
                 is_clear = blocked.isdisjoint(job.values)
                 leader = next(iter(before))
-                if is_clear and len(before) == 1 and leader and job.repeats(leader):
+                has_one_leader = is_clear and len(before) == 1
+                if has_one_leader and leader and job.repeats(leader):
                     continue  # It shares the outcome of the leader, even after its own deadline.
                 is_first = is_clear and before == {None}
                 follows_pulse = is_clear and all(_both_pulses(job, each) for each in before)
                 has_room = not job.replaces or offers < MAX_REPLACEABLE_OFFERS
                 may_start = follows_pulse and has_room and origin not in held_origins
                 self._step(job, is_first, may_start)
-                offers += job.replaces and job.offered is not None and not job.done
+                if _is_replaceable_offer(job):
+                    offers += 1
             if job.done:
                 continue
             if job.offered is None:
@@ -106,6 +108,10 @@ class BusQueue:
             self._owner.job_ended(job, result)
 
     def _step(self, job: WriteJob, is_first: bool, may_start: bool) -> None:
+        """End the job, or take it one step towards the adapter.
+
+        `is_first` says that no earlier job for any of its outputs is left.
+        """
         if not self.bus.up:
             self.end(job, port_down(self.bus.fault))
         elif self._now() >= job.deadline:
@@ -117,7 +123,8 @@ class BusQueue:
                 job.recorded = self._owner.record_intent(job)
             if not job.recorded.done():
                 return
-            if refusal := job.recorded.result():
+            refusal = job.recorded.result()
+            if refusal:
                 self.end(job, refusal)
             else:
                 self._offer(job)
@@ -130,6 +137,7 @@ class BusQueue:
         job.number = self._supervisor().write(job.device, values, job.deadline, answered)
 
     def _answered(self, job: WriteJob, offered: float, result: Result) -> None:
+        """Take the adapter's result for a job, and give it to the jobs that repeat that one."""
         if job.done:
             return
         sharing = []
@@ -146,7 +154,7 @@ class BusQueue:
             self.end(each, result)
 
     def _repeats_of(self, leader: WriteJob) -> list[WriteJob]:
-        """The jobs that repeat this one, with no other value between."""
+        """Return the jobs that repeat this one, with no other value between."""
         repeats = []
         interrupted: set[DeviceOutput] = set()
         for job in self.jobs[self.jobs.index(leader) + 1 :]:
@@ -157,7 +165,7 @@ class BusQueue:
         return repeats
 
     def _give_way(self) -> float:
-        """Drop the jobs that must make room. Returns when more of them will have to."""
+        """Drop the jobs that must make room, and return when more of them will have to."""
         if len(self.jobs) < 2:
             return math.inf
         now = self._now()
@@ -178,9 +186,10 @@ class BusQueue:
         return due if due > now else math.inf
 
     def _pass_place_on(self, job: WriteJob, successors: Successors | None) -> None:
-        """An heir joins the end of the queue, so "stop, setpoint, start" keeps its sequence.
+        """Move the successor of a dropped job forward, if its output is being starved.
 
-        An output that is rewritten all the time would then never be sent. So an heir moves up once
+        A successor joins the end of the queue, so "stop, setpoint, start" keeps its sequence. An
+        output that is rewritten all the time would then never be sent. So a successor moves up once
         its output has been passed over again and again, for a quarter of `write_timeout`.
         """
         if successors is None or len(set(successors.jobs)) != 1:
@@ -204,6 +213,10 @@ class BusQueue:
                 break
             place -= 1
         self.jobs.insert(place, successor)
+
+
+def _is_replaceable_offer(job: WriteJob) -> bool:
+    return job.replaces and job.offered is not None and not job.done
 
 
 def _both_pulses(job: WriteJob, before: WriteJob | None) -> bool:

@@ -12,7 +12,7 @@ RESTORE = "restore"
 
 
 class Presence:
-    """When a client was last heard from. All connections of one Modbus host share one."""
+    """When a client was last heard from. All connections of one Modbus host share one record."""
 
     __slots__ = ("__weakref__", "heard", "host")
 
@@ -27,18 +27,19 @@ class Request:
 
     commands: Sequence[tuple[Point, Value | None]]
     origin: str
-    """Who sent it, for the audit log. The requests of one origin keep their order on a bus."""
+    """This names the sender in the audit log. The requests of one origin keep their order."""
     arrived: float
-    """The earliest time at which it can have reached the bridge. The deadline runs from here."""
+    """The request cannot have reached the bridge before this time. Its deadline runs from here."""
     id: object = None
+    """The sender may give any tag, which comes back in the result."""
     expires: float | None = None
-    """The UTC time after which it must not be sent."""
+    """The request must not be sent after this UTC time."""
     presence: Presence | None = None
-    """Set if any request of its sender keeps a safe value away, and not only a command."""
+    """If this is set, any request of the sender keeps a safe value away, even a read."""
     in_turn: bool = False
-    """It starts only when the earlier requests of its origin have ended, on every bus."""
+    """If true, the request waits until all earlier requests of its origin have ended."""
 
     @property
     def automatic(self) -> bool:
-        """The bridge itself has made it."""
+        """Whether the bridge itself has made the request."""
         return self.origin in (WATCHDOG, RESTORE)

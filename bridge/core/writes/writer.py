@@ -28,10 +28,12 @@ from bridge.model import Outcome, Value
 __all__ = ["Request", "Writer"]
 
 MAX_PULSES = 64
-"""Writes with `write_mode: each` that may wait for one bus. They never give way."""
+"""This many writes with `write_mode: each` may wait for one bus. They never give way."""
 ATTEND_S = 0.1
-"""How often safe values and restores are looked at, if a site has any."""
+"""Safe values and restores are looked at this often, if a site has any."""
 _IDLE_S = 2.0
+_FROZEN_S = 1.0
+_TIMER_RESOLUTION_S = 0.001
 _NOT_TRIED = Result(
     Outcome.REJECTED, "not sent: another point of the request did not succeed", unsent=True
 )
@@ -53,13 +55,13 @@ class Writer:
     def __init__(self, table: Table, disk: Disk, supervisors: Mapping[str, Supervisor]) -> None:
         self._table = table
         self._supervisors = supervisors
-        self._storage = CommandStore(disk)
+        self._store = CommandStore(disk)
         self._audit = Audit(table)
-        self._outputs = DeviceOutputs(table, self._storage)
-        self._ids = CommandIds(self._storage)
-        self._intents = Intents(self._audit, self._storage)
+        self._outputs = DeviceOutputs(table, self._store)
+        self._ids = CommandIds(self._store)
+        self._intents = Intents(self._audit, self._store)
         self._feedback = Feedback(table)
-        self.automatic = AutomaticWrites(table, self._storage, self._outputs, self.submit)
+        self.automatic = AutomaticWrites(table, self._store, self._outputs, self.submit)
         self.recent = self._audit.recent
         self._queues: dict[str, BusQueue] = {}
         self._pending: set[PendingRequest] = set()
@@ -71,14 +73,15 @@ class Writer:
         """Do the write path's background work until cancelled."""
         try:
             async with anyio.create_task_group() as tasks:
-                tasks.start_soon(self._storage.run)
+                tasks.start_soon(self._store.run)
                 while True:
                     pause = ATTEND_S if self.automatic.has_duties else _IDLE_S
                     slept = self._table.now()
                     await anyio.sleep(pause)
                     self._audit.summarize()
                     # After a freeze, what the masters have sent meanwhile must be read first.
-                    if self.automatic.has_duties and self._table.now() - slept < pause + 1:
+                    overslept = self._table.now() - slept - pause
+                    if self.automatic.has_duties and overslept < _FROZEN_S:
                         self.automatic.attend()
         finally:
             self._audit.summarize(everything=True)
@@ -96,6 +99,7 @@ class Writer:
                 self.automatic.add(output)
 
     def bus_stopped(self, key: str) -> None:
+        """Fail the writes that are open on a bus, and forget its outputs."""
         queue = self._queues.pop(key)
         for job in list(queue.jobs):
             lost = Result(Outcome.FAILED, "the bus has been stopped", Cause.PORT_DOWN)
@@ -129,7 +133,8 @@ class Writer:
                 pending.answer.set_result(self.reject(request, part, point))
                 return pending.answer
             parts.append(part)
-        now, utc = self._table.now(), self._table.utc()
+        now = self._table.now()
+        utc = self._table.utc()
         latest = math.inf if request.expires is None else now + request.expires - utc
         jobs = make_jobs(pending, parts, latest)
         refusal = self._refusal(request, jobs, latest) or self._ids.claim(request, utc)
@@ -142,7 +147,8 @@ class Writer:
             self._queues[job.device.bus.plan.key].jobs.append(job)
         for part in parts:
             if not request.automatic and request.arrived >= part.output.last_arrival:
-                part.output.last_arrival, part.output.last_origin = request.arrived, request.origin
+                part.output.last_arrival = request.arrived
+                part.output.last_origin = request.origin
             self.automatic.accepted(request, part)
         self._advance_soon()
         return asyncio.shield(pending.answer)
@@ -161,6 +167,7 @@ class Writer:
         self._audit.stray(origin, target, reason)
 
     def _check(self, request: Request, point: Point, value: Value | None) -> PointWrite | Result:
+        """Return one point's share of a request, or the result that refuses it."""
         if not point.plan.writable:
             return rejected(Cause.NOT_WRITABLE, "the point is not writable")
         if point.device.bus.plan.bus.settings.read_only:
@@ -182,14 +189,15 @@ class Writer:
         return PointWrite(point, output, value, raw)
 
     def _refusal(self, request: Request, jobs: list[WriteJob], latest: float) -> Result | None:
-        """A request that cannot be sent must not be queued, where it would displace others."""
+        """Say why a request cannot be sent. In a queue, it would displace others."""
         now = self._table.now()
         if latest <= now:
             return rejected(Cause.EXPIRED, f"it expired {now - latest:.1f} s ago")
         if any(job.deadline <= now for job in jobs):
             return _WAITED_TOO_LONG
         for key in {job.device.bus.plan.key for job in jobs if job.mode == "each"}:
-            if sum(job.mode == "each" for job in self._queues[key].jobs) >= MAX_PULSES:
+            pulses = [job for job in self._queues[key].jobs if job.mode == "each"]
+            if len(pulses) >= MAX_PULSES:
                 return rejected(Cause.BUSY, f"{MAX_PULSES} writes are already waiting for the bus")
         return None
 
@@ -199,26 +207,31 @@ class Writer:
             asyncio.get_running_loop().call_soon(self._advance)
 
     def _advance(self) -> None:
+        """Let every queue do what it can, and set the timer for the next thing that is due."""
         self._advancing_soon = False
         if self._table.now() >= self._table.next_expiry:
             self._table.expire()
         self._feedback.time_out()
-        due = min([math.inf, *(queue.advance() for queue in list(self._queues.values()))])
+        due = math.inf
+        for queue in list(self._queues.values()):
+            due = min(due, queue.advance())
         due = min(due, self._feedback.next_timeout())
         if self._timer:
             self._timer.cancel()
         if due != math.inf:
-            delay = min(LONGEST_SLEEP_S, due - self._table.now() + 0.001)
+            delay = min(LONGEST_SLEEP_S, due - self._table.now() + _TIMER_RESOLUTION_S)
             self._timer = asyncio.get_running_loop().call_later(delay, self._advance_soon)
 
-    # What the queues ask for
+    # The queues call the following methods, which make up `QueueOwner`.
 
     def changes_nothing(self, job: WriteJob) -> bool:
+        """Whether every output of the job shows its value already."""
         if job.pending.request.automatic:
             return False
         return all(self._outputs.already_shows(p.point, p.output, p.raw) for p in job.parts)
 
     def has_its_turn(self, job: WriteJob) -> bool:
+        """Whether the job need not wait for others of its request or of its origin."""
         request = job.pending.request
         if not job.is_next_of_request:
             return False
@@ -236,6 +249,7 @@ class Writer:
         return True
 
     def record_intent(self, job: WriteJob) -> asyncio.Future[Result | None]:
+        """Return a future that gives None when the job may be sent, or the result that ends it."""
         for part in job.parts:
             self._outputs.begin(part.output, part.raw)
         recorded = self._intents.record(job)
@@ -244,6 +258,7 @@ class Writer:
         return recorded
 
     def job_ended(self, job: WriteJob, result: Result) -> None:
+        """Record the result of a job, and answer its request or stop the rest of it."""
         pending = job.pending
         del pending.open_jobs[job]
         pending.results.append(result)
@@ -261,16 +276,17 @@ class Writer:
         self._advance_soon()
 
     def _part_ended(self, job: WriteJob, part: PointWrite, result: Result) -> None:
-        request, output = job.pending.request, part.output
+        request = job.pending.request
+        output = part.output
         repeated = result.succeeded and output.commanded == part.raw
         if job.recorded:
             self._outputs.end(output, part.raw, result, job.offered or math.inf)
-        if not result.unsent and (result.succeeded or result.uncertain):
+        if result.may_have_landed:
             self._feedback.written(output, repeated)
         self.automatic.ended(request, part, result)
         tell = partial(self._audit.record, request, part.point, part.value)
         if result.succeeded and not result.unsent and part.point.plan.feedback:
-            tell(result, False)
+            tell(result, final=False)
             self._feedback.expect(part.point, output.written, result, tell)
         else:
             tell(result)

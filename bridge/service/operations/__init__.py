@@ -1,4 +1,9 @@
-"""What the command line can ask of a running bridge. Each yields its replies."""
+"""What the command line can ask of a running bridge. Each operation yields its replies.
+
+`points` reads and writes, `tracing` copies the traffic of a bus, `bus_export` describes that bus
+for a capture, and `state` serves `fieldbridge state`. This package may import the core,
+`bridge.config` and `bridge.model`.
+"""
 
 import os
 from collections.abc import AsyncIterator, Callable
@@ -13,7 +18,7 @@ Replies = AsyncIterator[dict[str, Any]]
 
 
 def file_identity(path: Path) -> list[int] | None:
-    """The same under every name of a file, also from within a container."""
+    """Return what is the same under every name of a file, also from within a container."""
     try:
         status = path.stat()
     except OSError:
@@ -22,11 +27,13 @@ def file_identity(path: Path) -> list[int] | None:
 
 
 async def identify(core: Core) -> Replies:
+    """Say which site file the bridge runs."""
     path = os.fsencode(core.plan.path).decode(errors="replace")
     yield {"site": path, "identity": file_identity(core.plan.path)}
 
 
 async def order(core: Core, bus: str, words: list[str]) -> Replies:
+    """Give an order to the simulator of a bus."""
     if bus not in core.simulations:
         raise UserError(f"the running bridge simulates no bus {bus}")
     for line in await core.simulations[bus].order(words):

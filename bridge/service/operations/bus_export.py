@@ -20,6 +20,7 @@ _SECRET_KEY = re.compile(r"password|passphrase|secret|(^|_)(key|token|pin)$")
 
 
 def describe_bus(plan: BusPlan) -> dict[str, Any]:
+    """Return the keys and values of a bus, as a site file would have them."""
     devices = {}
     for device, planned in zip(plan.bus.devices, plan.devices, strict=True):
         points = {point.key: _point(point) for point in planned.points}
@@ -33,10 +34,13 @@ def describe_bus(plan: BusPlan) -> dict[str, Any]:
 
 def _point(point: PointPlan) -> dict[str, Any]:
     ages = point.stale_after != math.inf or (point.offered.readable and point.source)
+    unit = point.unit or None
+    if unit is None and point.offered.unit:
+        unit = ""  # The site has taken the unit of the source away.
     keys = {
         "source": point.source,
         "formula": point.formula and point.formula.text,
-        "unit": point.unit or ("" if point.offered.unit else None),
+        "unit": unit,
         "scale": None if point.scale == 1 else point.scale,
         "offset": point.offset or None,
         "precision": point.precision,
@@ -44,12 +48,13 @@ def _point(point: PointPlan) -> dict[str, Any]:
         "agree": None if point.agree == 1 else point.agree,
         "stale_after": Duration(point.stale_after) if ages else None,
         "feedback": point.feedback,
-        "bit": None if point.bit is None else 0,  # it makes a formula boolean
+        "bit": None if point.bit is None else 0,  # A bit makes a formula boolean.
     }
     return {key: _plain(value) for key, value in keys.items() if value is not None}
 
 
 def _plain(value: Any) -> Any:
+    """Return a setting as plain JSON data, without defaults and secrets."""
     match value:
         case _ if getattr(value, "SECRET", False):
             return HIDDEN

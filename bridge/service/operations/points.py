@@ -27,13 +27,13 @@ SHORTEST_READ_WAIT_S = 10.0
 _LOOK_AGAIN_S = 0.02
 _SAY_WAITING_AFTER_S = 3.0
 _MAX_LISTED = 8
-_MAX_COMPARED = 1000  # difflib is slow, and this may run in the bridge
+_MAX_COMPARED = 1000  # difflib is slow, and this may run in the bridge.
 
 Replies = AsyncGenerator[dict[str, Any], None]
 
 
 def find_path(plan: Plan, name: str) -> str:
-    """`bus/device/point`, of which `name` may leave out the front while it fits one point."""
+    """Return the `bus/device/point` of a name, which may leave out the front if it is unique."""
     key = name.rpartition("/")[2]
     everything = [(bus, device) for bus in plan.buses for device in bus.devices]
     paths = [
@@ -45,7 +45,9 @@ def find_path(plan: Plan, name: str) -> str:
     if len(paths) == 1:
         return paths[0]
     if paths:
-        listed = ", ".join(paths[:_MAX_LISTED]) + ", ..." * (len(paths) > _MAX_LISTED)
+        listed = ", ".join(paths[:_MAX_LISTED])
+        if len(paths) > _MAX_LISTED:
+            listed += ", ..."
         raise UserError(f"{len(paths)} points are called {quoted(name)}: name one of {listed}")
     close = []
     if sum(len(device.points) for _, device in everything) <= _MAX_COMPARED:
@@ -67,18 +69,21 @@ def _point(core: Core, path: str) -> Point:
 
 
 async def read(core: Core, name: str, wait: float | None) -> Replies:
-    """Waits only for a first reading. A bridge that has run for a while answers at once."""
+    """Yield the state of a point. This waits only for a first reading."""
     table = core.table
-    point = _point(core, path := find_path(core.plan, name))
+    path = find_path(core.plan, name)
+    point = _point(core, path)
     awaited = [
         each
         for each in point.origins()
         if each.plan.offered.readable and not builtin_sources.is_builtin(each.plan.source or "")
     ]
     ages = (each.plan.stale_after for each in awaited if each.plan.stale_after != math.inf)
-    began, said = table.now(), False
+    began = table.now()
+    said = False
     deadline = point.device.bus.started + max([SHORTEST_READ_WAIT_S, *ages])
-    deadline = deadline if wait is None else began + wait
+    if wait is not None:
+        deadline = began + wait
     # An output's stored command says nothing until its device has been heard of.
     while point.device.online is None or any(each.quality is Quality.UNKNOWN for each in awaited):
         if table.now() >= deadline or table.find(path) is not point:
@@ -111,6 +116,8 @@ def _why_unusable(core: Core, point: Point) -> str | None:
 
 
 class _Results(Observer):
+    """Collects the results of one write."""
+
     def __init__(self) -> None:
         self.id = f"cli-{secrets.token_hex(6)}"
         self.records: asyncio.Queue[WriteRecord] = asyncio.Queue()
@@ -121,7 +128,7 @@ class _Results(Observer):
 
 
 async def write(core: Core, name: str, text: str, user: str, asked: float | None = None) -> Replies:
-    """One reply for each result. The last one is `final`. `asked` is when the user gave it."""
+    """Yield each result of a write, of which the last is `final`. It was given at `asked`."""
     point = _point(core, find_path(core.plan, name))
     command = parse_command(msgspec.json.encode({"value": text}), point.plan.kind)
     results = _Results()

@@ -37,7 +37,8 @@ async def show(core: Core) -> Replies:
             "notes": len(notes),
         }
 
-    totals, lost = core.totals, core.totals.loss
+    totals = core.totals
+    lost = totals.loss
     gone = sorted({*totals.records, *totals.marks} - set(totals.names))
     yield {
         "version": 1,
@@ -50,7 +51,7 @@ async def show(core: Core) -> Replies:
 
 
 async def backup(core: Core) -> Replies:
-    """Yields the rows. The client writes the file, as the bridge may have no right to."""
+    """Yield the rows. The client writes the file, as the bridge may have no right to."""
     marks = dict(core.totals.marks)
     if not core.disk.fault:
         with _changing(core):
@@ -111,8 +112,9 @@ async def rename(core: Core, old: str, new: str, user: str) -> Replies:
 
 
 def _move_files(core: Core, old: str, new: str) -> str | None:
-    """A bus's own files, such as waveforms, go with it."""
-    source, target = core.directory / "files" / old, core.directory / "files" / new
+    """Move a bus's own files, such as waveforms. Return a remark if that fails."""
+    source = core.directory / "files" / old
+    target = core.directory / "files" / new
     if "/" in old or not source.is_dir():
         return None
     try:
@@ -123,7 +125,7 @@ def _move_files(core: Core, old: str, new: str) -> str | None:
 
 
 async def accept(core: Core, name: str | None, user: str) -> Replies:
-    """`name` is a bus, a device or a point. Without it, everything is accepted."""
+    """Release the held totals of a bus, a device or a point. Without a name, release all."""
     points = [point for point in _total_points(core) if core.totals.why_held(_name(point))]
     if name is not None:
         points = [point for point in points if f"/{name}/" in f"/{point.path}/"]
@@ -141,7 +143,7 @@ async def accept(core: Core, name: str | None, user: str) -> Replies:
 
 
 async def set_total(core: Core, name: str, value: float, user: str) -> Replies:
-    """`value` is in the point's unit."""
+    """Give a total a value in its point's unit."""
     point = core.table.find(find_path(core.plan, name))
     if point is None or not is_total(point.plan):
         raise UserError(f"{name} is no total; `fieldbridge state show` lists them")
@@ -158,6 +160,7 @@ async def set_total(core: Core, name: str, value: float, user: str) -> Replies:
 
 @contextmanager
 def _changing(core: Core) -> Iterator[None]:
+    """Turn a failure of the disk into a message for the user."""
     if core.disk.fault:
         raise UserError(f"cannot write {core.disk.file.path}: {core.disk.fault}")
     try:

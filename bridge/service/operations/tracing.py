@@ -14,7 +14,7 @@ from bridge.model import Direction, clock, messages
 from bridge.service.operations.bus_export import describe_bus
 
 MAX_BACKLOG_BYTES = 1024 * 1024
-"""Traffic that waits for one reader. Beyond this, new traffic is dropped and counted."""
+"""This much traffic may wait for one reader. Beyond it, new traffic is dropped and counted."""
 BATCH_S = 0.05
 IN_TRANSIT_S = 0.25
 """Traffic younger than this may still be on its way from the bus's process."""
@@ -34,10 +34,15 @@ class TraceBuffer:
         self._bytes = 0
 
     def add(self, when: float, direction: Direction, data: bytes) -> None:
-        when, size = round(when - self._started, 6), len(data) + _ENTRY_BYTES
-        gap = self._records[-1][0] if self._records and "dropped" in self._records[-1][0] else None
-        # Once full, it waits for half the room: one long gap spoils fewer frames than many.
-        if self._bytes + size <= MAX_BACKLOG_BYTES // (2 if gap else 1):
+        when = round(when - self._started, 6)
+        size = len(data) + _ENTRY_BYTES
+        gap = None
+        room = MAX_BACKLOG_BYTES
+        if self._records and "dropped" in self._records[-1][0]:
+            gap = self._records[-1][0]
+            # A full buffer waits for half its room: one long gap spoils fewer frames than many.
+            room //= 2
+        if self._bytes + size <= room:
             self._records.append(({"time": when, direction: data.hex(" ")}, size))
             self._bytes += size
         elif gap:
@@ -46,7 +51,7 @@ class TraceBuffer:
             self._records.append(({"time": when, "dropped": len(data)}, 0))
 
     async def batches(self, goes_on: Callable[[], bool]) -> AsyncIterator[Reply]:
-        """Also when there is no traffic. `now`, if given, is a time up to which none is missing."""
+        """Yield batches, even empty ones. No traffic from before their time `now` is missing."""
         while self._records or goes_on():
             await anyio.sleep(0 if len(self._records) >= _BATCH_ENTRIES else BATCH_S)
             count = min(len(self._records), _BATCH_ENTRIES)
@@ -57,13 +62,14 @@ class TraceBuffer:
 
 
 class _Tap(Observer):
-    """Lets go of the bus at a reload, even while its reader is stuck."""
+    """Copies the traffic of a bus, and lets go of it at a reload even if its reader is stuck."""
 
     def __init__(self, core: Core, key: str) -> None:
         self.backlog = TraceBuffer()
         self.attached = True
         self.supervisor = core.supervisors[key]
-        self._core, self._key = core, key
+        self._core = core
+        self._key = key
         self.supervisor.add_tracer(self._take)
 
     def _take(self, traffic: messages.Traffic) -> None:
@@ -80,18 +86,21 @@ class _Tap(Observer):
 
 
 async def trace(core: Core, bus: str | None) -> AsyncGenerator[Reply, None]:
-    """First the bus's description, then batches of records, until the bus is reloaded."""
+    """Yield the bus's description, and then batches of records until the bus is reloaded."""
     plan = find_bus(core.plan, bus)
     tap = _Tap(core, plan.key)
     core.table.observers.append(tap)
     try:
-        described = await anyio.to_thread.run_sync(describe_bus, plan)  # it grows with the points
+        # The description takes long on a bus with many points.
+        described = await anyio.to_thread.run_sync(describe_bus, plan)
         yield {"key": plan.key, "bus": described, "started": tap.backlog.started_utc}
-        live, fault = tap.supervisor.bus, None
+        live = tap.supervisor.bus
+        told_fault = None
         async for batch in tap.backlog.batches(lambda: tap.attached):
             yield batch
-            if tap.attached and live.reported and fault != (None if live.up else live.fault):
-                fault = None if live.up else live.fault
+            fault = None if live.up else live.fault
+            if tap.attached and live.reported and fault != told_fault:
+                told_fault = fault
                 yield {"note": fault or "the port is open"}
         yield {"ended": f"a reload has changed bus {plan.key}"}
     finally:
