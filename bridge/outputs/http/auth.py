@@ -16,23 +16,25 @@ from bridge.outputs.http.settings import HttpSettings
 OPEN_PATHS = ("/healthz", "/readyz")
 
 
-class Keys(NamedTuple):
-    """Digests, so that the time that a comparison takes does not even tell a length."""
+class CredentialDigests(NamedTuple):
+    """The secrets as digests, so that the time of a comparison does not even tell their length."""
 
     token: bytes | None
     login: bytes | None
 
 
-def read_keys(settings: HttpSettings) -> Keys:
+def read_digests(settings: HttpSettings) -> CredentialDigests:
     token = read_secret("token_file", settings.token, settings.token_file)
     password = read_secret("password_file", settings.password, settings.password_file)
     login = None if password is None else f"{settings.username}:{password}"
-    return Keys(_key(token and token.strip()), _key(login))
+    return CredentialDigests(_digest(token and token.strip()), _digest(login))
 
 
-class Login:
+class LoginCheck:
+    """Wraps the application, and answers 401 unless the request has the token or the login."""
+
     def __init__(
-        self, app: ASGIApp, keys: WatchedCredentials[Keys], refusals: RateLimitedLog
+        self, app: ASGIApp, keys: WatchedCredentials[CredentialDigests], refusals: RateLimitedLog
     ) -> None:
         self._app = app
         self._keys = keys
@@ -41,7 +43,9 @@ class Login:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         keys = self._keys.current
         header = dict(scope["headers"]).get(b"authorization")
-        if keys == (None, None) or scope["path"] in OPEN_PATHS or not (why := _fault(header, keys)):
+        is_open = keys == (None, None) or scope["path"] in OPEN_PATHS
+        why = None if is_open else _fault(header, keys)
+        if why is None:
             await self._app(scope, receive, send)
             return
         self._refusals.note((scope["client"] or "?")[0], f"a request is refused: {why}")
@@ -53,8 +57,8 @@ class Login:
         await reply(scope, receive, send)
 
 
-def _fault(header: bytes | None, keys: Keys) -> str | None:
-    """Never with what was sent: people type their password where the user name belongs."""
+def _fault(header: bytes | None, keys: CredentialDigests) -> str | None:
+    """Say what is wrong, but not what was sent: people type passwords into the name's field."""
     if header is None:
         return "it has no token or password"
     scheme, _, rest = header.partition(b" ")
@@ -68,13 +72,14 @@ def _fault(header: bytes | None, keys: Keys) -> str | None:
         login = base64.b64decode(rest.strip(), validate=True)
     except ValueError:
         return "its basic auth is not Base64"
-    # A browser cannot send a bearer token.
+    # A browser cannot send a bearer token, so the token is taken as a password too. Both
+    # comparisons are always made, so that the time does not tell which has matched.
     if _fits(login, keys.login) | _fits(login.partition(b":")[2], keys.token):
         return None
     return "the user name or password is wrong" if keys.login else "the token is wrong"
 
 
-def _key(secret: str | None) -> bytes | None:
+def _digest(secret: str | None) -> bytes | None:
     if secret is None:
         return None
     return hashlib.sha256(secret.encode(errors="surrogateescape")).digest()

@@ -13,19 +13,21 @@ from bridge.outputs.common.connection_eviction import connection_to_drop
 from bridge.outputs.common.rate_limited_log import RateLimitedLog
 
 MAX_CONNECTIONS = 64
-PATIENCE_S = 10.0
-"""For the whole of a request, and for a client that has stopped reading its reply."""
+CLIENT_TIMEOUT_S = 10.0
+"""A client has this long to send a whole request, and to go on reading a reply."""
 
 
-class Connection(H11Protocol):
+class HttpConnection(H11Protocol):
+    """One client's connection, which is closed when it is idle, stuck or one too many."""
+
     def __init__(
-        self, hosts: dict["Connection", str], refusals: RateLimitedLog, **uvicorns: Any
+        self, hosts: dict["HttpConnection", str], refusals: RateLimitedLog, **uvicorn_arguments: Any
     ) -> None:
         """`hosts` has every open connection of the port, with the address of its host."""
-        super().__init__(**uvicorns)
+        super().__init__(**uvicorn_arguments)
         self._hosts = hosts
         self._refusals = refusals
-        self._clogged = False
+        self._write_paused = False
         self._timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: Any) -> None:
@@ -34,7 +36,7 @@ class Connection(H11Protocol):
             idlest = connection_to_drop(self._hosts, lambda each: each._waiting_since)
             idlest._drop(f"{MAX_CONNECTIONS} connections are open; closing its longest idle one")
         self._hosts[self] = self.client[0] if self.client else "?"
-        self._wait_anew()
+        self._restart_timer()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._hosts.pop(self, None)
@@ -43,33 +45,34 @@ class Connection(H11Protocol):
         super().connection_lost(exc)
 
     def on_response_complete(self) -> None:
-        self._wait_anew()
+        self._restart_timer()
         super().on_response_complete()
 
     def pause_writing(self) -> None:
-        self._clogged = True
-        self._wait_anew()
+        self._write_paused = True
+        self._restart_timer()
         super().pause_writing()
 
     def resume_writing(self) -> None:
-        self._clogged = False
-        self._wait_anew()
+        self._write_paused = False
+        self._restart_timer()
         super().resume_writing()
 
-    def _wait_anew(self) -> None:
+    def _restart_timer(self) -> None:
         if self._timer:
             self._timer.cancel()
         self._waiting_since: float = self.loop.time()
         if self in self._hosts:
-            self._timer = self.loop.call_later(PATIENCE_S, self._lose_patience)
+            self._timer = self.loop.call_later(CLIENT_TIMEOUT_S, self._time_out)
 
-    def _lose_patience(self) -> None:
-        if self._clogged:
-            self._drop(f"it has not read its reply for {PATIENCE_S:g} s; closing")
+    def _time_out(self) -> None:
+        if self._write_paused:
+            self._drop(f"it has not read its reply for {CLIENT_TIMEOUT_S:g} s; closing")
         elif self.cycle is None or self.cycle.response_complete:
-            self._drop(None)  # browsers open connections that they never use
+            self._drop(None)  # Browsers open connections that they never use.
 
     def _drop(self, cause: str | None) -> None:
-        if (host := self._hosts.pop(self, None)) and cause:
+        host = self._hosts.pop(self, None)
+        if host and cause:
             self._refusals.note(host, cause)
         self.transport.abort()

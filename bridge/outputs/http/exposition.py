@@ -21,6 +21,8 @@ _POINT_VALUE = Family("point_value", "gauge", "A point's value, while it is usab
 
 
 class _Fixed(Collector):
+    """Hands metrics that are already made to `generate_latest`."""
+
     def __init__(self, metrics: Iterable[Metric]) -> None:
         self._metrics = metrics
 

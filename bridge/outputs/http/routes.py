@@ -9,12 +9,12 @@ from bridge.core.output_host import OutputHost
 from bridge.outputs.http import exposition, points
 from bridge.outputs.http.settings import HttpSettings
 from bridge.outputs.http.status_page.routes import page_routes
-from bridge.outputs.http.status_page.state import State
+from bridge.outputs.http.status_page.state import PageState
 
 _NO_STORE = {"Cache-Control": "no-store"}
 
 
-def application(host: OutputHost, settings: HttpSettings, page: State) -> Starlette:
+def application(host: OutputHost, settings: HttpSettings, page: PageState) -> Starlette:
     async def metrics(request: Request) -> Response:
         text = exposition.render(host, settings.point_values)
         return StreamingResponse(text, media_type=exposition.CONTENT_TYPE, headers=_NO_STORE)

@@ -11,6 +11,8 @@ from bridge.model import Settings
 
 
 class HttpSettings(Settings, frozen=True, kw_only=True):
+    """Where the HTTP port listens, and whom it answers."""
+
     listen: Listen = Listen("127.0.0.1", 9502)
     hosts: Annotated[
         tuple[HostName, ...] | None,

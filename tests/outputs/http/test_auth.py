@@ -10,7 +10,7 @@ from starlette.responses import Response
 from bridge.config.settings.types import Secret
 from bridge.outputs.common.credential_watcher import WatchedCredentials
 from bridge.outputs.common.rate_limited_log import RateLimitedLog
-from bridge.outputs.http.auth import Login, read_keys
+from bridge.outputs.http.auth import LoginCheck, read_digests
 from bridge.outputs.http.settings import HttpSettings
 
 TOKEN = HttpSettings(token=Secret("secret"))
@@ -38,8 +38,8 @@ def basic(login):
 )
 def test_only_what_the_site_names_gets_in(settings, header, status):
     log, sent = logging.getLogger("http"), []
-    login = Login(
-        Response(), WatchedCredentials(log, lambda: read_keys(settings)), RateLimitedLog(log)
+    login = LoginCheck(
+        Response(), WatchedCredentials(log, lambda: read_digests(settings)), RateLimitedLog(log)
     )
     scope = {"type": "http", "path": "/", "headers": [(b"authorization", header)], "client": None}
 

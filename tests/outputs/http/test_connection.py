@@ -77,7 +77,7 @@ async def closed(reader):
 
 
 def test_a_request_that_trickles_in_is_cut_off(serving, monkeypatch):
-    monkeypatch.setattr(connection, "PATIENCE_S", SHORT_S)
+    monkeypatch.setattr(connection, "CLIENT_TIMEOUT_S", SHORT_S)
 
     async def scenario():
         async with serving() as connect:
@@ -100,7 +100,7 @@ def test_a_client_that_stops_reading_is_cut_off(serving, monkeypatch, caplog, pk
             reader, writer = await connect()
             writer.write(request("/endless"))
             await reader.readline()
-            monkeypatch.setattr(connection, "PATIENCE_S", SHORT_S)
+            monkeypatch.setattr(connection, "CLIENT_TIMEOUT_S", SHORT_S)
             await logged(caplog, "127.0.0.1: it has not read its reply")
             await closed(reader)
 
@@ -124,7 +124,7 @@ def test_a_handshake_that_stalls_is_cut_off(serving, monkeypatch, caplog, pki):
 
 
 def test_a_crowd_displaces_only_itself(serving, monkeypatch):
-    monkeypatch.setattr(connection, "PATIENCE_S", PATIENCE_S)
+    monkeypatch.setattr(connection, "CLIENT_TIMEOUT_S", PATIENCE_S)
 
     async def scenario():
         async with serving(source="127.0.0.2") as connect:

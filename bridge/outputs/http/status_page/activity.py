@@ -43,12 +43,13 @@ def events(host: OutputHost) -> list[dict[str, Any]]:
 def _fields(event: dict[str, Any]) -> list[tuple[str, str]]:
     own = (item for item in event.items() if item[0] not in _HEAD and item[1] is not None)
     fields = {clipped(key): value for key, value in itertools.islice(own, MAX_FIELDS)}
-    if isinstance(file := fields.get("file"), str):
-        del fields["file"]  # it goes last, being long and telling least
+    file = fields.get("file")
+    if isinstance(file, str):
+        del fields["file"]  # The file's name goes last, since it is long and tells least.
         fields["file"] = PurePath(file[-255:]).name
     return [(key, clipped(_exact(value))) for key, value in fields.items()]
 
 
 def _exact(value: object) -> str:
-    """A record keeps every digit."""
+    """Write a value with every digit, as a record of a write or an event should have it."""
     return repr(value).removesuffix(".0") if isinstance(value, float) else shown(value) or ""

@@ -14,7 +14,7 @@ from anyio.to_thread import run_sync
 from bridge.outputs.http.status_page.formatting import clipped
 
 COLUMNS = 400
-"""Each keeps its lowest and highest sample, so that no spike is lost."""
+"""Each column of the plot keeps its lowest and highest sample, so that no spike is lost."""
 MAX_CHANNELS = 32
 MAX_SAMPLES = 2_000_000
 MAX_DAT_BYTES = 64 << 20
@@ -28,6 +28,8 @@ _MISSING = (b"99999", b"")
 
 @dataclass
 class _Channel:
+    """One analog channel. Its samples are raw."""
+
     name: str
     unit: str
     scale: float
@@ -70,7 +72,8 @@ def _texts(folder: Path, cfg: Path) -> tuple[str, str, float]:
     if cfg.suffix != ".cfg":
         raise ValueError("it is no .cfg file")
     with _open(folder, cfg) as file:
-        text, stored = file.read(_MAX_TEXT_BYTES), os.fstat(file.fileno()).st_mtime
+        text = file.read(_MAX_TEXT_BYTES)
+        stored = os.fstat(file.fileno()).st_mtime
     remarks = b""
     if cfg.with_suffix(".hdr").exists():
         with _open(folder, cfg.with_suffix(".hdr")) as file:
@@ -112,7 +115,7 @@ def _time(cells: list[str]) -> datetime:
 
 
 async def _read_samples(data: BinaryIO, channels: list[_Channel], rows: int) -> None:
-    """Parsed here, in slices: a thread would keep the interpreter for 5 ms at a time."""
+    """Parse the file in slices. A thread would keep the interpreter for 5 ms at a time."""
     count = 0
     while count < rows and (lines := await run_sync(data.readlines, _SLICE_BYTES)):
         for line in lines[: rows - count]:
@@ -128,7 +131,7 @@ async def _read_samples(data: BinaryIO, channels: list[_Channel], rows: int) -> 
 
 
 async def _thinned(channel: _Channel, rows: int) -> list[float | None]:
-    """Evenly spaced, with None where a sample is missing."""
+    """Give evenly spaced values, with None where a sample is missing."""
     columns = rows if rows <= 2 * COLUMNS else COLUMNS
     values: list[float | None] = []
     done = 0

@@ -23,5 +23,6 @@ def shown(value: object, precision: int | None = None) -> str | None:
 
 
 def clipped(text: str, limit: int = MAX_CHARACTERS) -> str:
-    """Also makes it fit for UTF-8, which a file's name need not be."""
-    return text[:limit].encode(errors="replace").decode() + "…" * (len(text) > limit)
+    """Cut a text to length, and make it fit for UTF-8, which a file's name need not be."""
+    kept = text[:limit].encode(errors="replace").decode()
+    return f"{kept}…" if len(text) > limit else kept

@@ -8,10 +8,10 @@ from bridge.core.points.live import Bus, Device
 from bridge.model import LinkError, metrics
 from bridge.outputs.common.time_slicer import TimeSlicer
 from bridge.outputs.http.status_page.formatting import clipped
-from bridge.outputs.http.status_page.ratios import Ratios
+from bridge.outputs.http.status_page.ratios import CounterRatios
 
 LISTED_DEVICES = 16
-"""Of one bus, unless all are asked for. Those in trouble are chosen first."""
+"""A bus lists this many unless all are asked for. Those in trouble are chosen first."""
 
 _SERVICE = (
     "modbus_connections",
@@ -23,11 +23,12 @@ _SERVICE = (
     "totals_held",
 )
 _LONGEST_FAULT = 400
-_SORT_US, _DEVICE_US = 2, 25
+_SORT_US = 2
+_DEVICE_US = 25
 
 
 def service(host: OutputHost) -> dict[str, Any]:
-    """An output that is turned off has no entry."""
+    """Describe the bridge as a whole. An output that is turned off has no entry."""
     samples = {family.name: family.samples for family in host.service_metrics()}
     gauges = {name: samples[name][0][1] for name in _SERVICE if name in samples}
     return {
@@ -41,7 +42,7 @@ def service(host: OutputHost) -> dict[str, Any]:
 
 
 async def bus(
-    bus: Bus, unusable: Counter[Device], ratios: Ratios, expand: str, slicer: TimeSlicer
+    bus: Bus, unusable: Counter[Device], ratios: CounterRatios, expand: str, slicer: TimeSlicer
 ) -> dict[str, Any]:
     devices = listed = list(bus.devices.values())
     await slicer.before(_DEVICE_US + len(devices) * _SORT_US)
@@ -52,7 +53,7 @@ async def bus(
     return {
         "key": bus.plan.key,
         "protocol": bus.plan.protocol,
-        "state": "up" if bus.up else "down" if bus.reported else "starting",
+        "state": _bus_state(bus),
         "fault": None if bus.up else clipped(bus.fault),
         "restarts": bus.counters.restarts,
         "errors": _errors(bus, ""),
@@ -68,7 +69,13 @@ async def bus(
     }
 
 
-def _device(device: Device, unusable: int, ratios: Ratios, now: float) -> dict[str, Any]:
+def _bus_state(bus: Bus) -> str:
+    if bus.up:
+        return "up"
+    return "down" if bus.reported else "starting"
+
+
+def _device(device: Device, unusable: int, ratios: CounterRatios, now: float) -> dict[str, Any]:
     key, counters = device.plan.key, device.bus.counters
     return {
         "key": key,
@@ -92,4 +99,4 @@ def _fault(device: Device) -> str | None:
 
 def _errors(bus: Bus, device: str) -> dict[str, int]:
     counts = bus.counters.link_errors
-    return {str(kind): count for kind in LinkError if (count := counts[device, kind])}
+    return {str(kind): counts[device, kind] for kind in LinkError if counts[device, kind]}

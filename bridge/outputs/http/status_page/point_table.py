@@ -16,18 +16,23 @@ from bridge.core.points.observers import Observer
 from bridge.model import Kind
 from bridge.outputs.common.time_slicer import TimeSlicer
 from bridge.outputs.http.status_page.formatting import shown
-from bridge.outputs.http.status_page.recent_values import History
+from bridge.outputs.http.status_page.recent_values import RecentValues
 
 PAGE_SIZE = 100
 MAX_FILTER = 200
 LEVELS = 100
-"""The steps of a plot's height."""
+"""A small plot's height has this many steps."""
 
 _SLICE = 50
-_COUNT_US, _MATCH_US, _INDEX_US, _ROW_US = 0.1, 0.5, 6, 50
+_COUNT_US = 0.1
+_MATCH_US = 0.5
+_INDEX_US = 6
+_ROW_US = 50
 
 
-class Query(Struct, frozen=True):
+class PageQuery(Struct, frozen=True):
+    """What the reader of the page has chosen to see."""
+
     filter: Annotated[str, Meta(max_length=MAX_FILTER)] = ""
     unusable: bool = False
     page: Annotated[int, Meta(ge=0)] = 0
@@ -36,24 +41,30 @@ class Query(Struct, frozen=True):
 
 
 @dataclass
-class Found:
+class SearchResult:
+    """The points that match a query."""
+
     points: list[Point] = field(default_factory=list)
     unusable: Counter[Device] = field(default_factory=Counter)
-    """Of all points, whether or not they match."""
+    """How many points of each device have no value, whether or not they match."""
 
 
-class Listing(Observer):
-    def __init__(self, host: OutputHost, history: History) -> None:
+class PointTable(Observer):
+    """Searches the points, and describes one page of them."""
+
+    def __init__(self, host: OutputHost, recent: RecentValues) -> None:
         self._host = host
-        self._history = history
+        self._recent = recent
         self._texts: dict[Point, str] = {}
-        """What a filter is compared with. Filled when somebody first filters."""
+        """A filter is compared with these. They are made when somebody first filters."""
 
     def replanned(self) -> None:
         self._texts = {}
 
-    async def search(self, buses: list[Bus], query: Query, slicer: TimeSlicer) -> Found:
-        found, words, texts = Found(), set(query.filter.casefold().split()), self._texts
+    async def search(self, buses: list[Bus], query: PageQuery, slicer: TimeSlicer) -> SearchResult:
+        found = SearchResult()
+        words = set(query.filter.casefold().split())
+        texts = self._texts
         for device in (device for bus in buses for device in bus.devices.values()):
             points = iter(device.points.values())
             while some := list(itertools.islice(points, _SLICE)):
@@ -70,7 +81,9 @@ class Listing(Observer):
                 found.points += some
         return found
 
-    async def page(self, found: Found, query: Query, slicer: TimeSlicer) -> dict[str, Any]:
+    async def page(
+        self, found: SearchResult, query: PageQuery, slicer: TimeSlicer
+    ) -> dict[str, Any]:
         number = min(query.page, max(0, len(found.points) - 1) // PAGE_SIZE)
         first = number * PAGE_SIZE
         rows = [
@@ -94,7 +107,7 @@ class Listing(Observer):
             "place": self._place(point),
             "device_name": point.device.plan.name,
             "kind": point.plan.kind,
-            # As text, because a browser would round a 64-bit counter.
+            # It is sent as text, because a browser would round a 64-bit counter.
             "value": shown(point.value, point.plan.precision),
             "quality": str(point.quality),
             "age": _age(point, now),
@@ -102,12 +115,12 @@ class Listing(Observer):
         }
 
     def _trend(self, point: Point) -> dict[str, Any] | None:
-        series = self._history.series(point)
+        series = self._recent.series(point)
         values = [value for value in series if value is not None]
         if not values:
             return None
         low, high = (0, 1) if point.plan.kind is Kind.BOOLEAN else (min(values), max(values))
-        half = high / 2 - low / 2  # the whole span may overflow
+        half = high / 2 - low / 2  # The whole span could overflow.
 
         def level(value: float) -> int:
             return round((value / 2 - low / 2) / half * LEVELS) if half else LEVELS // 2

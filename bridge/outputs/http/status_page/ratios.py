@@ -15,7 +15,9 @@ _Counts = dict[str, float | Histogram]
 _Reading = tuple[float, dict[Metric, _Counts]]
 
 
-class Ratios:
+class CounterRatios:
+    """Remembers the counters of the last minutes, to tell by how much each has grown."""
+
     def __init__(self, host: OutputHost) -> None:
         self._host = host
         self._past: dict[Bus, deque[_Reading]] = {}
@@ -33,7 +35,7 @@ class Ratios:
                 past.popleft()
 
     def of(self, bus: Bus, device: str = "") -> list[dict[str, Any]]:
-        """Without a device, those of the bus as a whole."""
+        """Give the ratios of a device, or without one those of the bus as a whole."""
         return [
             {
                 "label": part.shown_as or part.name,

@@ -19,16 +19,18 @@ POINT_US = 1
 _EMPTY = array("d", [math.nan] * SAMPLES)
 
 
-class History(Observer):
+class RecentValues(Observer):
+    """Feeds the small plots in the table. It needs no `history` block, and stores nothing."""
+
     def __init__(self, host: OutputHost) -> None:
         self._host = host
         self._rings: dict[Bus, dict[Point, array[float]]] = {}
         self._periods: list[int | None] = [None] * SAMPLES
         """Which period each place in the rings holds. A frozen bridge skips some."""
         self._lapsed: set[Point] = set()
-        """Those that have been unusable since the last sample, however briefly."""
+        """The points that have been unusable since the last sample, however briefly."""
         self._lapsed_before: set[Point] = set()
-        """The same, of the period that is being recorded."""
+        """The same points for the period that is being recorded."""
 
     def points_changed(self, points: Sequence[Point]) -> None:
         self._lapsed.update([point for point in points if point.value is None])
@@ -47,7 +49,8 @@ class History(Observer):
             points = itertools.chain.from_iterable(d.points.values() for d in bus.devices.values())
             async for some in slicer.slices(points, POINT_US):
                 for point in some:
-                    value, ring = point.value, rings.get(point)
+                    value = point.value
+                    ring = rings.get(point)
                     if value is None or isinstance(value, str) or point in lapsed:
                         if ring:
                             ring[place] = math.nan
@@ -60,11 +63,12 @@ class History(Observer):
         self._lapsed_before = set()
 
     def series(self, point: Point) -> list[float | None]:
-        """Oldest first, and the present value last. None wherever the value was not usable."""
+        """Give the samples, oldest first, and then the present value. None is not usable."""
         if point.plan.kind is Kind.TEXT:
             return []
         last = int(self._host.now() // PERIOD_S)
-        last -= self._periods[last % SAMPLES] != last
+        if self._periods[last % SAMPLES] != last:  # The present period has no sample yet.
+            last -= 1
         ring = self._rings.get(point.device.bus, {}).get(point, _EMPTY)
         series: list[float | None] = []
         for period in range(last - SAMPLES + 1, last + 1):

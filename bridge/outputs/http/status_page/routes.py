@@ -8,8 +8,8 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
-from bridge.outputs.http.status_page.point_table import MAX_FILTER, Query
-from bridge.outputs.http.status_page.state import State
+from bridge.outputs.http.status_page.point_table import MAX_FILTER, PageQuery
+from bridge.outputs.http.status_page.state import PageState
 
 _POLICY = (
     "default-src 'none'",
@@ -37,10 +37,10 @@ _MEDIA_TYPES = {
 }
 
 
-def page_routes(state: State) -> list[Route]:
+def page_routes(state: PageState) -> list[Route]:
     async def snapshot(request: Request) -> Response:
         try:
-            query = msgspec.convert(dict(request.query_params), Query, strict=False)
+            query = msgspec.convert(dict(request.query_params), PageQuery, strict=False)
         except msgspec.ValidationError as error:
             text = f"{error} (a filter has at most {MAX_FILTER} characters)\n"
             return PlainTextResponse(text, 400, _HEADERS)

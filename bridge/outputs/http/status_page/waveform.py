@@ -19,7 +19,9 @@ _Capture = tuple[Path, Path]
 """A bus's own directory, and a .cfg that must lie within it."""
 
 
-class Waveform(Observer):
+class LatestWaveform(Observer):
+    """Follows the events that announce captures, and keeps the plot of the last one."""
+
     def __init__(self, host: OutputHost) -> None:
         self.announced = ""
         """The id of the last announcement, by which the page knows to ask again."""
@@ -33,14 +35,16 @@ class Waveform(Observer):
         if not self._host.events.recent:
             return
         device, event = self._host.events.recent[-1]
-        if event["event_type"] == EVENT_TYPE and isinstance(file := event.get("file"), str):
+        file = event.get("file")
+        if event["event_type"] == EVENT_TYPE and isinstance(file, str):
             self._capture = self._files / device.partition("/")[0], Path(file)
             self.announced = event["id"]
 
     async def latest(self) -> dict[str, Any] | None:
-        """Its plot, or its name and a `problem`; None if there has been no capture."""
+        """Give the capture's plot, or its name and a `problem`. None means that there is none."""
         async with self._reading:
-            announced, capture = self.announced, self._capture
+            announced = self.announced
+            capture = self._capture
             if self._plot is None or self._plot[0] != announced:
                 folders = [self._files / key for key in self._host.snapshot().buses]
                 capture = capture or await anyio.to_thread.run_sync(_newest, folders)
@@ -57,7 +61,7 @@ class Waveform(Observer):
 
 
 def _newest(folders: list[Path]) -> _Capture | None:
-    """What an earlier run left."""
+    """Find the newest capture that an earlier run has left."""
     newest = max((found for folder in folders for found in _captures(folder)), default=None)
     return newest[1] if newest else None
 
@@ -65,5 +69,5 @@ def _newest(folders: list[Path]) -> _Capture | None:
 def _captures(folder: Path) -> Iterator[tuple[int, _Capture]]:
     for parent, _, names in os.walk(folder):
         for cfg in (Path(parent, name) for name in names if name.endswith(".cfg")):
-            with suppress(OSError):  # the adapter deletes old captures
+            with suppress(OSError):  # The adapter may be deleting old captures.
                 yield cfg.lstat().st_mtime_ns, (folder, cfg)

@@ -8,12 +8,12 @@ import pytest
 
 from bridge.model import Metric
 from bridge.model.messages import Measured
-from bridge.outputs.http.status_page.ratios import Ratios
+from bridge.outputs.http.status_page.ratios import CounterRatios
 from bridge.outputs.http.status_page.recent_values import (
     PERIOD_S,
     SAMPLES,
     WINDOW_S,
-    History,
+    RecentValues,
 )
 from tests.support.manual_clock_core import furnace, host_of, plan, report, still_core
 
@@ -26,7 +26,7 @@ BAD = Metric("bad_total", "counter", "Bad frames.", True, per=FRAMES, shown_as="
 class Recorder:
     def __init__(self, core):
         self.core = core
-        self.history = History(host_of(core))
+        self.history = RecentValues(host_of(core))
         core.table.observers.append(self.history)
 
     async def period(self, *raws):
@@ -126,7 +126,7 @@ def with_metrics(site, *metrics):
 
 async def test_a_ratio_counts_for_each_device_and_forgets_what_has_left_the_window(tmp_path):
     with still_core(with_metrics(plan(tmp_path, {"bus": furnace(2, 1)}), FRAMES, BAD)) as core:
-        ratios, bus = Ratios(host_of(core)), core.table.buses["bus"]
+        ratios, bus = CounterRatios(host_of(core)), core.table.buses["bus"]
 
         def shown(device):
             (ratio,) = ratios.of(bus, device)
@@ -147,7 +147,7 @@ async def test_a_ratio_counts_for_each_device_and_forgets_what_has_left_the_wind
 
 async def test_a_ratio_is_absent_where_the_bus_cannot_see_its_second_counter(tmp_path):
     with still_core(with_metrics(plan(tmp_path, {"bus": furnace(1, 1)}), BAD)) as core:
-        assert Ratios(host_of(core)).of(core.table.buses["bus"], "d0") == []
+        assert CounterRatios(host_of(core)).of(core.table.buses["bus"], "d0") == []
 
 
 @pytest.mark.parametrize(("kind", "per_device"), [("gauge", True), ("counter", False)])

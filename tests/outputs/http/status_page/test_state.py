@@ -9,8 +9,8 @@ from bridge.core.writes.writer import Request
 from bridge.model import messages
 from bridge.outputs.http.status_page import health
 from bridge.outputs.http.status_page.formatting import shown
-from bridge.outputs.http.status_page.point_table import Query
-from bridge.outputs.http.status_page.state import State
+from bridge.outputs.http.status_page.point_table import PageQuery
+from bridge.outputs.http.status_page.state import PageState
 from tests.support.manual_clock_core import furnace, host_of, plan, report, still_core
 
 pytestmark = pytest.mark.anyio
@@ -26,7 +26,7 @@ async def core(tmp_path):
 
 
 async def listed(state, **query):
-    rows = (await state.snapshot(Query(**query)))["points"]["rows"]
+    rows = (await state.snapshot(PageQuery(**query)))["points"]["rows"]
     return [row["place"].path for row in rows]
 
 
@@ -42,11 +42,11 @@ async def listed(state, **query):
     ],
 )
 async def test_a_point_matches_if_it_has_every_word_of_the_filter(core, text, paths):
-    assert await listed(State(host_of(core)), filter=text) == paths
+    assert await listed(PageState(host_of(core)), filter=text) == paths
 
 
 async def test_the_pages_hold_every_point_once_and_one_past_the_end_is_the_last(core):
-    state = State(host_of(core))
+    state = PageState(host_of(core))
     pages = [await listed(state, page=number) for number in range(4)]
     assert pages[0] + pages[1] + pages[2] == [point.path for point in core.table.points()]
     assert pages[3] == pages[2]
@@ -55,7 +55,7 @@ async def test_the_pages_hold_every_point_once_and_one_past_the_end_is_the_last(
 async def test_unusable_points_can_be_listed_alone(core):
     report(core, "west/d0", 1)
     report(core, "west/d1", 1)
-    assert await listed(State(host_of(core)), unusable=True) == [
+    assert await listed(PageState(host_of(core)), unusable=True) == [
         "east/d0/p0",
         "east/d0/p1",
         "east/d0/p2",
@@ -65,7 +65,7 @@ async def test_unusable_points_can_be_listed_alone(core):
 async def test_a_value_is_stale_on_time_even_if_the_timer_is_late(core):
     report(core, "east/d0", 7)
     core.table.now.time += 60
-    row = (await State(host_of(core)).snapshot(Query()))["points"]["rows"][0]
+    row = (await PageState(host_of(core)).snapshot(PageQuery()))["points"]["rows"][0]
     assert (row["value"], row["quality"], row["age"]) == (None, "stale", 60)
 
 
@@ -75,7 +75,7 @@ async def test_a_point_on_the_last_event_is_as_old_as_that_event(tmp_path):
     with still_core(plan(tmp_path, {"bus": bus})) as core:
         event = messages.Event("d0", "sag", time.time() - 86400, {})
         await core.events.store(core.table.buses["bus"], messages.Store(0, {}, event))
-        (row,) = (await State(host_of(core)).snapshot(Query()))["points"]["rows"]
+        (row,) = (await PageState(host_of(core)).snapshot(PageQuery()))["points"]["rows"]
         assert (row["value"], row["age"]) == ("sag", pytest.approx(86400, abs=300))
 
 
@@ -86,7 +86,7 @@ async def test_an_offline_device_is_listed_even_among_too_many_to_list(tmp_path,
             core.table.set_online(device, device.plan.key != "d4")
 
         async def keys(**query):
-            (bus,) = (await State(host_of(core)).snapshot(Query(**query)))["buses"]
+            (bus,) = (await PageState(host_of(core)).snapshot(PageQuery(**query)))["buses"]
             return [device["key"] for device in bus["devices"]]
 
         assert await keys() == ["d0", "d1", "d4"]
@@ -95,7 +95,10 @@ async def test_an_offline_device_is_listed_even_among_too_many_to_list(tmp_path,
 
 async def test_other_work_gets_its_turn_while_many_points_are_searched(tmp_path):
     with still_core(plan(tmp_path, {"bus": furnace(1, 2000)})) as core:
-        answer, turns = asyncio.create_task(State(host_of(core)).snapshot(Query(filter="p1999"))), 0
+        answer, turns = (
+            asyncio.create_task(PageState(host_of(core)).snapshot(PageQuery(filter="p1999"))),
+            0,
+        )
         while not answer.done():
             turns += 1
             await asyncio.sleep(0)
@@ -112,7 +115,7 @@ async def test_long_writes_and_events_are_cut_and_the_newest_comes_first(core):
     point = core.table.find("east/d0/p0")
     for value in ("y" * 5000, 1234.56789012):
         await core.writer.submit(Request([(point, value)], "test", 0))
-    state = await State(host_of(core)).snapshot(Query())
+    state = await PageState(host_of(core)).snapshot(PageQuery())
     assert [write["value"] for write in state["writes"]] == ["1234.56789012", "y" * 200 + "…"]
     assert len(state["events"]) == 20
     assert dict(state["events"][0]["fields"]) == {

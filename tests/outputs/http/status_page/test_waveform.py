@@ -5,7 +5,7 @@ import os
 import pytest
 
 from bridge.model import messages
-from bridge.outputs.http.status_page.waveform import Waveform
+from bridge.outputs.http.status_page.waveform import LatestWaveform
 from tests.support.manual_clock_core import furnace, host_of, plan, still_core
 
 pytestmark = pytest.mark.anyio
@@ -46,7 +46,7 @@ def capture(cfg, samples=(2, 4, 99999, -6)):
 
 
 async def announce(core, file):
-    waveform = Waveform(host_of(core))
+    waveform = LatestWaveform(host_of(core))
     core.table.observers.append(waveform)
     event = messages.Event("d0", "waveform", 0, {"file": str(file)})
     assert await core.events.store(core.table.buses["bus"], messages.Store(0, {}, event))
@@ -75,7 +75,7 @@ async def test_thinning_keeps_a_spike_and_a_gap_of_one_sample_in_their_places(co
 
 
 async def test_after_a_restart_the_newest_file_is_shown_until_one_is_announced(core, folder):
-    waveform = Waveform(host_of(core))
+    waveform = LatestWaveform(host_of(core))
     core.table.observers.append(waveform)
     assert await waveform.latest() is None
     for name, stored in (("a", 100), ("b", 300), ("c", 200)):

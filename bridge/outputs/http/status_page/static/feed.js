@@ -3,7 +3,7 @@
 const POLL_MS = 1000;
 const TICK_MS = 250;
 const FRESH_MS = 4000; // from when an answer was asked for, not from when it came
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 const NO_ANSWER = "It does not answer.";
 
 // The monotonic clock stops while a laptop sleeps, and the wall clock can be set back.
@@ -51,7 +51,7 @@ export class Feed {
     }
     const request = (this.#request = new AbortController());
     const asked = instant();
-    const limit = setTimeout(() => request.abort(), PATIENCE_MS);
+    const limit = setTimeout(() => request.abort(), TIMEOUT_MS);
     let state = null;
     let problem = null;
     try {

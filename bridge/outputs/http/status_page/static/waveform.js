@@ -5,7 +5,7 @@ import { ask } from "./feed.js";
 import { duration } from "./format.js";
 import { scopes } from "./scope.js";
 
-const PATIENCE_MS = 60000;
+const TIMEOUT_MS = 60000;
 
 let fetched = null; // the announcement that `capture` answers; null to ask again
 let fetching = false;
@@ -21,7 +21,7 @@ export function showWaveform(state, contact) {
 async function load(state) {
   fetching = true;
   try {
-    capture = await ask("page/waveform", AbortSignal.timeout(PATIENCE_MS));
+    capture = await ask("page/waveform", AbortSignal.timeout(TIMEOUT_MS));
     fetched = state.waveform;
   } catch {
     capture = { file: "The latest capture", problem: "the bridge did not send it" };
