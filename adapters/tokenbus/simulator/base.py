@@ -25,7 +25,7 @@ NACK_S = 0.010
 ALL_CLEAR_S = 0.050
 ALL_CLEAR_REPEAT_S = 0.2
 SILENCE_S = 0.082
-EEPROM_STATION_S = 0.433
+EEPROM_STATION_S = 0.429
 """The base stores forty bytes, each with its transfer and a pause of 10 ms."""
 POWER_CUT_S = 0.3
 """A restart leaves the serial port dead for this long. This is a guess."""

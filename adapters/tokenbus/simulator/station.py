@@ -18,8 +18,11 @@ from adapters.tokenbus.settings import StationSettings
 from adapters.tokenbus.simulator.chip import MeterChip
 from adapters.tokenbus.simulator.radio_channel import Radio, RadioChannel
 
-PAUSES_S = (0.025, 0.025, 0.050, 0.050)
-"""The station pauses for this long before its ACK, energy, voltage and token."""
+PAUSES_S = (0.025, 0.027, 0.052, 0.050)
+"""The station pauses for this long before its ACK, energy, voltage and token.
+
+The listed pauses are 25 ms and 50 ms. Handing a long packet to the radio chip adds 2 ms.
+"""
 AFTER_TOKEN_S = 0.029
 """The station pauses and then resets its radio chip, which drops what that has heard."""
 RADIO_RESET_S = 0.005

@@ -31,7 +31,7 @@ def test_it_never_transmits_and_counts_every_nack_through_the_modem():
 def test_the_nack_after_a_misaddressed_token_is_the_bases_fault(unheard):
     async def scenario(bench):
         await rounds(bench, 2)
-        lose(bench.simulator.base, "16 44 03")
+        lose(bench.simulator.stations["s3"], "05 43 02")
         await rounds(bench, 1)
         if unheard:
             lose(bench.simulator.modem, unheard)
