@@ -18,6 +18,7 @@ LONGEST_BACK_OFF_S = 5.0
 DEAD_SHARE = 0.03
 """The share of the line's time that offline devices, or dead polls, may take from the others."""
 MISSES_UNTIL_DEAD = 3
+_DUE = attrgetter("_due")
 
 
 def _new_backoff() -> Backoff:
@@ -48,7 +49,6 @@ class Job:
     _due: float = field(default=-math.inf, init=False)
     _failures: int = field(default=0, init=False)
     """How many attempts of the present poll have failed."""
-    _urgent: bool = field(default=False, init=False)
 
 
 @dataclass
@@ -88,6 +88,7 @@ class Scheduler:
         self._pending_miss: tuple[Job, int] | None = None
         """The poll whose miss would take its device offline, and how many probes are left."""
         self._probes_rest_until = -math.inf
+        self._urgent: set[Job] = set()
         self._last_was_urgent = False
 
     def hurry(self, job: Job, *, first: bool = False) -> None:
@@ -96,7 +97,7 @@ class Scheduler:
         With `first` it also passes overdue jobs, though such jobs get only every second turn.
         """
         if first:
-            job._urgent = True
+            self._urgent.add(job)
         job._due = min(job._due, self._host.now())
         self._host.wakeup.fire()
 
@@ -106,7 +107,8 @@ class Scheduler:
         for each in self._jobs:
             each._due = host.now()
         while True:
-            self._resume_returned_devices()
+            if self._offline:
+                self._resume_returned_devices()
             now = host.now()
             job = self._next_job()
             poll_due = job._due if job else math.inf
@@ -128,10 +130,12 @@ class Scheduler:
 
     def _next_job(self) -> Job | None:
         """Return the job that is due first. Urgent jobs go ahead, but never twice in a row."""
-        jobs = [job for job in self._jobs if job.device not in self._offline]
-        if not self._last_was_urgent:
-            jobs = [job for job in jobs if job._urgent] or jobs
-        return min(jobs, key=attrgetter("_due"), default=None)
+        jobs = self._jobs
+        if self._offline:
+            jobs = [job for job in jobs if job.device not in self._offline]
+        if self._urgent and not self._last_was_urgent:
+            jobs = [job for job in jobs if job in self._urgent] or jobs
+        return min(jobs, key=_DUE, default=None)
 
     def _resume_returned_devices(self) -> None:
         for device in [key for key in self._offline if not self._host.is_offline(key)]:
@@ -158,14 +162,14 @@ class Scheduler:
         answered = await job.attempt()
         if answered is None:
             return
-        self._last_was_urgent = job._urgent
+        self._last_was_urgent = job in self._urgent
         if job._failures:
             host.retried(job.device)
         retries = 0 if job._backoff.active else job.retries
         if not answered and job._failures < retries:
             job._failures += 1
             return
-        job._urgent = False
+        self._urgent.discard(job)
         job._failures = 0
         job._cost = host.now() - started
         job._due = max(job._due + job.period, host.now())
@@ -197,7 +201,7 @@ class Scheduler:
             self._missed(job)
 
     def _answered(self, device: str) -> None:
-        del self._misses[device]
+        self._misses.pop(device, None)
         self._host.answered(device)
 
     def _missed(self, job: Job) -> None:

@@ -25,15 +25,31 @@ def run_loop(main: Callable[[], Awaitable[T]], loop: Callable[[], asyncio.Abstra
     raise error
 
 
+class _EagerSelector(selectors.SelectSelector):
+    """Lets a task that input has just woken run at once, without another look at every port.
+
+    Only one look in a row is left out, so no port is starved.
+    """
+
+    _just_had_input = False
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if self._just_had_input and timeout == 0:
+            self._just_had_input = False
+            return []
+        events = super().select(timeout)
+        self._just_had_input = bool(events)
+        return events
+
+
 class _PreciseLoop(asyncio.SelectorEventLoop):
     """An event loop with fine timers, on the clock that all processes of a bridge share."""
 
     def __init__(self) -> None:
         # epoll and uvloop round every timer to a millisecond: two characters at 19,200 baud.
-        super().__init__(selectors.SelectSelector())
+        super().__init__(_EagerSelector())
 
-    def time(self) -> float:
-        return clock.now()
+    time = staticmethod(clock.now)
 
 
 def run_precise(main: Callable[[], Awaitable[T]]) -> T:

@@ -51,6 +51,7 @@ class Delivery:
         self.closed = False
         self.on_close: Callable[[], None] = lambda: None
         self._port = port
+        self._is_network = port.kind.network
         self._latency = latency
         self._lose = lose
         self._loop = asyncio.get_running_loop()
@@ -61,11 +62,11 @@ class Delivery:
     def begin(self, size: int, due: float, deadline: float) -> None:
         """Call this before `size` bytes are written."""
         limit = min(deadline, due + self._latency + STUCK_S)
-        if not self._port.kind.network:
+        if not self._is_network:
             # The last byte may be half out. Cutting it off would gain nothing.
             limit = max(limit, due + self._latency)
         self.latest = SendMark(self.latest.end + size, due, limit)
-        if self._port.kind.network or deadline != math.inf:
+        if self._is_network or deadline != math.inf:
             self._loop.call_at(limit, self.has_left, self.latest._replace(limit=-math.inf))
 
     def handed_over(self, due: float) -> None:
@@ -87,12 +88,12 @@ class Delivery:
                 self._lose(self._stuck())
             return False
         # A server's acknowledgement is final. A USB adapter may hold bytes that it has taken.
-        return self._port.kind.network or min(self._loop.time(), self._closed_at) >= mark.due
+        return self._is_network or min(self._loop.time(), self._closed_at) >= mark.due
 
     def pause(self, mark: SendMark) -> float:
         """How long to wait before asking again: briefly at first, to turn a driver round fast."""
         overdue = self._loop.time() - mark.due
-        if overdue < 0 and not self._port.kind.network:
+        if overdue < 0 and not self._is_network:
             return -overdue
         return min(max(abs(overdue) / 4, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
 
@@ -108,7 +109,7 @@ class Delivery:
         self._left = max(self._left, self._handed_over - self._port.unsent())
 
     def _stuck(self) -> PortError:
-        if self._port.kind.network:
+        if self._is_network:
             return PortError("the serial server did not acknowledge what was sent to it in time")
         return PortError("the port did not send what it was given in time")
 

@@ -3,8 +3,8 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import NoReturn
 
 import anyio
@@ -85,6 +85,8 @@ class Line:
 
     def discard(self) -> bytes:
         """Take everything that has arrived, without waiting."""
+        if not self._unread:
+            return b""
         data = b"".join(chunk for chunk, _ in self._unread)
         self._unread.clear()
         self._unread_bytes = 0
@@ -108,8 +110,7 @@ class Line:
         message follows at once: the driver stays on, and the last write checks the whole echo.
         """
         self._begin(data, deadline)
-        async with self._sending(len(data), deadline, more):
-            await self._port.write(data)
+        await self._send(partial(self._port.write, data), len(data), deadline, more)
         return await self._complete(more)
 
     async def write_runs(self, runs: Runs, deadline: float = math.inf) -> float:
@@ -118,23 +119,14 @@ class Line:
         if self.now() < self._sent_until:
             await self.drain()  # The first change of parity would spoil what is still leaving.
         self._begin(data, deadline)
-        async with self._sending(len(data), deadline, more=False):
-            self.symptoms.measured_gap(self._port.write_runs(runs))
-            last_run = len(runs[-1][1]) * self.char_time
-            self._sent_until = max(self._sent_until, self.now() + last_run)
+        await self._send(partial(self._hand_over_runs, runs), len(data), deadline, more=False)
         return await self._complete(more=False)
 
     async def send_break(self, seconds: float, *, more: bool = False) -> None:
         """Hold the line low. Whoever listens, this line's `echo` included, reads one zero byte."""
         await self.drain()
         self._begin(b"\0", math.inf)
-        async with self._sending(0, math.inf, more):
-            self._port.set_break(True)
-            try:
-                await anyio.sleep(seconds)
-            finally:
-                if self._error is None:
-                    self._port.set_break(False)
+        await self._send(partial(self._hold_break, seconds), 0, math.inf, more)
         await self._complete(more)
 
     async def drain(self) -> None:
@@ -209,15 +201,29 @@ class Line:
         if self._tap:
             self._tap("tx", data, now)
 
-    @asynccontextmanager
-    async def _sending(self, size: int, deadline: float, more: bool) -> AsyncIterator[None]:
-        """Keep track of the bytes handed over inside, and with `rs485: rts` drive them out."""
+    async def _hand_over_runs(self, runs: Runs) -> None:
+        self.symptoms.measured_gap(self._port.write_runs(runs))
+        last_run = len(runs[-1][1]) * self.char_time
+        self._sent_until = max(self._sent_until, self.now() + last_run)
+
+    async def _hold_break(self, seconds: float) -> None:
+        self._port.set_break(True)
+        try:
+            await anyio.sleep(seconds)
+        finally:
+            if self._error is None:
+                self._port.set_break(False)
+
+    async def _send(
+        self, hand_over: Callable[[], Awaitable[None]], size: int, deadline: float, more: bool
+    ) -> None:
+        """Keep track of the bytes that are handed over, and with `rs485: rts` drive them out."""
         if self._turns_driver:
             self._port.set_rts(True)
         try:
             self.delivery.begin(size, self._sent_until, deadline)
             try:
-                yield
+                await hand_over()
             finally:
                 self.delivery.handed_over(self._sent_until)
             if more:

@@ -10,7 +10,7 @@ import termios
 import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import anyio
@@ -119,20 +119,28 @@ class SystemPort(Port):
             self._lost(PortError(f"{self._settings.port} has been disconnected"))
 
     async def write(self, data: bytes) -> None:
-        with self._translated():
-            moved = self._loop.time()
-            while True:
-                with suppress(BlockingIOError):
-                    data = data[os.write(self._fd, data) :]
-                    moved = self._loop.time()
-                if not data:
-                    return
-                emptying = _KERNEL_BUFFER_BYTES * self._settings.char_time
-                if self._loop.time() - moved > _STUCK_S + emptying:
-                    raise PortError(f"{self._settings.port} takes no more bytes")
-                await anyio.sleep(_FULL_BUFFER_PAUSE_S)
-                if self._closed:
-                    raise PortError("the port is closed")
+        rest = self._write_what_fits(data)
+        longest_wait = _STUCK_S + _KERNEL_BUFFER_BYTES * self._settings.char_time
+        moved = self._loop.time()
+        while rest:
+            if self._loop.time() - moved > longest_wait:
+                raise PortError(f"{self._settings.port} takes no more bytes")
+            await anyio.sleep(_FULL_BUFFER_PAUSE_S)
+            if self._closed:
+                raise PortError("the port is closed")
+            waiting = len(rest)
+            rest = self._write_what_fits(rest)
+            if len(rest) < waiting:
+                moved = self._loop.time()
+
+    def _write_what_fits(self, data: bytes) -> bytes:
+        """Return the bytes for which the kernel had no room."""
+        try:
+            return data[os.write(self._fd, data) :]
+        except BlockingIOError:
+            return data
+        except OSError as error:
+            raise self._explain(error) from error
 
     def write_runs(self, runs: Runs) -> float:
         longest_gap = 0.0

@@ -1,5 +1,6 @@
 """Polls the nodes and carries out writes."""
 
+import asyncio
 import logging
 import math
 from collections import defaultdict
@@ -62,6 +63,8 @@ class PbusDriver:
         self._requests = OpenRequests()
         self._history: defaultdict[codec.Packet, _PollHistory] = defaultdict(_PollHistory)
         self._report_provisional: Callable[[], None] | None = None
+        self._after_next_request = asyncio.get_running_loop().call_soon
+        """Puts work off until the driver next waits, so that a full line is not idle meanwhile."""
 
     async def drive(self, line: Line) -> None:
         self._report_provisional = None
@@ -83,7 +86,7 @@ class PbusDriver:
 
     def _count(self, exchange: Exchange) -> None:
         key = self._keys[exchange.request.address]
-        self._host.requested(key, exchange.ended - exchange.started)
+        self._after_next_request(self._host.requested, key, exchange.ended - exchange.started)
         self._counters[key].note(
             answered=exchange.certain, reads_counters=exchange.request.code == RequestCode.CSTAT
         )
@@ -127,19 +130,24 @@ class PbusDriver:
         report = self._report_provisional
         self._report_provisional = None
         if report and not (next_answer and next_answer.in_doubt):
-            report()
+            self._after_next_request(report)
 
     def _report(self, key: str, poll: sources.Poll, answer: Answer) -> None:
         if answer.reply is None:
             return
-        if values := poll.values(answer.reply):
-            report = partial(self._host.report, key, values, answer.exchange.started)
+        if poll.sources:
+            report = partial(self._report_values, key, poll, answer.reply, answer.exchange.started)
             if answer.provisional:
                 self._report_provisional = report
             else:
-                report()
+                self._after_next_request(report)
         if poll.question.request.code == RequestCode.CSTAT:
             self._report_counters(key, codec.unpack_statistics(answer.reply.data))
+
+    def _report_values(
+        self, key: str, poll: sources.Poll, reply: codec.Packet, sampled: float
+    ) -> None:
+        self._host.report(key, poll.values(reply), sampled)
 
     def _report_counters(self, key: str, counters: codec.Statistics) -> None:
         growth = self._counters[key].advance(counters)

@@ -78,7 +78,7 @@ class Link:
         exchange.started = self._line.now()
         entry = self._requests.add(question, exchange.started)
         try:
-            sent = await self._send(raw or question.request.encode(), deadline)
+            sent = await self._send(raw or question.raw, deadline)
         except TooLate:
             self._requests.close(entry)
             raise
@@ -96,7 +96,10 @@ class Link:
     async def _clear_line(self, exchange: Exchange) -> None:
         """Account for what has arrived since the last reply, and let a packet under way end."""
         line = self._line
-        frames = self._finder.feed(line.discard())
+        unread = line.discard()
+        if not (unread or self._unsettled or self._finder.pending):
+            return
+        frames = self._finder.feed(unread)
         heard = any(not isinstance(frame, Stray) for frame in frames)
         if self._unsettled or heard or self._finder.inside_packet:
             deadline = line.now() + self._quiet + self._timeouts[-1]

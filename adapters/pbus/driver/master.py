@@ -3,7 +3,8 @@
 import math
 import random
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+
+import msgspec
 
 from adapters.kit import Line, TooLate
 from adapters.pbus.driver.link import Exchange, Link
@@ -19,8 +20,7 @@ ON_TIME_CHARACTERS = 2
 """Two replies this close in time overlap on the wire, because the shortest has three characters."""
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
+class Answer(msgspec.Struct, frozen=True):
     """What came of a question that was sent."""
 
     exchange: Exchange
@@ -94,6 +94,8 @@ class Master:
 
         It stops at the first node that is silent, and so costs one time-out at most.
         """
+        if self._requests.is_empty:
+            return
         entries = self._requests.all(self._line.now())
         due = [each for each in entries if each.pings < PINGS_TO_CLOSE]
         due.sort(key=lambda each: each.pings)
@@ -128,10 +130,14 @@ class Master:
         return Answer(exchange, exchange.reply)
 
     def _all_overdue(self) -> bool:
+        if self._requests.is_empty:
+            return True
         now = self._line.now()
         return all(self._requests.is_overdue(each, now) for each in self._requests.all(now))
 
     def _needs_ping(self, request: Packet, hurried: bool) -> bool:
+        if self._requests.is_empty:
+            return request.address in self._silent
         entries = self._requests.all(self._line.now())
         if request.address in self._silent or self._requests.of_node(request.address):
             return True

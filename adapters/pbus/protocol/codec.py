@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+import msgspec
+
 MASTER = 0
 """The address in every reply. Nothing in a reply says which node sent it."""
 MAX_DATA = 15
@@ -35,8 +37,7 @@ class ReplyCode(IntEnum):
     RECHO = 0x6F
 
 
-@dataclass(frozen=True, slots=True)
-class Packet:
+class Packet(msgspec.Struct, frozen=True):
     """A request or a reply, without its checksum. A reply has the address `MASTER`."""
 
     address: int

@@ -50,7 +50,7 @@ class FrameFinder:
         """`wanted` recognises the awaited reply, which may have a reply code of the node's own."""
         self.pending += data
         frames: list[Frame] = []
-        while found := self._next(wanted, more_may_come=True):
+        while self.pending and (found := self._next(wanted, more_may_come=True)):
             frames += found
         return frames
 
@@ -62,6 +62,12 @@ class FrameFinder:
         return frames
 
     def _next(self, wanted: Wanted, *, more_may_come: bool) -> list[Frame]:
+        # On a healthy line the reply begins at the first byte, so that is tried before any search.
+        first = self._packet_at(0)
+        if first and first.address == codec.MASTER and first.code in _STANDARD_CODES:
+            self._take(self._end(0))
+            return [first]
+
         strays = len(self.pending) - len(self.pending.lstrip(STRAY_BYTES))
         if strays > 2 * _LONGEST_PACKET:
             return [Stray(self._take(strays - _LONGEST_PACKET))]

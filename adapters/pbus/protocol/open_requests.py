@@ -50,7 +50,7 @@ class OpenRequests:
     def add(self, question: Question, now: float) -> OpenRequest:
         request = question.request
         entry = OpenRequest(request.address, now, question)
-        earlier = self.of_node(request.address)
+        earlier = self.of_node(request.address) if self._open else []
         if request.code == RequestCode.CPING and len(request.data) == PING_BYTES:
             for each in earlier:
                 each.pings += 1
@@ -83,6 +83,11 @@ class OpenRequests:
                 self._open.remove(each)
         return ping
 
+    @property
+    def is_empty(self) -> bool:
+        """True if no request but a ping is open, as between any two polls of a healthy line."""
+        return not self._open
+
     def of_node(self, address: int) -> list[OpenRequest]:
         return [each for each in self._open if each.address == address]
 
@@ -94,6 +99,8 @@ class OpenRequests:
         return list(self._open)
 
     def rivals(self, reply: Packet, now: float, but: OpenRequest | None) -> list[OpenRequest]:
+        if self._open == [but]:
+            return []
         return [each for each in self.all(now) if each is not but and each.could_get(reply)]
 
     def has_sent(self, request: Packet) -> bool:

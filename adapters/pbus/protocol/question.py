@@ -1,13 +1,14 @@
 """A request, together with the form that its reply must have."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from adapters.pbus.protocol import codec
 from adapters.pbus.protocol.codec import Packet, ReplyCode
 from adapters.pbus.settings import UserCommand
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Question:
     """A request, and how to know its reply."""
 
@@ -15,6 +16,11 @@ class Question:
     reply_length: int
     repeatable: bool = True
     command: UserCommand | None = None
+
+    @cached_property
+    def raw(self) -> bytes:
+        """The bytes of the request."""
+        return self.request.encode()
 
     def accepts(self, reply: Packet) -> bool:
         """Say whether `reply` has the form of an answer to this question."""
