@@ -109,7 +109,7 @@ class Store:
         self._outdated = True
 
     def end_doubt(self) -> None:
-        """Store that the whole site has started, and has dropped the commands that were in doubt."""
+        """Store that the whole site has started, and has dropped its doubtful commands."""
         self.commit(note_changes(loss.OWNER, {"doubt": None}))
 
     def _record_loss(self, new: Loss) -> None:

@@ -70,7 +70,7 @@ class HttpServer(Output[HttpSettings]):
             timeout_graceful_shutdown=_CLOSE_S,
         )
         config.load()
-        # uvicorn's `serve` is not used, since it would take over the signals and wake ten times a second.
+        # uvicorn's `serve` would take over the signals, and wake ten times a second.
         server = uvicorn.Server(config)
         server.lifespan = config.lifespan_class(config)
         sockets = [listen_on(self._settings.listen, "http")]

@@ -52,7 +52,9 @@ class HistorySender:
         self._was_cut_short = False
         self._refusal: str | None = None
 
-    async def keep_publishing(self, connection: BrokerConnection, status: StatusPublisher) -> NoReturn:
+    async def keep_publishing(
+        self, connection: BrokerConnection, status: StatusPublisher
+    ) -> NoReturn:
         async def confirm() -> bool:
             await self._states.catch_up(connection)
             return status.heard and await status.echo()

@@ -1,6 +1,5 @@
 """Each device's link health, for the diagnostics that need no point."""
 
-
 import msgspec
 
 from bridge.core.output_host import OutputHost

@@ -4,7 +4,6 @@ What is retained there is always `offline`. `online` is sent without the retain 
 bridge that runs now can make an entity available, whatever the broker or the clocks do.
 """
 
-
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.outputs.common.broker.connection import BrokerConnection
