@@ -14,9 +14,9 @@ from bridge.core.core import Core
 from bridge.core.output_host import OutputHost
 from bridge.core.points.scaling import to_raw
 from bridge.core.writes.command_parser import parse_command
-from bridge.outputs.modbus.connection import Connection
-from bridge.outputs.modbus.register_image import Image
-from bridge.outputs.modbus.request_handler import Client, Slave
+from bridge.outputs.modbus.register_image import RegisterImage
+from bridge.outputs.modbus.request_handler import Client, RequestHandler
+from bridge.outputs.modbus.tcp_connection import TcpConnection
 from tests.fuzz.files import Target
 from tests.support.core_fixture import Rig, scripted_protocol
 from tests.support.modbus import frame
@@ -69,13 +69,13 @@ def modbus() -> Target:
     loop.set_exception_handler(lambda _, context: errors.append(context))
     core = _core(loop)
     host = OutputHost(core, "modbus")
-    slave = Slave(host, Image(host, None))
-    doorman = SimpleNamespace(
+    handler = RequestHandler(host, RegisterImage(host, None))
+    registry = SimpleNamespace(
         admit=lambda *_: Client("fuzz", True, True), release=id, complain=lambda *_: None
     )
 
     async def run(data: bytes) -> None:
-        connection, transport = Connection(slave, doorman, core.stalls), _Transport()
+        connection, transport = TcpConnection(handler, registry, core.stalls), _Transport()
         connection.connection_made(transport)
         step = 1 + data[0] if data else 1
         for start in range(1, len(data), step):

@@ -16,7 +16,7 @@ _OVERDUE = (Quality.STALE, Quality.OFFLINE)
 class Area:
     """The registers of one unit, or its bits."""
 
-    __slots__ = ("barred", "data", "owners", "quality", "size", "width")
+    __slots__ = ("data", "owners", "quality", "size", "unreadable", "width")
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -24,7 +24,7 @@ class Area:
         self.size = 0
         self.data = bytearray()
         self.quality = bytearray()
-        self.barred = bytearray()
+        self.unreadable = bytearray()
         """1 at each address that a read may not touch."""
         self.owners: list[Point | None] = []
 
@@ -33,25 +33,28 @@ class Area:
             self.size += more
             self.data += bytes(more * self.width)
             self.quality += bytes(more * 2)
-            self.barred += bytes(more)
+            self.unreadable += bytes(more)
             self.owners += [None] * more
         self.owners[address : address + count] = [point] * count
 
-    def set(self, address: int, data: bytes, quality: Quality, barred: bool) -> None:
+    def set(self, address: int, data: bytes, quality: Quality, unreadable: bool) -> None:
         start = address * self.width
         self.data[start : start + len(data)] = data
-        if self.quality[2 * address + 1] != quality or self.barred[address] != barred:
+        if self.quality[2 * address + 1] != quality or self.unreadable[address] != unreadable:
             count = len(data) // self.width
             self.quality[2 * address : 2 * (address + count)] = bytes((0, quality)) * count
-            self.barred[address : address + count] = bytes((barred,)) * count
+            self.unreadable[address : address + count] = bytes((unreadable,)) * count
 
     def read(self, address: int, count: int) -> bytearray:
         end = address + count
         if end > self.size:
             raise exceptions.Refusal(exceptions.ILLEGAL_ADDRESS)
-        if self.barred.find(1, address, end) >= 0:
+        if self.unreadable.find(1, address, end) >= 0:
             unreachable = any(
-                point and self.barred[at] and not point.device.bus.up and point.device.bus.reported
+                point
+                and self.unreadable[at]
+                and not point.device.bus.up
+                and point.device.bus.reported
                 for at, point in enumerate(self.owners[address:end], address)
             )
             raise exceptions.Refusal(exceptions.NO_PATH if unreachable else exceptions.NO_RESPONSE)
@@ -91,7 +94,7 @@ class Unit:
         return self.bits.read_quality(address - BIT_QUALITY, count)
 
 
-class Image(Observer):
+class RegisterImage(Observer):
     def __init__(self, host: OutputHost, default_unit: int | None) -> None:
         self.units: dict[int, Unit] = {}
         self.default_unit = default_unit
@@ -121,20 +124,20 @@ class Image(Observer):
             device, plan, quality = point.device.plan, point.plan, point.quality
             if device.unit_id is None:
                 continue
-            unit, value, barred = self.units[device.unit_id], point.value, False
+            unit, value, unreadable = self.units[device.unit_id], point.value, False
             if value is None and device.on_bad == "hold":
                 value = point.held
             elif value is None and device.on_bad == "exception":
-                barred = quality in _OVERDUE or (quality is Quality.UNKNOWN and _is_read(point))
+                unreadable = quality in _OVERDUE or (quality is Quality.UNKNOWN and _is_read(point))
             if place := plan.registers:
                 data, own_quality = codec.encode_if_fits(place, value), quality
                 if data is None:
                     data = codec.marker(place)
                     if point.value is not None:
                         own_quality = Quality.INVALID
-                unit.registers.set(place.address, data, own_quality, barred)
+                unit.registers.set(place.address, data, own_quality, unreadable)
             if plan.bit is not None:
-                unit.bits.set(plan.bit, b"\1" if value else b"\0", quality, barred)
+                unit.bits.set(plan.bit, b"\1" if value else b"\0", quality, unreadable)
 
 
 def reads_as_marker(point: Point) -> bool:

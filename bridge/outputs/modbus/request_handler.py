@@ -15,7 +15,7 @@ from bridge.model import Value
 from bridge.outputs.modbus import codec, pdus
 from bridge.outputs.modbus import exceptions as codes
 from bridge.outputs.modbus.exceptions import Refusal
-from bridge.outputs.modbus.register_image import Image, Unit, reads_as_marker
+from bridge.outputs.modbus.register_image import RegisterImage, Unit, reads_as_marker
 
 _NOT_ALLOWED = "the client is not in allow_write"
 
@@ -31,10 +31,10 @@ class Client:
     presence: Presence = field(default_factory=lambda: Presence(None))
 
 
-class Slave:
+class RequestHandler:
     """Answers reads from the register image, and hands writes to the write path."""
 
-    def __init__(self, host: OutputHost, image: Image) -> None:
+    def __init__(self, host: OutputHost, image: RegisterImage) -> None:
         self.host = host
         self.units = image.units
         self.requests = [0] * 256

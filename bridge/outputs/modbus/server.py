@@ -20,10 +20,10 @@ from bridge.outputs.common.credential_watcher import WatchedCredentials
 from bridge.outputs.common.rate_limited_log import RateLimitedLog
 from bridge.outputs.common.sockets import listen_on
 from bridge.outputs.common.tls_server import TlsAcceptor
-from bridge.outputs.modbus.connection import Connection
-from bridge.outputs.modbus.register_image import Image
-from bridge.outputs.modbus.request_handler import Client, Slave
+from bridge.outputs.modbus.register_image import RegisterImage
+from bridge.outputs.modbus.request_handler import Client, RequestHandler
 from bridge.outputs.modbus.settings import ModbusSettings, ModbusTls
+from bridge.outputs.modbus.tcp_connection import TcpConnection
 from bridge.outputs.plugin import Output
 
 log = logging.getLogger("modbus")
@@ -42,9 +42,9 @@ class ModbusServer(Output[ModbusSettings]):
     def __init__(self, host: OutputHost, settings: ModbusSettings) -> None:
         self._host = host
         self._settings = settings
-        self._image = Image(host, settings.default_unit)
-        self._slave = Slave(host, self._image)
-        self._connections: dict[Connection, _Peer] = {}
+        self._image = RegisterImage(host, settings.default_unit)
+        self._handler = RequestHandler(host, self._image)
+        self._connections: dict[TcpConnection, _Peer] = {}
         self._refusals = RateLimitedLog(log)
         host.observe(self._image)
         host.export(self._families)
@@ -80,7 +80,7 @@ class ModbusServer(Output[ModbusSettings]):
             if may_read != connection.client.may_read or not (may_read or may_write):
                 connection.close()
 
-    def admit(self, connection: Connection, transport: asyncio.Transport) -> Client | None:
+    def admit(self, connection: TcpConnection, transport: asyncio.Transport) -> Client | None:
         address, certificate = map(transport.get_extra_info, ("peername", "peercert"))
         if not address or not self._welcome(address[0], secure=bool(certificate)):
             return None
@@ -92,10 +92,10 @@ class ModbusServer(Output[ModbusSettings]):
             name += f" {json.dumps(_holder(certificate), ensure_ascii=False)}"
         return Client(name, *self._rights(peer), self._host.presence(peer.host))
 
-    def release(self, connection: Connection) -> None:
+    def release(self, connection: TcpConnection) -> None:
         self._connections.pop(connection, None)
 
-    def complain(self, connection: Connection, cause: str) -> None:
+    def complain(self, connection: TcpConnection, cause: str) -> None:
         if peer := self._connections.get(connection):
             self._refusals.note(peer.host, cause)
 
@@ -107,8 +107,8 @@ class ModbusServer(Output[ModbusSettings]):
         stack.callback(server.close)
         log.info("listening on %s%s", at, how)
 
-    def _connection(self) -> Connection:
-        return Connection(self._slave, self, self._host.stalls)
+    def _connection(self) -> TcpConnection:
+        return TcpConnection(self._handler, self, self._host.stalls)
 
     def _gate(self, tls: ModbusTls) -> TlsAcceptor:
         load = partial(server_context, tls, tls.ca_file)
@@ -136,7 +136,7 @@ class ModbusServer(Output[ModbusSettings]):
         idlest = connection_to_drop(waiting_for_no_write or hosts, lambda each: each.active)
         self._drop(idlest, "max_connections is reached; closing its longest idle connection")
 
-    def _drop(self, connection: Connection, cause: str) -> None:
+    def _drop(self, connection: TcpConnection, cause: str) -> None:
         self.complain(connection, cause)
         self.release(connection)
         connection.close()
@@ -156,7 +156,7 @@ class ModbusServer(Output[ModbusSettings]):
     def _families(self) -> Iterator[Family]:
         count = len(self._connections)
         yield Family("modbus_connections", "gauge", "Open Modbus connections.", [({}, count)])
-        yield from self._slave.families()
+        yield from self._handler.families()
 
 
 def _holder(certificate: dict[str, Any]) -> str:

@@ -17,7 +17,7 @@ from bridge.core.stall_detector import Backlog, Stalls
 from bridge.model import clock
 from bridge.outputs.modbus.exceptions import Refusal
 from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS, WRITES
-from bridge.outputs.modbus.request_handler import Client, Slave
+from bridge.outputs.modbus.request_handler import Client, RequestHandler
 
 MAX_PDU = 253
 TURN = 32
@@ -36,12 +36,12 @@ _LONGEST_RETRANSMISSION_S = 120.0
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
 
-class Doorman(Protocol):
-    def admit(self, connection: "Connection", transport: asyncio.Transport) -> Client | None: ...
+class ConnectionRegistry(Protocol):
+    def admit(self, connection: "TcpConnection", transport: asyncio.Transport) -> Client | None: ...
 
-    def release(self, connection: "Connection") -> None: ...
+    def release(self, connection: "TcpConnection") -> None: ...
 
-    def complain(self, connection: "Connection", cause: str) -> None: ...
+    def complain(self, connection: "TcpConnection", cause: str) -> None: ...
 
 
 @dataclass(slots=True)
@@ -52,16 +52,18 @@ class _Request:
     """A write gets this when it is submitted. Anything else is answered when its turn comes."""
 
 
-class Connection(asyncio.Protocol):
+class TcpConnection(asyncio.Protocol):
     """A Modbus TCP connection, with or without TLS."""
 
-    def __init__(self, slave: Slave, doorman: Doorman, stalls: Stalls) -> None:
+    def __init__(
+        self, handler: RequestHandler, registry: ConnectionRegistry, stalls: Stalls
+    ) -> None:
         self.active = clock.now()
         """When it last sent a whole request."""
         self.writing = False
         self.client = Client("", False, False)
-        self._slave = slave
-        self._doorman = doorman
+        self._handler = handler
+        self._registry = registry
         self._stalls = stalls
         self._backlog = Backlog(stalls)
         self._more_backlog = False
@@ -72,14 +74,14 @@ class Connection(asyncio.Protocol):
         self._last_write: dict[bytes, _Request] = {}
         """The newest unanswered write with each transaction id."""
         self._serving_soon = False
-        self._clogged = self._ended = False
+        self._write_paused = self._ended = False
         self._paused_at: float | None = None
         self._plain = False
         """It may read, and nothing of it is pending."""
 
     def connection_made(self, transport: Any) -> None:
         self._transport: asyncio.Transport = transport
-        client = self._doorman.admit(self, transport)
+        client = self._registry.admit(self, transport)
         if client is None:
             transport.abort()
             return
@@ -89,7 +91,7 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._requests.clear()
-        self._doorman.release(self)
+        self._registry.release(self)
 
     def close(self) -> None:
         self._transport.abort()
@@ -98,21 +100,21 @@ class Connection(asyncio.Protocol):
         # Nearly all traffic is one register read to a segment. It is worth a path of its own.
         if self._plain and len(data) == _READ.size:
             transaction, length, unit_id, function, address, count = _READ.unpack(data)
-            slave = self._slave
+            handler = self._handler
             self.active = self._presence.heard = now = clock.now()
             if (
                 length == _READ_LENGTH
                 and 3 <= function <= 4
                 and 0 < count <= MAX_READ_REGISTERS
-                and slave.host.is_current(now)
-                and (unit := slave.units.get(unit_id))
+                and handler.host.is_current(now)
+                and (unit := handler.units.get(unit_id))
             ):
                 try:
                     values = unit.read_registers(address, count)
                 except Refusal:
                     pass
                 else:
-                    slave.requests[function] += 1
+                    handler.requests[function] += 1
                     head = _READ_REPLY.pack(
                         transaction, 3 + 2 * count, unit_id, function, 2 * count
                     )
@@ -142,7 +144,7 @@ class Connection(asyncio.Protocol):
         while len(data) - start >= _HEADER.size:
             _, protocol, length, _ = _HEADER.unpack_from(data, start)
             if protocol or not 2 <= length <= MAX_PDU + 1:
-                self._doorman.complain(self, "it sent something that is not Modbus TCP; closing")
+                self._registry.complain(self, "it sent something that is not Modbus TCP; closing")
                 self._ended, start = True, len(data)
                 break
             end = start + _HEADER.size - 1 + length
@@ -169,12 +171,12 @@ class Connection(asyncio.Protocol):
             self._serve_soon()
         if transport.is_closing():
             return
-        pending = bool(self._requests) or self._clogged
+        pending = bool(self._requests) or self._write_paused
         self._plain = self.client.may_read and not (pending or self._partial or self._ended)
         if self._ended and not pending:
             transport.close()
         else:
-            self._pause(self._ended or self._clogged or len(self._requests) >= MAX_UNANSWERED)
+            self._pause(self._ended or self._write_paused or len(self._requests) >= MAX_UNANSWERED)
 
     def _serve_soon(self) -> None:
         def serve() -> None:
@@ -196,11 +198,11 @@ class Connection(asyncio.Protocol):
 
     def _ask(self, request: _Request) -> bytes | asyncio.Future[bytes]:
         frame = request.frame
-        return self._slave.answer(self.client, frame[6], frame[7:], request.arrived)
+        return self._handler.answer(self.client, frame[6], frame[7:], request.arrived)
 
     def _answer_next(self) -> bool:
         """Send the reply to the oldest request, if it has one yet."""
-        if not self._requests or self.writing or self._clogged or self._transport.is_closing():
+        if not self._requests or self.writing or self._write_paused or self._transport.is_closing():
             return False
         request = self._requests[0]
         if self._new_writes and self._new_writes[0] is request:
@@ -255,11 +257,11 @@ class Connection(asyncio.Protocol):
 
     def pause_writing(self) -> None:
         """The client does not read its replies, so its requests are not read either."""
-        self._clogged, self._plain = True, False
+        self._write_paused, self._plain = True, False
         self._pause(True)
 
     def resume_writing(self) -> None:
-        self._clogged = False
+        self._write_paused = False
         self._serve()
 
 
