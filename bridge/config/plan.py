@@ -8,7 +8,13 @@ from msgspec import Struct
 
 from bridge.config.formula import Formula
 from bridge.config.parsing.diagnostics import Finding
-from bridge.config.settings.addressing import DEFAULT_PREFIX, OnBad, TopicSettings, WordOrder
+from bridge.config.settings.addressing import (
+    DEFAULT_PREFIX,
+    OnBad,
+    TopicSettings,
+    WordOrder,
+    WriteReply,
+)
 from bridge.config.settings.point import RegisterType, WriteMode
 from bridge.config.states import States
 from bridge.model import Bus, Kind, Metric, Settings, Source, Value
@@ -81,6 +87,7 @@ class DevicePlan(Struct, frozen=True, kw_only=True):
     """Changes when the key comes to mean another device, so that stored commands lapse."""
     unit_id: int | None
     on_bad: OnBad
+    write_reply: WriteReply = "done"
     points: tuple[PointPlan, ...]
     order: tuple[str, ...]
     """The keys of the points that have inputs, each after its own inputs."""

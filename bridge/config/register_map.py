@@ -46,6 +46,8 @@ class Row(Struct, frozen=True, kw_only=True):
     step: float | None = None
     timeout_s: float | None = None
     """The longest that a master waits for the reply to a write."""
+    states: str | None = None
+    """The names of the values, as in `0=stopped; 1=running`."""
 
     @property
     def path(self) -> str:
@@ -64,8 +66,11 @@ def row(
 ) -> Row:
     modbus = plan.output(RegisterSettings)
     on_modbus = modbus is not None and device.unit_id is not None
-    place, bit = (point.registers, point.bit) if on_modbus else (None, None)
+    place = point.registers if on_modbus else None
+    bit = point.bit if on_modbus else None
     placed = place is not None or bit is not None
+    has_word_order = place is not None and place.count > 1 and place.type != "string"
+    bit_type = None if bit is None else "bit"
     writable = _is_writable(bus, point)
     return Row(
         bus=bus.key,
@@ -74,16 +79,14 @@ def row(
         name=point.name,
         unit_id=device.unit_id if placed else None,
         register=place.address if place else None,
-        register_reference=_reference("4", place.address) if place else None,
+        register_reference=register_reference(place.address) if place else None,
         count=place.count if place else None,
-        type=place.type if place else None if bit is None else "bit",
-        word_order=place.word_order
-        if place and place.count > 1 and place.type != "string"
-        else None,
+        type=place.type if place else bit_type,
+        word_order=place.word_order if place and has_word_order else None,
         register_scale=place.scale if place else None,
         quality_register=REGISTER_QUALITY + place.address if place else None,
         bit=bit,
-        bit_reference=None if bit is None else _reference("0", bit),
+        bit_reference=None if bit is None else bit_reference(bit),
         bit_quality_register=None if bit is None else BIT_QUALITY + bit,
         unit=point.unit,
         access="read-write" if writable else "read",
@@ -96,13 +99,15 @@ def row(
         max=point.max if writable else None,
         step=point.step if writable else None,
         timeout_s=reply_time(plan, bus, device, point),
+        states=str(point.states) if point.states else None,
     )
 
 
 def reply_time(plan: Plan, bus: BusPlan, device: DevicePlan, point: PointPlan) -> float | None:
     """How long a write to this point can keep a Modbus master waiting; None if it cannot."""
     placed = device.unit_id is not None and (point.registers or point.bit is not None)
-    if plan.output(RegisterSettings) and placed and _is_writable(bus, point):
+    waits = _is_writable(bus, point) and device.write_reply == "done"
+    if plan.output(RegisterSettings) and placed and waits:
         return round(bus.write_reply_time, 1)
     return None
 
@@ -120,6 +125,14 @@ def _marker(place: Registers) -> str:
     if place.type.startswith("int"):
         return str(-(1 << (bits - 1)))
     return str((1 << bits) - 1)
+
+
+def register_reference(address: int) -> str:
+    return _reference("4", address)
+
+
+def bit_reference(address: int) -> str:
+    return _reference("0", address)
 
 
 def _reference(table: str, address: int) -> str:

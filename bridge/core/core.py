@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import anyio
 from anyio.abc import TaskGroup
@@ -57,12 +57,15 @@ class Core:
         self.directory = state_directory(plan, simulated)
         self.disk = Disk(StateFile(self.directory))
         self.table = Table()
+        self.started = self.table.now()
         self.stalls = Stalls()
         self.supervisors: dict[str, Supervisor] = {}
         self.simulations: dict[str, Simulation] = {}
         self.totals = Totals(self.table, self.disk, site or plan)
         self.exporters: list[Exporter] = [self.totals.families]
         """Through these, parts outside the core add their own metrics."""
+        self.output_details: dict[str, Callable[[], dict[str, Any]]] = {}
+        """By output: what it has to tell that no metric can hold, for the status page."""
         self.events = Events(self.table, self.disk, plan.event_limits)
         self.events.on_room = self._room_changed
         self.history = HistoryStore(self.directory, lambda: self.plan.outputs.keys())

@@ -18,7 +18,7 @@ from bridge.core.stall_detector import Stalls
 from bridge.core.storage.state_file import FILE_NAME
 from bridge.core.writes.request import Presence, Request
 from bridge.core.writes.write_result import Result
-from bridge.model import EarlierSample
+from bridge.model import EarlierSample, Value
 
 
 def notes_owner(output: str) -> str:
@@ -38,6 +38,8 @@ class Writes(Protocol):
 
     def submit(self, request: Request) -> asyncio.Future[Result]: ...
 
+    def coming_value(self, point: Point) -> Value | None: ...
+
     def reject(self, request: Request, result: Result, culprit: Point | None = None) -> Result: ...
 
     def reject_stray(self, origin: str, target: str, reason: str) -> None: ...
@@ -54,6 +56,8 @@ class OutputHost:
         self.simulated = core.simulated
         self.run_id = core.run_id
         """It is new at each start of the bridge, and outlasts a restart of the output."""
+        self.started = core.started
+        """When the bridge started, on `clock.now`."""
         self.directory: Path = core.directory
         """The state directory."""
         self.writes: Writes = core.writer
@@ -77,6 +81,7 @@ class OutputHost:
         self._ended = True
         self._table.observers.remove(self._relay)
         self._core.exporters.remove(self._own_metrics)
+        self._core.output_details.pop(self._name, None)
 
     def fail(self, error: Exception) -> None:
         """End this run of the output. It is for callbacks, from which no exception reaches it."""
@@ -147,6 +152,16 @@ class OutputHost:
     def site_has_run_before(self, evidence: str) -> None:
         """Tell of an earlier run. If the state directory is new, its totals have been lost."""
         self._core.totals.site_has_run_before(evidence)
+
+    # What the status page shows of the outputs
+
+    def offer_details(self, describe: Callable[[], dict[str, Any]]) -> None:
+        """Offer what no metric can hold, such as a list of clients or the cause of a fault."""
+        self._core.output_details[self._name] = describe
+
+    def output_details(self) -> dict[str, dict[str, Any]]:
+        """The details of each running output that offers some."""
+        return {name: describe() for name, describe in self._core.output_details.items()}
 
     # Metrics
 

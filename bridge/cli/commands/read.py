@@ -43,4 +43,7 @@ def _in_words(reply: Reply) -> str:
     if reply["value"] is None:
         return f"{point} has no value ({quality}: {reply['reason']})"
     when = f"commanded {reply['time']}" if quality == "assumed" else f"{reply['age']:.1f} s old"
-    return f"{point} = {quantity(reply['value'], reply['unit'])} ({quality}, {when})"
+    value = quantity(reply["value"], reply["unit"])
+    if reply.get("state"):
+        value += f": {reply['state']}"
+    return f"{point} = {value} ({quality}, {when})"

@@ -31,7 +31,7 @@ def command(
         str, typer.Argument(metavar="POINT", help="BUS/DEVICE/POINT, or its end if that is unique.")
     ],
     value: Annotated[
-        str, typer.Argument(metavar="VALUE", help="A number in the point's unit, on, off or text.")
+        str, typer.Argument(metavar="VALUE", help="A number, on, off, a state's name or text.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:

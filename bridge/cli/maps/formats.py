@@ -32,6 +32,7 @@ _TABLE = {
     "min": "min",
     "max": "max",
     "step": "step",
+    "states": "states",
 }
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 

@@ -152,7 +152,7 @@ def choose_host(modbus: ModbusSettings, given: str | None) -> str:
 
 def waits_for_bus(tag: Tag) -> bool:
     """Whether the reply to a write of this tag waits until its bus has answered."""
-    return tag.writable
+    return tag.writable and tag.device.write_reply == "done"
 
 
 def usual_word_order(tags: Iterable[Tag]) -> WordOrder:

@@ -45,9 +45,12 @@ class Mapping:
         """Return the place of a nested key, or else that of the nearest block around it."""
         node: Node = self
         for key in path:
-            if not isinstance(node, Mapping) or key not in node.items:
+            if isinstance(node, Mapping) and key in node.items:
+                node = node.items[key]
+            elif isinstance(node, Sequence) and key.isdecimal() and int(key) < len(node.items):
+                node = node.items[int(key)]
+            else:
                 break
-            node = node.items[key]
         return node.place
 
 

@@ -205,6 +205,7 @@ def _plan_device(
         identity=f"{protocol}:{getattr(settings, 'address', '')}",
         unit_id=keys.unit_id,
         on_bad=keys.on_bad or modbus.on_bad,
+        write_reply=keys.write_reply,
         points=tuple(points),
         order=device.drafts.order,
         event_types=tuple(dict.fromkeys(events)),

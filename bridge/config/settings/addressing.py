@@ -12,6 +12,7 @@ from bridge.config.settings.types import Listen
 from bridge.model import Settings
 
 OnBad = Literal["exception", "marker", "hold"]
+WriteReply = Literal["done", "queued"]
 WordOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 UnitId = Annotated[int, Meta(ge=1, le=247)]
 Prefix = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$(?<!\n)")]

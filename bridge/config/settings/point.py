@@ -8,7 +8,17 @@ from bridge.config.settings.addressing import ADDRESSES, WordOrder
 from bridge.model import Duration, Settings
 
 RegisterType = Literal[
-    "float32", "float64", "int16", "uint16", "int32", "uint32", "int64", "uint64", "string"
+    "float32",
+    "float64",
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "bcd16",
+    "bcd32",
+    "string",
 ]
 WriteMode = Literal["ordered", "latest", "changes", "each"]
 Address = Annotated[int, Meta(ge=0, le=ADDRESSES - 1)]

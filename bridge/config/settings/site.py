@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from bridge.config.settings.addressing import OnBad, UnitId
+from bridge.config.settings.addressing import OnBad, UnitId, WriteReply
 from bridge.config.settings.point import Address, Label
 from bridge.config.settings.types import Key
 from bridge.model import Duration, Settings
@@ -28,4 +28,7 @@ class DeviceKeys(Settings, frozen=True, kw_only=True):
     register_base: Annotated[Address, Meta(description="Added to each point's register.")] = 0
     bit_base: Annotated[Address, Meta(description="Added to each point's bit.")] = 0
     on_bad: OnBad | None = None
+    write_reply: Annotated[
+        WriteReply, Meta(description="Whether a Modbus write is answered when done or when queued.")
+    ] = "done"
     stale_after: Duration | None = None

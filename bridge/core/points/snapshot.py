@@ -49,6 +49,8 @@ def point_state(point: Point, now: float | None = None) -> dict[str, Any]:
         "time": iso_time(point.utc),
         "unit": point.plan.unit,
     }
+    if point.plan.states:
+        state["state"] = point.plan.states.name_of(point.value)
     if now is not None:
         state["age"] = None if point.sampled is None else round(now - point.sampled, 3)
     return state

@@ -38,6 +38,10 @@ class Request:
     """If this is set, any request of the sender keeps a safe value away, even a read."""
     in_turn: bool = False
     """If true, the request waits until all earlier requests of its origin have ended."""
+    deadline: float = math.inf
+    """After this time, on `clock.now`, it must not begin, even if `write_timeout` would allow."""
+    amends: bool = False
+    """Its value was worked out from `Writer.coming_value`, so it falls with the write before it."""
 
     @property
     def automatic(self) -> bool:

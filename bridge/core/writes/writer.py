@@ -8,7 +8,7 @@ from functools import partial
 import anyio
 
 from bridge.core.points.live import Bus, Device, Point
-from bridge.core.points.scaling import to_raw
+from bridge.core.points.scaling import from_raw, to_raw
 from bridge.core.points.table import LONGEST_SLEEP_S, Table
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.core.storage.async_store import Disk
@@ -37,6 +37,7 @@ _TIMER_RESOLUTION_S = 0.001
 _NOT_TRIED = Result(
     Outcome.REJECTED, "not sent: another point of the request did not succeed", unsent=True
 )
+_BASE_FAILED = not_sent("the write of which it would change some bits did not succeed")
 _STOPPED = port_down("the bus has been stopped")
 _WAITED_TOO_LONG = not_sent("it had waited beyond write_timeout before the bridge could read it")
 _OVERTAKEN = rejected(Cause.BUSY, "a later write was taken while this one lay unread")
@@ -136,7 +137,7 @@ class Writer:
         now = self._table.now()
         utc = self._table.utc()
         latest = math.inf if request.expires is None else now + request.expires - utc
-        jobs = make_jobs(pending, parts, latest)
+        jobs = make_jobs(pending, parts, min(latest, request.deadline))
         refusal = self._refusal(request, jobs, latest) or self._ids.claim(request, utc)
         if refusal or not jobs:
             pending.answer.set_result(self.reject(request, refusal or Result(Outcome.CONFIRMED)))
@@ -152,6 +153,15 @@ class Writer:
             self.automatic.accepted(request, part)
         self._advance_soon()
         return asyncio.shield(pending.answer)
+
+    def coming_value(self, point: Point) -> Value | None:
+        """Return the value of the newest pending write to a point's output, or else its own."""
+        output = self._outputs.of_point(point)
+        if output is not None:
+            for job in reversed(self._queues[point.device.bus.plan.key].jobs):
+                if output in job.values:
+                    return from_raw(point.plan, job.values[output])
+        return point.value
 
     def reject(self, request: Request, result: Result, culprit: Point | None = None) -> Result:
         """Record that a request is refused, for what is wrong with it or with one point of it."""
@@ -273,7 +283,20 @@ class Writer:
                 queue = self._queues.get(other.device.bus.plan.key)
                 if queue and other.offered is None:
                     queue.end(other, _NOT_TRIED)
+        if not result.succeeded and result != SUPERSEDED:
+            self._drop_amendments(job)
         self._advance_soon()
+
+    def _drop_amendments(self, failed: WriteJob) -> None:
+        """A write that builds on a failed one would carry that one's bits to the device."""
+        queue = self._queues.get(failed.device.bus.plan.key)
+        if queue is None:
+            return
+        for output in failed.values:
+            later = (job for job in queue.jobs if job.pending.serial > failed.pending.serial)
+            following = next((job for job in later if output in job.values), None)
+            if following and following.pending.request.amends and following.offered is None:
+                queue.end(following, _BASE_FAILED)
 
     def _part_ended(self, job: WriteJob, part: PointWrite, result: Result) -> None:
         request = job.pending.request

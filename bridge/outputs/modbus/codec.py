@@ -18,9 +18,20 @@ _TYPES: dict[str, tuple[str, float]] = {
     "uint32": ("I", 2**32 - 1),
     "int64": ("q", -(2**63)),
     "uint64": ("Q", 2**64 - 1),
+    "bcd16": ("H", 2**16 - 1),
+    "bcd32": ("I", 2**32 - 1),
 }
+_BCD = ("bcd16", "bcd32")
+
+
+def _format(code: str, order: str) -> struct.Struct:
+    """A single register is sent with its high byte first, whatever the order."""
+    is_big_endian = order in ("ABCD", "CDAB") or struct.calcsize(code) == 2
+    return struct.Struct((">" if is_big_endian else "<") + code)
+
+
 _FORMATS = {
-    (name, order): struct.Struct((">" if order in ("ABCD", "CDAB") or code in "hH" else "<") + code)
+    (name, order): _format(code, order)
     for name, (code, _) in _TYPES.items()
     for order in ("ABCD", "CDAB", "BADC", "DCBA")
 }
@@ -34,11 +45,15 @@ def encode(place: Registers, value: Value | None) -> bytes:
 
 def encode_if_fits(place: Registers, value: Value | None) -> bytes | None:
     if place.type == "string":
-        if not isinstance(value, str) or len(text := value.encode()) > 2 * place.count:
+        text = value.encode() if isinstance(value, str) else None
+        if text is None or len(text) > 2 * place.count:
             return None
         return text.ljust(2 * place.count, b"\0")
     try:
-        data = _FORMATS[place.type, place.word_order].pack(_number(place, value))
+        number = _number(place, value)
+        if place.type in _BCD:
+            number = int(f"{number:d}", 16)  # Each decimal digit becomes four bits.
+        data = _FORMATS[place.type, place.word_order].pack(number)
     except (struct.error, OverflowError, ValueError):
         return None
     return _reordered(place, data)
@@ -52,12 +67,14 @@ def marker(place: Registers) -> bytes:
 
 
 def decode(place: Registers, data: bytes) -> Value:
-    """Raises `ValueError` for a string that is not UTF-8."""
+    """Raises `ValueError` for a string that is not UTF-8, and for BCD with a digit above 9."""
     if place.type == "string":
         return data.rstrip(b"\0").decode()
     number: float = _FORMATS[place.type, place.word_order].unpack(_reordered(place, data))[0]
     if place.type == "float32":
         number = shortest_float32(number)
+    elif place.type in _BCD:
+        number = int(f"{number:x}")
     return number if place.scale == 1 else tidy(number / place.scale)
 
 
@@ -67,10 +84,13 @@ def _number(place: Registers, value: Any) -> float:
     number: float = value if place.scale == 1 else tidy(value * place.scale)
     if not math.isfinite(number):
         raise ValueError
-    if place.type[0] == "f" or isinstance(number, int):
+    if place.type.startswith("float") or isinstance(number, int):
         return number
+    # Halves are rounded away from zero. Python's `round` goes to the even number.
     whole = math.trunc(number)
-    return whole + int(math.copysign(1, number)) if abs(number - whole) >= 0.5 else whole
+    if abs(number - whole) < 0.5:
+        return whole
+    return whole + 1 if number > 0 else whole - 1
 
 
 def _reordered(place: Registers, data: bytes) -> bytes:

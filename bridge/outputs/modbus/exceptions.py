@@ -10,7 +10,17 @@ DEVICE_FAILURE = 0x04
 BUSY = 0x06
 NO_PATH = 0x0A
 NO_RESPONSE = 0x0B
-ALL = (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, BUSY, NO_PATH, NO_RESPONSE)
+NAMES = {
+    ILLEGAL_FUNCTION: "function not supported or not allowed",
+    ILLEGAL_ADDRESS: "illegal address",
+    ILLEGAL_VALUE: "illegal value",
+    DEVICE_FAILURE: "the device refused",
+    BUSY: "busy or superseded",
+    NO_PATH: "unknown unit, or port down",
+    NO_RESPONSE: "no answer from the device",
+}
+FLAG = 0x80
+"""It is set in the function code of an exception reply."""
 
 _BY_CAUSE = {
     Cause.FORBIDDEN: ILLEGAL_FUNCTION,
@@ -32,6 +42,15 @@ class Refusal(Exception):
 
     def __init__(self, code: int) -> None:
         self.code = code
+
+
+def reply(function: int, code: int) -> bytes:
+    return bytes((function | FLAG, code))
+
+
+def code_in(pdu: bytes) -> int | None:
+    """Return the exception code of a reply, or None if it is no exception."""
+    return pdu[1] if pdu and pdu[0] & FLAG else None
 
 
 def for_result(result: Result) -> int:

@@ -1,5 +1,6 @@
 """Every unit's registers and bits, kept packed so that a read is one slice."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from bridge.config.planning import builtin_sources
@@ -7,6 +8,7 @@ from bridge.config.settings.addressing import BIT_QUALITY, REGISTER_QUALITY
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Point
 from bridge.core.points.observers import Observer
+from bridge.model import Kind
 from bridge.model.quality import Quality
 from bridge.outputs.modbus import codec, exceptions
 
@@ -16,26 +18,40 @@ _OVERDUE = (Quality.STALE, Quality.OFFLINE)
 class Area:
     """The registers of one unit, or its bits."""
 
-    __slots__ = ("data", "owners", "quality", "size", "unreadable", "width")
+    __slots__ = ("data", "inside", "owners", "quality", "size", "unreadable", "width")
 
     def __init__(self, width: int) -> None:
         self.width = width
-        """Bytes an address: a bit takes a whole one."""
+        """The bytes that an address takes in `data`. A bit takes a whole one."""
         self.size = 0
         self.data = bytearray()
         self.quality = bytearray()
         self.unreadable = bytearray()
         """1 at each address that a read may not touch."""
+        self.inside = bytearray(1)
+        """1 at each address that continues a number. It has one more entry, for the end."""
         self.owners: list[Point | None] = []
 
-    def place(self, point: Point, address: int, count: int) -> None:
-        if (more := address + count - self.size) > 0:
-            self.size += more
+    def grow_to(self, size: int) -> None:
+        more = size - self.size
+        if more > 0:
+            self.size = size
             self.data += bytes(more * self.width)
             self.quality += bytes(more * 2)
             self.unreadable += bytes(more)
+            self.inside += bytes(more)
             self.owners += [None] * more
+
+    def place(self, point: Point, address: int, count: int) -> None:
+        self.grow_to(address + count)
         self.owners[address : address + count] = [point] * count
+        if point.plan.kind is not Kind.TEXT:
+            self.inside[address + 1 : address + count] = b"\1" * (count - 1)
+
+    def holds_whole_points(self, address: int, count: int) -> bool:
+        """Whether these addresses all exist, and cut no number in two."""
+        end = address + count
+        return address >= 0 and end <= self.size and not (self.inside[address] or self.inside[end])
 
     def set(self, address: int, data: bytes, quality: Quality, unreadable: bool) -> None:
         start = address * self.width
@@ -65,26 +81,41 @@ class Area:
             raise exceptions.Refusal(exceptions.ILLEGAL_ADDRESS)
         return self.quality[2 * address : 2 * (address + count)]
 
-    def whole_points(self, address: int, count: int) -> Iterator[tuple[Point, int]]:
-        """The points that a write covers, with their addresses. Raises `ValueError`."""
+    def covered(self, address: int, count: int) -> Iterator[tuple[Point | None, int]]:
+        """Yield each point that a write covers, or None for a gap, with its address.
+
+        Raises `ValueError` if the write covers only a part of a point.
+        """
         at, end = address, address + count
         while at < end:
             point = self.owners[at] if at < self.size else None
-            if point is None:
-                raise ValueError(f"no point is at address {at}")
-            place = point.plan.registers if self.width == 2 else None
-            if place and (place.address != at or at + place.count > end):
+            place = point.plan.registers if point and self.width == 2 else None
+            if point and place and (place.address != at or at + place.count > end):
                 raise ValueError(f"it covers only a part of {point.path}")
             yield point, at
             at += place.count if place else 1
 
 
 class Unit:
+    """All that one unit id holds."""
+
     __slots__ = ("bits", "registers")
 
     def __init__(self) -> None:
         self.registers = Area(2)
         self.bits = Area(1)
+
+    @property
+    def readable_bits(self) -> int:
+        """Many masters read bits by the word, so a read may run on to the next multiple of 16."""
+        return 16 * math.ceil(self.bits.size / 16)
+
+    def read_bits(self, address: int, count: int) -> bytearray:
+        if address + count > self.readable_bits:
+            raise exceptions.Refusal(exceptions.ILLEGAL_ADDRESS)
+        mapped = min(count, self.bits.size - address)
+        values = self.bits.read(address, mapped) if mapped > 0 else bytearray()
+        return values.ljust(count, b"\0")
 
     def read_registers(self, address: int, count: int) -> bytearray:
         if address < REGISTER_QUALITY:
@@ -95,6 +126,8 @@ class Unit:
 
 
 class RegisterImage(Observer):
+    """The units of the site's devices. It follows every change of their points."""
+
     def __init__(self, host: OutputHost, default_unit: int | None) -> None:
         self.units: dict[int, Unit] = {}
         self.default_unit = default_unit
@@ -114,7 +147,9 @@ class RegisterImage(Observer):
                     unit.registers.place(point, place.address, place.count)
                 if point.plan.bit is not None:
                     unit.bits.place(point, point.plan.bit, 1)
-        default = self.default_unit or (next(iter(units)) if len(units) == 1 else None)
+        default = self.default_unit
+        if default is None and len(units) == 1:
+            (default,) = units
         if default in units:
             units[0] = units[255] = units[default]
         self.points_changed(list(snapshot.points()))
@@ -124,13 +159,16 @@ class RegisterImage(Observer):
             device, plan, quality = point.device.plan, point.plan, point.quality
             if device.unit_id is None:
                 continue
-            unit, value, unreadable = self.units[device.unit_id], point.value, False
+            unit = self.units[device.unit_id]
+            value = point.value
+            unreadable = False
             if value is None and device.on_bad == "hold":
                 value = point.held
             elif value is None and device.on_bad == "exception":
                 unreadable = quality in _OVERDUE or (quality is Quality.UNKNOWN and _is_read(point))
             if place := plan.registers:
-                data, own_quality = codec.encode_if_fits(place, value), quality
+                data = codec.encode_if_fits(place, value)
+                own_quality = quality
                 if data is None:
                     data = codec.marker(place)
                     if point.value is not None:

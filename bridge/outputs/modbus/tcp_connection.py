@@ -7,18 +7,21 @@ if the connection closes.
 
 import asyncio
 import select
-import socket
 import struct
 from collections import deque
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
-from bridge.core.stall_detector import Backlog, Stalls
+from bridge.core.stall_detector import Backlog
 from bridge.model import clock
-from bridge.outputs.modbus.exceptions import Refusal
+from bridge.outputs.modbus import hints
+from bridge.outputs.modbus.clients import Client
+from bridge.outputs.modbus.connection_registry import ConnectionRegistry
 from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS, WRITES
-from bridge.outputs.modbus.request_handler import Client, RequestHandler
+from bridge.outputs.modbus.request_handler import Reply, RequestHandler
+from bridge.outputs.modbus.rtu import framing as rtu_framing
 
+TRANSPORT = "TCP"
 MAX_PDU = 253
 TURN = 32
 """After this many requests of one client, the others get their turn."""
@@ -27,47 +30,38 @@ MAX_UNANSWERED = 1024
 
 _HEADER = struct.Struct(">HHHB")
 _READ = struct.Struct(">HIBBHH")
-_READ_REPLY = struct.Struct(">HIBBB")
+_READ_REPLY = struct.Struct(">HIB")
 _READ_LENGTH = 6
-_BUFFER_BYTES = 64 * 1024  # or the kernel would hold megabytes for a client that has stalled
-_SMALL_READ_BYTES = 512  # a client that had more to send would have filled a segment
-_BACKLOG_ENDS_S = 0.5  # what a client could not send for a full window has come by then
+_SMALL_READ_BYTES = 512
+"""A client that had more to send would have filled a segment."""
+_BACKLOG_ENDS_S = 0.5
+"""What a client could not send while its window was full has come by then."""
+_SHORTEST_TIMEOUT_S = 0.2
+"""A client that hangs up sooner than this after a write did not mean to wait for the reply."""
 _LONGEST_RETRANSMISSION_S = 120.0
-_KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
-
-
-class ConnectionRegistry(Protocol):
-    def admit(self, connection: "TcpConnection", transport: asyncio.Transport) -> Client | None: ...
-
-    def release(self, connection: "TcpConnection") -> None: ...
-
-    def complain(self, connection: "TcpConnection", cause: str) -> None: ...
 
 
 @dataclass(slots=True)
 class _Request:
     frame: bytes
     arrived: float
-    reply: bytes | asyncio.Future[bytes] | None = None
+    reply: Reply | None = None
     """A write gets this when it is submitted. Anything else is answered when its turn comes."""
 
 
 class TcpConnection(asyncio.Protocol):
     """A Modbus TCP connection, with or without TLS."""
 
-    def __init__(
-        self, handler: RequestHandler, registry: ConnectionRegistry, stalls: Stalls
-    ) -> None:
+    def __init__(self, handler: RequestHandler, registry: ConnectionRegistry) -> None:
         self.active = clock.now()
         """When it last sent a whole request."""
         self.writing = False
-        self.client = Client("", False, False)
         self._handler = handler
         self._registry = registry
-        self._stalls = stalls
-        self._backlog = Backlog(stalls)
+        self._stalls = handler.host.stalls
+        self._backlog = Backlog(self._stalls)
         self._more_backlog = False
-        self._presence = self.client.presence
+        self._is_new = True
         self._partial = b""
         self._requests: deque[_Request] = deque()
         self._new_writes: deque[_Request] = deque()
@@ -76,20 +70,21 @@ class TcpConnection(asyncio.Protocol):
         self._serving_soon = False
         self._write_paused = self._ended = False
         self._paused_at: float | None = None
-        self._plain = False
-        """It may read, and nothing of it is pending."""
+        self._may_take_short_path = False
+        """The client may read, and nothing of it is pending."""
 
     def connection_made(self, transport: Any) -> None:
         self._transport: asyncio.Transport = transport
-        client = self._registry.admit(self, transport)
+        client = self._registry.admit(self, transport, TRANSPORT)
         if client is None:
             transport.abort()
             return
-        self.client, self._plain = client, client.may_read
-        self._presence = client.presence
-        _tune(transport.get_extra_info("socket"))
+        self._client: Client = client
+        self._may_take_short_path = client.may_read
 
     def connection_lost(self, exc: Exception | None) -> None:
+        if exc is not None:
+            self._notice_hang_up()
         self._requests.clear()
         self._registry.release(self)
 
@@ -97,31 +92,37 @@ class TcpConnection(asyncio.Protocol):
         self._transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        # Nearly all traffic is one register read to a segment. It is worth a path of its own.
-        if self._plain and len(data) == _READ.size:
-            transaction, length, unit_id, function, address, count = _READ.unpack(data)
-            handler = self._handler
-            self.active = self._presence.heard = now = clock.now()
-            if (
-                length == _READ_LENGTH
-                and 3 <= function <= 4
-                and 0 < count <= MAX_READ_REGISTERS
-                and handler.host.is_current(now)
-                and (unit := handler.units.get(unit_id))
-            ):
-                try:
-                    values = unit.read_registers(address, count)
-                except Refusal:
-                    pass
-                else:
-                    handler.requests[function] += 1
-                    head = _READ_REPLY.pack(
-                        transaction, 3 + 2 * count, unit_id, function, 2 * count
-                    )
-                    self._transport.write(head + values)
-                    return
+        if self._may_take_short_path and len(data) == _READ.size and self._read_at_once(data):
+            return
         self._split(self._partial + data, self._arrival(len(data)))
         self._serve()
+
+    def _read_at_once(self, frame: bytes) -> bool:
+        """Answer a lone register read with nothing unusual about it, as nearly all traffic is."""
+        transaction, length, unit_id, function, address, count = _READ.unpack(frame)
+        handler = self._handler
+        unit = handler.units.image.units.get(unit_id)
+        now = clock.now()
+        if not (
+            length == _READ_LENGTH
+            and 3 <= function <= 4
+            and 0 < count <= MAX_READ_REGISTERS
+            and unit
+            and unit.registers.holds_whole_points(address, count)
+            and unit.registers.unreadable.find(1, address, address + count) < 0
+            and handler.host.is_current(now)
+        ):
+            return False
+        reply = (
+            bytes((function, 2 * count)) + unit.registers.data[2 * address : 2 * (address + count)]
+        )
+        self._transport.write(_READ_REPLY.pack(transaction, 3 + 2 * count, unit_id) + reply)
+        handler.requests[function] += 1
+        record = self._client.record
+        record.requests += 1
+        record.last = unit_id, frame[7:], reply
+        self.active = self._client.presence.heard = record.heard = now
+        return True
 
     def _arrival(self, size: int) -> float:
         """The earliest time at which what has just been read can have been sent."""
@@ -140,21 +141,28 @@ class TcpConnection(asyncio.Protocol):
         return arrived
 
     def _split(self, data: bytes, arrived: float) -> None:
+        # An RTU request for address 0 also passes for a Modbus TCP header.
+        if self._is_new and rtu_framing.is_request(data):
+            self._client.record.advise(hints.RTU_ON_TCP, clock.now())
+            self._ended = True
+            return
         start = 0
         while len(data) - start >= _HEADER.size:
             _, protocol, length, _ = _HEADER.unpack_from(data, start)
             if protocol or not 2 <= length <= MAX_PDU + 1:
                 self._registry.complain(self, "it sent something that is not Modbus TCP; closing")
-                self._ended, start = True, len(data)
+                self._ended = True
+                start = len(data)
                 break
             end = start + _HEADER.size - 1 + length
             if end > len(data):
                 break
             request = _Request(data[start:end], arrived)
             self._requests.append(request)
-            if request.frame[_HEADER.size] in WRITES and self.client.may_write:
+            self._is_new = False
+            if request.frame[_HEADER.size] in WRITES and self._client.may_write:
                 self._new_writes.append(request)
-            self._presence.heard = clock.now()
+            self._client.presence.heard = clock.now()
             start = end
         self._partial = data[start:]
 
@@ -172,7 +180,9 @@ class TcpConnection(asyncio.Protocol):
         if transport.is_closing():
             return
         pending = bool(self._requests) or self._write_paused
-        self._plain = self.client.may_read and not (pending or self._partial or self._ended)
+        self._may_take_short_path = self._client.may_read and not (
+            pending or self._partial or self._ended
+        )
         if self._ended and not pending:
             transport.close()
         else:
@@ -196,9 +206,9 @@ class TcpConnection(asyncio.Protocol):
             request.reply = self._ask(request)
             self._last_write[transaction] = request
 
-    def _ask(self, request: _Request) -> bytes | asyncio.Future[bytes]:
+    def _ask(self, request: _Request) -> Reply:
         frame = request.frame
-        return self._handler.answer(self.client, frame[6], frame[7:], request.arrived)
+        return self._handler.answer(self._client, frame[6], frame[7:], request.arrived)
 
     def _answer_next(self) -> bool:
         """Send the reply to the oldest request, if it has one yet."""
@@ -227,7 +237,7 @@ class TcpConnection(asyncio.Protocol):
         self.writing = False
         if not self._transport.is_closing():
             # A master that waits for its reply is not silent, however slow the bus is.
-            self._presence.heard = clock.now()
+            self._client.presence.heard = clock.now()
         self._serve()
 
     def _pause(self, pause: bool) -> None:
@@ -247,28 +257,28 @@ class TcpConnection(asyncio.Protocol):
         poll.register(self._transport.get_extra_info("socket").fileno(), select.POLLIN)
         return bool(poll.poll(0))
 
+    def _notice_hang_up(self) -> None:
+        if self.writing and self._requests:
+            now = clock.now()
+            if now - self._requests[0].arrived >= _SHORTEST_TIMEOUT_S:
+                self._client.record.advise(hints.HUNG_UP, now)
+
     def _send(self, request: bytes, pdu: bytes) -> None:
+        self._handler.replied(self._client, request[6], request[7:], pdu)
         self._transport.write(request[:4] + (len(pdu) + 1).to_bytes(2) + request[6:7] + pdu)
 
     def eof_received(self) -> bool:
+        self._notice_hang_up()
         self._ended = True
         self._serve()
         return self._transport.get_extra_info("sslcontext") is None  # TLS cannot be half open
 
     def pause_writing(self) -> None:
         """The client does not read its replies, so its requests are not read either."""
-        self._write_paused, self._plain = True, False
+        self._write_paused = True
+        self._may_take_short_path = False
         self._pause(True)
 
     def resume_writing(self) -> None:
         self._write_paused = False
         self._serve()
-
-
-def _tune(connection: socket.socket) -> None:
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    for buffer in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-        connection.setsockopt(socket.SOL_SOCKET, buffer, _BUFFER_BYTES)
-    for option, value in _KEEPALIVE.items():
-        if hasattr(socket, option):
-            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)

@@ -5,6 +5,7 @@ import logging
 import random
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 import anyio
 
@@ -56,11 +57,13 @@ class MqttOutput(Output[MqttSettings]):
         self._short_connections = 0
         self._outage = False
         self._last_failures: dict[BrokerUrl, str] = {}
+        self._fault: str | None = None
         self._warned_of_version = False
         self._use_name()
         if host.simulated and host.state_shows_real_run():
             self._rename(f"{host.plan.state_dir} shows that a real run has used it")
         host.export(self._families)
+        host.offer_details(self._details)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -152,6 +155,7 @@ class MqttOutput(Output[MqttSettings]):
             self.connected = self._has_connected = True
             self._connected_at = anyio.current_time()
             self._last_failures.clear()
+            self._fault = None
             log.info("connected to %s with MQTT %s", terms.url, connection.terms.version)
             self._warn_of_limits(connection)
             try:
@@ -179,7 +183,8 @@ class MqttOutput(Output[MqttSettings]):
             )
 
     def _note_loss(self, error: BaseException) -> None:
-        log.error("lost the broker: %s", error)
+        self._fault = f"lost the broker: {error}"
+        log.error("%s", self._fault)
         if anyio.current_time() - self._connected_at < SHORT_CONNECTION_S:
             self._short_connections += 1
         else:
@@ -194,9 +199,13 @@ class MqttOutput(Output[MqttSettings]):
 
     def _note_failure(self, url: BrokerUrl, error: BaseException) -> None:
         self._short_connections = 0
+        self._fault = f"cannot connect to {url}: {error}"
         if self._last_failures.get(url) != str(error):
             self._last_failures[url] = str(error)
-            log.error("cannot connect to %s: %s; trying again", url, error)
+            log.error("%s; trying again", self._fault)
+
+    def _details(self) -> dict[str, Any]:
+        return {"fault": self._fault, "base_topic": self._topics.base}
 
     def _families(self) -> Iterator[Family]:
         events = self._host.events

@@ -130,7 +130,9 @@ class _Results(Observer):
 async def write(core: Core, name: str, text: str, user: str, asked: float | None = None) -> Replies:
     """Yield each result of a write, of which the last is `final`. It was given at `asked`."""
     point = _point(core, find_path(core.plan, name))
-    command = parse_command(msgspec.json.encode({"value": text}), point.plan.kind)
+    command = parse_command(
+        msgspec.json.encode({"value": text}), point.plan.kind, point.plan.states
+    )
     results = _Results()
     arrived = core.stalls.arrival(asked)
     request = Request([(point, command.value)], f"cli ({user})", arrived, results.id)

@@ -80,14 +80,15 @@ class CommandHandler(Observer):
         self._received += 1
         arrived = self._arrival()
         point = self._host.snapshot().find(path)
-        command = parse_command(message.payload, point.plan.kind if point else Kind.TEXT)
-        refusal = self._refusal(message, command.fault)
         writer = self._host.writes
         if point is None:
+            command = parse_command(message.payload, Kind.TEXT)
             writer.reject_stray(ORIGIN, ascii(path[:_MAX_PATH]), "there is no such point")
             if len(path) <= _MAX_PATH and not {"+", "#"} & set(path):
                 self._answer(path, command.id, Outcome.REJECTED, "there is no such point")
             return
+        command = parse_command(message.payload, point.plan.kind, point.plan.states)
+        refusal = self._refusal(message, command.fault)
         request = Request([(point, command.value)], ORIGIN, arrived, command.id, command.expires)
         if refusal:
             writer.reject(request, refusal)

@@ -124,7 +124,7 @@ class Entities:
             fields |= self._expiring(availability, expiry(self._settings.refresh))
         if origin.assumed:
             fields |= {"json_attributes_topic": topic, "json_attributes_template": _QUALITY}
-            if platform in ("switch", "number"):
+            if platform in ("switch", "number", "select"):
                 fields["optimistic"] = True  # Only this gives Home Assistant's `assumed_state`.
         if origin.link:
             fields |= _DIAGNOSTIC

@@ -33,6 +33,12 @@ _TEXT = f"value_json.value[:{LONGEST_STATE}]"
 
 def platform_of(point: PointPlan, commandable: bool) -> tuple[str, Fields]:
     """No user's text goes into a template, where it would run as code."""
+    if point.states:
+        options = list(point.states.names.values())
+        named = {"value_template": template("value_json.state"), "options": options}
+        if commandable:
+            return "select", named
+        return "sensor", named | {"device_class": "enum"}
     if point.kind is Kind.BOOLEAN:
         fitting = SWITCH_CLASSES if commandable else BINARY_SENSOR_CLASSES
         return "switch" if commandable else "binary_sensor", {
