@@ -32,6 +32,7 @@ class HistoryOutput(Output[HistorySettings]):
         recorder = HistoryRecorder(self._host, self._store)
         try:
             self._host.export(self._store.families)
+            self._host.offer_details(lambda: {"fault": self._store.fault})
             self._host.observe(recorder)
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._tick, recorder)

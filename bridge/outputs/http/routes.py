@@ -7,6 +7,7 @@ from starlette.routing import Route
 
 from bridge.core.output_host import OutputHost
 from bridge.outputs.http import exposition, points
+from bridge.outputs.http.history import HistoryAccess
 from bridge.outputs.http.settings import HttpSettings
 from bridge.outputs.http.status_page.routes import page_routes
 from bridge.outputs.http.status_page.state import PageState
@@ -15,6 +16,8 @@ _NO_STORE = {"Cache-Control": "no-store"}
 
 
 def application(host: OutputHost, settings: HttpSettings, page: PageState) -> Starlette:
+    history = HistoryAccess(host)
+
     async def metrics(request: Request) -> Response:
         text = exposition.render(host, settings.point_values)
         return StreamingResponse(text, media_type=exposition.CONTENT_TYPE, headers=_NO_STORE)
@@ -36,6 +39,7 @@ def application(host: OutputHost, settings: HttpSettings, page: PageState) -> St
             Route("/healthz", healthz),
             Route("/readyz", readyz),
             Route("/api/v1/points", all_points),
-            *page_routes(page),
+            Route("/api/v1/history", history.answer),
+            *page_routes(page, history),
         ]
     )

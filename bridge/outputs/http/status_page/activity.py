@@ -5,8 +5,8 @@ from pathlib import PurePath
 from typing import Any
 
 from bridge.core.output_host import OutputHost
-from bridge.core.points.live import iso_time
-from bridge.outputs.http.status_page.formatting import clipped, shown
+from bridge.core.points.live import Point, iso_time
+from bridge.outputs.http.status_page.formatting import clipped, point_name, shown
 
 LISTED = 20
 MAX_FIELDS = 12
@@ -18,6 +18,7 @@ def writes(host: OutputHost) -> list[dict[str, Any]]:
         {
             "time": iso_time(record.utc),
             "point": record.point.path,
+            "name": clipped(_names(record.point)),
             "value": None if record.value is None else clipped(_exact(record.value)),
             "unit": record.point.plan.unit,
             "origin": clipped(record.origin),
@@ -38,6 +39,10 @@ def events(host: OutputHost) -> list[dict[str, Any]]:
         }
         for device, event in itertools.islice(reversed(host.events.recent), LISTED)
     ]
+
+
+def _names(point: Point) -> str:
+    return f"{point.device.plan.name or point.device.path}: {point_name(point.plan)}"
 
 
 def _fields(event: dict[str, Any]) -> list[tuple[str, str]]:

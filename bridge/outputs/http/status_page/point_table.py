@@ -15,7 +15,7 @@ from bridge.core.points.live import Bus, Device, Point
 from bridge.core.points.observers import Observer
 from bridge.model import Kind
 from bridge.outputs.common.time_slicer import TimeSlicer
-from bridge.outputs.http.status_page.formatting import shown
+from bridge.outputs.http.status_page.formatting import point_name, point_value
 from bridge.outputs.http.status_page.recent_values import RecentValues
 
 PAGE_SIZE = 100
@@ -98,17 +98,24 @@ class PointTable(Observer):
 
     def _text(self, point: Point) -> str:
         place = self._place(point)
-        parts = (place.path, place.name, point.device.plan.name, place.unit, place.topic)
+        parts = (
+            place.path,
+            point_name(point.plan),
+            point.device.plan.name,
+            place.unit,
+            place.topic,
+        )
         references = (place.register_reference, place.bit_reference)
         return " ".join(filter(None, (*parts, *references))).casefold()
 
     def _row(self, point: Point, now: float) -> dict[str, Any]:
         return {
             "place": self._place(point),
+            "name": point_name(point.plan),
             "device_name": point.device.plan.name,
             "kind": point.plan.kind,
             # It is sent as text, because a browser would round a 64-bit counter.
-            "value": shown(point.value, point.plan.precision),
+            "value": point_value(point.plan, point.value),
             "quality": str(point.quality),
             "age": _age(point, now),
             "trend": self._trend(point),
@@ -126,8 +133,8 @@ class PointTable(Observer):
             return round((value / 2 - low / 2) / half * LEVELS) if half else LEVELS // 2
 
         return {
-            "low": shown(low, point.plan.precision),
-            "high": shown(high, point.plan.precision),
+            "low": point_value(point.plan, low),
+            "high": point_value(point.plan, high),
             "levels": [None if value is None else level(value) for value in series],
         }
 

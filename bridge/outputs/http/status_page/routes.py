@@ -1,15 +1,21 @@
-"""The page's files, and the two paths that its scripts ask."""
+"""The page's files, and the paths that its scripts ask."""
 
 from importlib.resources import files
 from pathlib import PurePath
+from typing import TypeVar
 
 import msgspec
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import Response
 from starlette.routing import Route
 
-from bridge.outputs.http.status_page.point_table import MAX_FILTER, PageQuery
+from bridge.outputs.http.history import HistoryAccess
+from bridge.outputs.http.status_page.point_table import PageQuery
 from bridge.outputs.http.status_page.state import PageState
+from bridge.outputs.http.status_page.trend import TrendQuery, trend
+
+T = TypeVar("T")
 
 _POLICY = (
     "default-src 'none'",
@@ -37,24 +43,33 @@ _MEDIA_TYPES = {
 }
 
 
-def page_routes(state: PageState) -> list[Route]:
+def page_routes(state: PageState, history: HistoryAccess) -> list[Route]:
     async def snapshot(request: Request) -> Response:
-        try:
-            query = msgspec.convert(dict(request.query_params), PageQuery, strict=False)
-        except msgspec.ValidationError as error:
-            text = f"{error} (a filter has at most {MAX_FILTER} characters)\n"
-            return PlainTextResponse(text, 400, _HEADERS)
-        return _json(await state.snapshot(query))
+        return _json(await state.snapshot(_parameters(request, PageQuery)))
 
     async def waveform(request: Request) -> Response:
         return _json(await state.waveform.latest())
 
-    routes = [Route("/page/state", snapshot), Route("/page/waveform", waveform)]
+    async def one_trend(request: Request) -> Response:
+        return _json(await trend(state.host, history, _parameters(request, TrendQuery)))
+
+    routes = [
+        Route("/page/state", snapshot),
+        Route("/page/waveform", waveform),
+        Route("/page/trend", one_trend),
+    ]
     for file in files(__package__).joinpath("static").iterdir():
         if media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix):
             path = "/" if file.name == "index.html" else f"/page/{file.name}"
             routes.append(_fixed(path, file.read_bytes(), media_type))
     return routes
+
+
+def _parameters(request: Request, kind: type[T]) -> T:
+    try:
+        return msgspec.convert(dict(request.query_params), kind, strict=False)
+    except msgspec.ValidationError as error:
+        raise HTTPException(400, f"{error}\n", _HEADERS) from error
 
 
 def _fixed(path: str, content: bytes, media_type: str) -> Route:

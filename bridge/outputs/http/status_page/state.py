@@ -22,7 +22,7 @@ class PageState:
     """Gathers what the parts of the page show."""
 
     def __init__(self, host: OutputHost) -> None:
-        self._host = host
+        self.host = host
         self._recent = RecentValues(host)
         self._ratios = CounterRatios(host)
         self._point_table = PointTable(host, self._recent)
@@ -32,12 +32,12 @@ class PageState:
     async def record(self) -> NoReturn:
         """Record the ratios and the points once a period."""
         while True:
-            await anyio.sleep(PERIOD_S - self._host.now() % PERIOD_S + _TIMER_MARGIN_S)
+            await anyio.sleep(PERIOD_S - self.host.now() % PERIOD_S + _TIMER_MARGIN_S)
             self._ratios.record()
             await self._recent.record()
 
     async def snapshot(self, query: PageQuery) -> dict[str, Any]:
-        host = self._host
+        host = self.host
         slicer = TimeSlicer(host)
         buses = list(host.snapshot().buses.values())
         found = await self._point_table.search(buses, query, slicer)
@@ -48,6 +48,7 @@ class PageState:
             "utc": time.time(),
             "window": WINDOW_S,
             "service": health.service(host),
+            "outputs": host.output_details(),
             "points": await self._point_table.page(found, query, slicer),
             "buses": [
                 await health.bus(each, found.unusable, self._ratios, query.expand, slicer)

@@ -1,23 +1,43 @@
-// The lists of recent writes and events.
+// The lists of Modbus clients, recent writes and recent events.
 
-import { h, show } from "./dom.js";
-import { badge, clock } from "./format.js";
+import { h, reveal, show } from "./dom.js";
+import { age, badge, clock, count, duration, plural } from "./format.js";
 
-export function showActivity({ writes, events, utc }) {
+export function showActivity({ writes, events, outputs, utc }, contact) {
   const list = (id, entries, describe) => {
     const item = (entry) =>
       h("li", {}, h("time", { title: entry.time }, clock(entry.time, utc)), describe(entry));
-    const none = h("li.empty", {}, "None since the bridge started.");
-    show(id, entries.length ? entries.map(item) : none);
+    show(id, entries.map(item));
+    reveal(`recent-${id}`, entries.length > 0);
   };
   list("writes", writes, describeWrite);
   list("events", events, describeEvent);
+  const clients = outputs.modbus?.clients ?? [];
+  show("clients", clients.map((client) => describeClient(client, contact)));
+  reveal("masters", clients.length > 0);
 }
 
-function describeWrite({ point, value, unit, origin, outcome, reason }) {
+function describeClient(client, contact) {
+  const totals = `${plural(client.requests, "request")}, ${count(client.exceptions)} refused`;
+  return h(
+    "li",
+    {},
+    h("time", { title: "Since it was last heard" }, age(client.age, contact).replace(" ", "\u00a0")),
+    h("span.what", {}, h("b", {}, client.address), ` ${client.transport} · ${totals}`),
+    h("span.faint", {}, contact.live && client.connections === 0 && "not connected"),
+    h(
+      "span.detail",
+      {},
+      client.asked && [`${client.asked} → `, h(client.failed ? "b.failed" : "span", {}, client.got)],
+      client.hint && h("p.hint", {}, `${duration(client.hint_age)} ago: ${client.hint}`),
+    ),
+  );
+}
+
+function describeWrite({ point, name, value, unit, origin, outcome, reason }) {
   const command = value === null ? "?" : [value, unit].filter(Boolean).join(" ");
   return [
-    h("span.what", {}, `${point} = `, h("b", {}, command)),
+    h("span.what", { title: point }, `${name} = `, h("b", {}, command)),
     badge(outcome),
     h("span.detail", {}, [origin, reason].filter(Boolean).join(" · ")),
   ];

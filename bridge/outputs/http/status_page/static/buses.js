@@ -42,10 +42,10 @@ function card(bus, window, contact, expanded) {
 // One line for each cause, with the devices that are offline for it.
 function faults(bus) {
   const devicesByCause = new Map();
-  for (const { key, fault } of bus.devices.filter((device) => device.fault)) {
-    devicesByCause.set(fault, [...(devicesByCause.get(fault) ?? []), key]);
+  for (const { key, name, fault } of bus.devices.filter((device) => device.fault)) {
+    devicesByCause.set(fault, [...(devicesByCause.get(fault) ?? []), name ?? key]);
   }
-  return [...devicesByCause].map(([cause, keys]) => h("p.fault", {}, `${keys.join(", ")}: ${cause}`));
+  return [...devicesByCause].map(([cause, names]) => h("p.fault", {}, `${names.join(", ")}: ${cause}`));
 }
 
 function row(bus, device, window, contact) {
@@ -54,7 +54,7 @@ function row(bus, device, window, contact) {
   return h(
     "tr",
     { "data-device": path },
-    h("td", {}, filterButton(device.key, `${path}/`, device.name)),
+    h("td", {}, filterButton(device.name ?? device.key, `${path}/`, device.key)),
     h("td", {}, liveBadge(device.state, contact)),
     h("td", {}, age(device.age, contact)),
     h("td.reading", { title: errors.join(", ") }, count(total(device.errors))),

@@ -16,6 +16,13 @@ export function show(id, ...children) {
   patch(document.getElementById(id), children);
 }
 
+/** A panel with nothing to show takes no room, and neither does the link to it. */
+export function reveal(id, hasContent) {
+  for (const each of document.querySelectorAll(`#${id}, nav a[href="#${id}"]`)) {
+    each.hidden = !hasContent;
+  }
+}
+
 function patch(parent, children) {
   const wanted = present(children);
   wanted.forEach((child, index) => {

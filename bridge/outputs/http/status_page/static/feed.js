@@ -10,14 +10,18 @@ const NO_ANSWER = "It does not answer.";
 const instant = () => [performance.now(), Date.now()];
 const since = ([monotonic, wall]) => Math.max(performance.now() - monotonic, Date.now() - wall);
 
-class Refusal extends Error {}
+export class Refusal extends Error {}
 
 export async function ask(path, signal) {
   // Without a user name and password that the page's address may hold: fetch refuses those.
   const url = new URL(path, location.origin + location.pathname);
   const reply = await fetch(url, { signal, cache: "no-store" });
   if (reply.status === 401) throw new Refusal("It wants a login: reload the page.");
-  if (!reply.ok) throw new Refusal(`The answer was HTTP ${reply.status}.`);
+  if (!reply.ok) {
+    const isExplained = reply.headers.get("content-type")?.startsWith("text/plain");
+    const explanation = isExplained ? (await reply.text()).trim().slice(0, 400) : "";
+    throw new Refusal(explanation || `The answer was HTTP ${reply.status}.`);
+  }
   return reply.json();
 }
 

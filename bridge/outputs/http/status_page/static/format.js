@@ -25,12 +25,31 @@ export function duration(seconds) {
 export const age = (seconds, contact) =>
   seconds === null ? "never" : duration(seconds + (contact.live ? 0 : contact.silence));
 
-export const isoTime = (utc) => new Date(utc * 1000).toISOString();
+const two = (number) => String(number).padStart(2, "0");
 
-/** In UTC, with the date unless that is the bridge's today. */
+// Dates and times are those of the reader's own zone.
+export const localDate = (date) =>
+  `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())}`;
+
+export const localTime = (date) =>
+  [date.getHours(), date.getMinutes(), date.getSeconds()].map(two).join(":");
+
+const zone = (date) =>
+  new Intl.DateTimeFormat("en", { timeZoneName: "short" })
+    .formatToParts(date)
+    .find((part) => part.type === "timeZoneName").value;
+
+/** The date, the time and the zone of a moment in seconds since 1970. */
+export function stamp(utc) {
+  const date = new Date(utc * 1000);
+  return `${localDate(date)} ${localTime(date)} ${zone(date)}`;
+}
+
+/** The time, with the date unless that is today by the bridge's clock. */
 export function clock(iso, utcNow) {
-  const today = iso.slice(0, 10) === isoTime(utcNow).slice(0, 10);
-  return iso.slice(today ? 11 : 0, 19).replace("T", " ");
+  const date = new Date(iso);
+  const isToday = localDate(date) === localDate(new Date(utcNow * 1000));
+  return isToday ? localTime(date) : `${localDate(date)} ${localTime(date)}`;
 }
 
 export function badge(word) {

@@ -5,6 +5,7 @@ import { showBuses } from "./buses.js";
 import { Feed } from "./feed.js";
 import { showPoints } from "./points.js";
 import { showContact, showSummary } from "./summary.js";
+import { watchTrends } from "./trend.js";
 import { expanded, query, watchControls } from "./view.js";
 import { showWaveform } from "./waveform.js";
 
@@ -14,9 +15,10 @@ const feed = new Feed(query, (state, contact) => {
   showSummary(state, contact);
   showBuses(state, contact, expanded());
   showPoints(state, contact);
-  showActivity(state);
+  showActivity(state, contact);
   showWaveform(state, contact);
 });
 
 watchControls(() => feed.refresh());
+watchTrends();
 feed.refresh();

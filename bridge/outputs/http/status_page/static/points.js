@@ -6,7 +6,13 @@ import { line } from "./line.js";
 
 const COLUMNS = 8;
 
-export function showPoints({ points, window }, contact) {
+export function showPoints({ points, window, outputs }, contact) {
+  for (const { place } of points.rows) {
+    // A simulated run may publish under another name than its site's.
+    if (place.topic && outputs.mqtt) {
+      place.topic = `${outputs.mqtt.base_topic}/${place.bus}/${place.device}/${place.point}`;
+    }
+  }
   const rows = points.rows.map((point, index) => [
     device(point) !== device(points.rows[index - 1]) && heading(point),
     row(point, contact),
@@ -20,9 +26,9 @@ export function showPoints({ points, window }, contact) {
 const device = (point) => point && `${point.place.bus}/${point.place.device}`;
 
 function heading(point) {
-  const name = point.device_name && h("span.faint", {}, point.device_name);
+  const key = point.device_name && h("span.faint", {}, device(point));
   const stem = point.place.topic && h("span.topics", {}, `${topicStem(point.place)}/…`);
-  return h("tr.device", {}, h("th", { colspan: COLUMNS }, stem, device(point), name));
+  return h("tr.device", {}, h("th", { colspan: COLUMNS }, stem, point.device_name ?? device(point), key));
 }
 
 const topicStem = ({ topic }) => topic.slice(0, topic.lastIndexOf("/"));
@@ -36,15 +42,16 @@ function topic(place) {
 function row(point, contact) {
   const { place } = point;
   const value = point.value !== null && h("span.reading", {}, point.value);
+  const path = `${device(point)}/${place.point}`;
   return h(
     `tr.point.${point.kind}`,
-    { "data-point": `${device(point)}/${place.point}` },
-    h("td.name", { title: place.point }, place.name ?? place.point),
+    { "data-point": path },
+    h("td.name", {}, h("button", { "data-trend": path, title: `Trend of ${path}` }, point.name)),
     h("td.value", {}, value || h("span.faint", {}, "–")),
     h("td.unit", { title: place.unit }, place.unit),
     h("td.quality", {}, liveBadge(point.quality, contact)),
     h("td.age", {}, age(point.age, contact)),
-    h("td.trend", {}, point.trend && trend(point)),
+    h("td.trend", { "data-trend": path }, point.trend && trend(point)),
     register(place),
     h("td.topic", { title: place.topic }, place.topic && topic(place)),
   );

@@ -1,5 +1,6 @@
 // Draws a capture: one plot for the channels of each unit, with the trigger at time zero.
 
+import { range, ticks } from "./axis.js";
 import { h } from "./dom.js";
 import { line } from "./line.js";
 
@@ -56,23 +57,4 @@ function scope({ start, duration }, unit, channels) {
       h("span.axes", {}, `${unit || "Value"} against ${timeUnit} from the trigger`),
     ),
   );
-}
-
-/** A round step that cuts a span into three to six parts. */
-function step(span) {
-  const power = 10 ** Math.floor(Math.log10(span / 6));
-  return power * [1, 2, 5, 10].find((factor) => span / (power * factor) <= 6);
-}
-
-function range(low, high) {
-  if (low === high) return [-1, 1];
-  const size = step(high - low);
-  return [Math.floor(low / size) * size, Math.ceil(high / size) * size];
-}
-
-function ticks(from, to) {
-  const size = step(to - from);
-  const first = Math.ceil(from / size - 1e-9);
-  const length = Math.floor(to / size + 1e-9) - first + 1;
-  return Array.from({ length }, (_, index) => Number(((first + index) * size).toPrecision(6)));
 }

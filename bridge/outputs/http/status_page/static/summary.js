@@ -1,7 +1,7 @@
 // The top of the page: the contact with the bridge, the totals, and what needs attention.
 
 import { h, show } from "./dom.js";
-import { badge, count, isoTime, liveBadge, plural } from "./format.js";
+import { badge, count, liveBadge, plural, stamp } from "./format.js";
 
 const NOTICES = {
   reload_failed: "The last reload was refused, so the site runs as before. The log says why.",
@@ -12,7 +12,7 @@ const NOTICES = {
   mqtt_name_taken: "Another bridge has this one's name on the broker, so MQTT is not served.",
 };
 
-const stamp = (utc) => `${isoTime(utc).slice(0, 19).replace("T", " ")} UTC`;
+const OUTPUT_NAMES = { mqtt: "MQTT", sparkplug: "Sparkplug", history: "History" };
 
 export function showContact(state, { live, problem }) {
   document.body.classList.toggle("lost", !live);
@@ -54,6 +54,9 @@ export function showSummary(state, contact) {
   const notices = [
     ...Object.keys(NOTICES).filter((key) => service[key]).map((key) => NOTICES[key]),
     ...service.failed_outputs.map((name) => `The ${name} output has failed. The log says why.`),
+    ...Object.entries(state.outputs)
+      .filter(([, details]) => details.fault)
+      .map(([name, details]) => `${OUTPUT_NAMES[name] ?? name}: ${details.fault}`),
   ];
   show("notices", notices.map((text) => h("p.notice", {}, text)));
 }

@@ -1,6 +1,6 @@
 // The panel of the latest capture, which is fetched when the bridge announces a new one.
 
-import { h, show } from "./dom.js";
+import { h, reveal, show } from "./dom.js";
 import { ask } from "./feed.js";
 import { duration } from "./format.js";
 import { scopes } from "./scope.js";
@@ -28,11 +28,11 @@ async function load(state) {
   }
   fetching = false;
   plots = capture?.channels ? scopes(capture) : null;
+  reveal("capture", capture !== null);
   if (plots) {
     draw(state.utc);
-  } else {
-    const text = capture && `${capture.file} cannot be shown: ${capture.problem}.`;
-    show("waveform", h("p.empty", {}, text ?? "No device has captured one."));
+  } else if (capture) {
+    show("waveform", h("p.empty", {}, `${capture.file} cannot be shown: ${capture.problem}.`));
   }
 }
 
