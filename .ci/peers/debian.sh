@@ -3,7 +3,7 @@
 set -euo pipefail
 
 packages=(
-  mosquitto mosquitto-clients mbpoll libmodbus-dev ser2net prometheus
+  mosquitto mosquitto-clients mbpoll libmodbus-dev ser2net socat nats-server prometheus
   gcc gcc-avr avr-libc chromium systemd git openssl
 )
 if dpkg --status "${packages[@]}" >/dev/null 2>&1; then

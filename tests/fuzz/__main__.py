@@ -5,27 +5,23 @@ import logging
 import re
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import atheris
 
+from tests.fuzz.targets import NAMES, target
+
 BUILD = Path(__file__).parents[2] / "build" / "fuzz"
-PROTOCOLS = ("pbus", "tokenbus", "spiral", "serialpower", "pqm")
-FILES = ("site_files", "point_lists", "uploads", "picaxe_programs", "captures")
-NETWORK = ("modbus", "commands")
 
 
 def _fuzz(name: str, seconds: int) -> None:
     """libFuzzer ends the process, so each target gets its own."""
     with atheris.instrument_imports(include=["bridge", "adapters"]):
         from bridge.config import registry
-        from tests.fuzz import files, network, wire
 
         registry.adapters()
-    logging.disable()
-    module = files if name in FILES else network
-    run, seeds = (partial(wire.target, name) if name in PROTOCOLS else getattr(module, name))()
+        logging.disable()
+        run, seeds = target(name)
     corpus = BUILD / name
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds):
@@ -37,16 +33,16 @@ def _fuzz(name: str, seconds: int) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description=__doc__)
-    parser.add_argument("targets", nargs="*", help=", ".join((*PROTOCOLS, *FILES, *NETWORK)))
+    parser.add_argument("targets", nargs="*", help=", ".join(NAMES))
     parser.add_argument("--seconds", type=int, default=60, help="for each target")
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if unknown := set(options.targets) - {*PROTOCOLS, *FILES, *NETWORK}:
+    if unknown := set(options.targets) - set(NAMES):
         parser.error(f"no target {', '.join(unknown)}")
     if options.here:
         _fuzz(options.targets[0], options.seconds)
     failures = 0
-    for name in options.targets or (*PROTOCOLS, *FILES, *NETWORK):
+    for name in options.targets or NAMES:
         command = [
             sys.executable,
             "-m",

@@ -58,7 +58,8 @@ def test_pymodbus_can_use_every_function(rig):
     ("pdu", "code"),
     [
         ("07", 1),
-        ("16 0005 FFFF 0000", 1),
+        ("18 0005", 1),
+        ("16 0005 FFFF", 3),
         ("2B 0D 00 00", 1),
         ("03 0000 0000", 3),
         ("03 FFFF 007E", 3),
@@ -77,7 +78,7 @@ def test_pymodbus_can_use_every_function(rig):
         ("03 400B 0001", 2),
         ("03 8004 0001", 2),
         ("03 FFFF 0002", 2),
-        ("02 0004 0001", 2),
+        ("02 0010 0001", 2),
         ("06 0004 0001", 2),  # not writable
         ("06 0002 0001", 2),  # a gap
         ("06 0006 0001", 2),  # half of a point
