@@ -298,7 +298,7 @@ class _Rules:
             "warning",
             MINUTE,
             f"The {{{{ $labels.output }}}} output of the bridge {_AT_BRIDGE} has failed",
-            f"max by ({BRIDGE}, output) (increase(fieldbridge_output_restarts_total[10m])) > 0",
+            self._grown(f"{BRIDGE}, output", "output_restarts_total", self._recent) + " > 0",
         )
         yield Alert(
             "FieldbridgeStateNotWritable",

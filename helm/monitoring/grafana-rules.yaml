@@ -467,7 +467,7 @@ groups:
             model:
               refId: A
               datasource: {type: prometheus, uid: prometheus}
-              expr: max by (namespace, job, instance, output) (increase(fieldbridge_output_restarts_total[10m])) > 0
+              expr: sum by (namespace, job, instance, output) (increase(fieldbridge_output_restarts_total[10m])) > 0
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
       - uid: fieldbridge-state-not-writable

@@ -187,7 +187,7 @@ groups:
           summary: The bridge {{ $labels.instance }} refused its edited site file, and runs as before
           runbook_url: docs/alerting.md#fieldbridgereloadfailed
       - alert: FieldbridgeOutputRestarting
-        expr: max by (namespace, job, instance, output) (increase(fieldbridge_output_restarts_total[10m])) > 0
+        expr: sum by (namespace, job, instance, output) (increase(fieldbridge_output_restarts_total[10m])) > 0
         for: 1m
         labels: {severity: warning}
         annotations:

@@ -34,8 +34,8 @@ def record_readings(table):
     """What each point shows after each reading, which an output could skip on a busy machine."""
     seen, report = defaultdict(list), table.report
 
-    def spy(device, values, sampled):
-        report(device, values, sampled)
+    def spy(device, values, *more):
+        report(device, values, *more)
         table.commit()
         sources = [source for source in values if not builtin_sources.is_builtin(source)]
         heard = [point for source in sources for point in device.by_source.get(source, ())]

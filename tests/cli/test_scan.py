@@ -163,7 +163,7 @@ def test_a_scan_that_hears_another_master_sends_nothing():
 def test_the_site_file_answers_only_to_the_names_that_it_lists(tmp_path):
     text, _ = prepared("tokenbus", "mode=listen").write(STATIONS)
     (tmp_path / "found.yaml").write_text(text)
-    assert load_site(tmp_path / "found.yaml").http.hosts == ("localhost",)
+    assert load_site(tmp_path / "found.yaml").outputs["http"].hosts == ("localhost",)
 
 
 def test_a_terminal_gets_a_progress_bar_on_stderr():

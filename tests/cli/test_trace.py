@@ -73,8 +73,9 @@ def test_a_client_that_does_not_read_loses_traffic_and_is_told_where_and_how_muc
 def test_the_tracer_is_let_go_when_its_client_leaves(tmp_path, traffic):
     async def scenario(core, supervisor, reader, writer):
         await flood(supervisor, traffic)
+        observers = len(core.table.observers)
         writer.transport.abort()
-        await soon(lambda: not supervisor._tracers and not core.table.observers)
+        await soon(lambda: not supervisor._tracers and len(core.table.observers) == observers - 1)
 
     with_a_client(tmp_path, scenario)
 

@@ -169,6 +169,7 @@ def test_a_clean_stop_leaves_nothing_that_looks_alive(tmp_path, number):
 
         assert not any(map(is_running, adapters))
         late = Subscriber(plant.broker.port)
-        until(lambda: len(late.latest) == 6)
+        until(lambda: len(late.latest) == 7)
         late.close()
+        del late.latest[f"{BASE}/heartbeat"]  # Its time tells its age.
         assert all("offline" in text for text in late.latest.values())

@@ -130,7 +130,8 @@ def test_a_client_outside_allow_write_reads_and_cannot_write_by_any_function(pla
         assert sent_during(plant, try_everything) == []
         assert all(master.ask(1, struct.pack(">BHH", f, 0, 1))[0] == f for f in (1, 2, 3, 4))
 
-    assert list(codes) == [1]
+    assert codes.keys() == {1, 3}
+    assert codes[3] == {17}  # It only reads, and takes no data.
     line = plant.bridge.wait_for(f"audit: {POWER} = 16 by modbus {READER}:", start)
     assert line.endswith("rejected: the client is not in allow_write")
     water = plant.simulators["water"]

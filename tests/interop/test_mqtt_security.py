@@ -80,7 +80,7 @@ def write_site(folder, block, name="test"):
 
 def converse(folder, block, scenario):
     """Run `scenario(connection, messages)` on a connection with these settings."""
-    settings = load_site(write_site(folder, block)).mqtt
+    settings = load_site(write_site(folder, block)).outputs["mqtt"]
 
     async def main():
         messages = asyncio.Queue()

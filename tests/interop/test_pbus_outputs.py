@@ -91,7 +91,7 @@ def test_an_mqtt_write_is_answered_only_once_the_node_has(plant):
     results = until(lambda: plant.results(POWER)[earlier:])
     plant.order("furnace", "silence das")
     try:
-        assert results == [{"id": None, "outcome": "confirmed", "reason": None}]
+        assert results == [{"id": None, "outcome": "confirmed", "reason": None, "final": True}]
         assert "das: dac = 1234" in plant.simulators["furnace"].lines
         assert plant.metric("writes_total", outcome="confirmed") == confirmed + 1
         assert plant.command(POWER, 222)["outcome"] == "failed"

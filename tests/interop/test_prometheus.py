@@ -104,7 +104,7 @@ def targets():
 
 def test_an_original_base_has_the_series_that_the_demo_lacks(tmp_path):
     buses = "radio: {protocol: tokenbus, mode: base_station, devices: {s: %s}}"
-    station = "{address: 1, rated_voltage: 127, rated_current: 80}"
+    station = "{address: 1, rated_voltage: 127, max_current: 80}"
     with Plant(tmp_path, buses % station, modbus=None, mqtt=None) as plant:
         assert plant.metric(ONLY_AT_A_BASE, bus="radio", device="s") == 0
 

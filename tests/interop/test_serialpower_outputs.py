@@ -203,7 +203,7 @@ def test_the_printed_ids_complete_the_example_site(tmp_path):
     assert refused.returncode == 1
     assert "fieldbridge serialpower ids" in refused.stdout + refused.stderr
 
-    source = Path(__file__).parents[1] / "adapters/serialpower/node.bas"
+    source = Path(__file__).parents[1] / "adapters/serialpower/tools/node.bas"
     block = fieldbridge("serialpower", "ids", source).stdout.splitlines(keepends=True)
     site.write_text(before + "".join(f"    {line}" for line in block) + after, "utf-8")
 

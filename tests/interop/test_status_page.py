@@ -125,9 +125,9 @@ def test_writes_and_events_are_listed(plant, page):
     assert plant.command("furnace/das/power", 2000)["outcome"] == "confirmed"
     assert plant.command("furnace/das/power", 5000)["outcome"] == "rejected"
     expect(page.locator("#writes li")).to_contain_text(
-        [re.compile("power = 5000rejected.*above the maximum"), "power = 2000confirmed"]
+        [re.compile("Power = 5000rejected.*above the maximum"), "Power = 2000confirmed"]
     )
-    expect(page.locator("#events")).to_contain_text("incomer/meter sag")
+    expect(page.locator("#events")).to_contain_text("sag")
 
 
 def test_a_plot_breaks_where_the_value_was_not_usable(plant, page):

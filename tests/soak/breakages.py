@@ -80,24 +80,23 @@ def _write_another_value() -> None:
 
 
 def _skip_an_event() -> None:
-    def bug(deliver: Any, outbox: Any, connection: Any, batch: Any) -> Any:
-        outbox._acknowledged = batch[0].number
-        return deliver(outbox, connection, batch[1:])
+    def bug(deliver: Any, outbox: Any, connection: Any, batch: Any, status: Any) -> Any:
+        outbox._judge(batch[0], None, True, False)
+        return deliver(outbox, connection, batch[1:], status)
 
     _wrap("bridge.outputs.mqtt.events.event_sender:EventSender", "_deliver", bug, every=5)
 
 
 def _forget_the_totals() -> None:
-    def bug(add: Any, meter: Any, moves: Any) -> None:
-        meter.totals = [0.0] * len(meter.totals)
+    def bug(count: Any, totals: Any, name: str, raw: float) -> float:
+        return 0.0
 
-    _wrap(
-        "adapters.tokenbus.driver.metering.station_meter:StationMeter", "_add_energy", bug, every=7
-    )
+    _wrap("bridge.core.storage.totals:Totals", "_count", bug, every=7)
 
 
 def _never_reopen_the_port() -> None:
-    pkgutil.resolve_name("adapters.kit.adapter").FIRST_REOPEN_S = 1e6
+    adapter = pkgutil.resolve_name("adapters.kit.adapter")
+    adapter.FIRST_REOPEN_S = adapter.LONGEST_REOPEN_S = 1e6
 
 
 def _raise_unexpectedly() -> None:
@@ -130,7 +129,7 @@ BREAKAGES: dict[Rule, tuple[str, Callable[[], None]]] = {
     Rule.LATE_WRITE: (site.PBUS, _renew_the_deadline),
     Rule.UNASKED_WRITE: (site.SERIALPOWER, _write_another_value),
     Rule.LOST_EVENT: (_CORE, _skip_an_event),
-    Rule.FALLEN_TOTAL: (site.TOKENBUS, _forget_the_totals),
+    Rule.FALLEN_TOTAL: (_CORE, _forget_the_totals),
     Rule.NOT_HEALED: ("", _never_reopen_the_port),
     Rule.CRASH: (_CORE, _raise_unexpectedly),
     Rule.MEMORY: (_CORE, _leak(lambda: b"x" * (3 << 19))),

@@ -26,6 +26,7 @@ from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
 from bridge.model import Host, Outcome, clock
 from bridge.outputs.modbus.server import ModbusServer
+from bridge.outputs.modbus.tcp_connection import TcpConnection
 from bridge.outputs.mqtt.commands.handler import CommandHandler
 from bridge.outputs.mqtt.settings import MqttSettings
 from tests.support.core_fixture import Rig, scripted_protocol
@@ -120,7 +121,7 @@ class Master(asyncio.Transport):
         self.closed = False
         self._peer = host, port
         self._transactions = iter(range(1, 65536))
-        self._connection = server._connection()
+        self._connection = TcpConnection(server._handler, server._registry)
         self._connection.connection_made(self)
 
     def send(self, pdu, transaction=None):

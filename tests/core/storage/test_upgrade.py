@@ -77,7 +77,7 @@ def test_a_bridge_goes_on_from_a_released_state_even_with_a_renamed_meter(tmp_pa
         done = invoke("state", "rename", site, "energy/hall", "energy/workshop", "--simulate")
 
         assert done.exit_code == 0, done.exception
-        assert until(lambda: read(site, "kwh")["value"]) >= KWH
+        assert until(lambda: read(site, "kwh")["value"]) >= round(KWH, 14)  # Values have 14 digits.
     assert "state has been lost" not in bridge.text
 
 

@@ -45,7 +45,8 @@ def pki(tmp_path_factory):
 @pytest.fixture
 def serving(monkeypatch):
     monkeypatch.setattr(server, "application", lambda *_: application)
-    monkeypatch.setattr(server, "State", lambda host: SimpleNamespace(record=anyio.sleep_forever))
+    state = SimpleNamespace(record=anyio.sleep_forever)
+    monkeypatch.setattr(server, "PageState", lambda host: state)
 
     @asynccontextmanager
     async def start(context=None, tls=None, source="127.0.0.1"):

@@ -35,6 +35,7 @@ class Audit(Callbacks):
         self.good = 0
         self.latched, self.last = {}, {}
         self.counted, self.missed, self.gaps = Counter(), Counter(), Counter()
+        self.before, self.doubt = {}, Counter()
         for address, station in self.trial.stations.items():
             chip = station.chip
             chip.cycle, chip.drifts, chip.watts = 0, False, [watts(address)] * 3
@@ -57,6 +58,10 @@ class Audit(Callbacks):
         (self.missed if gap else self.counted)[address] += truth - self.last.get(address, truth)
         self.last[address] = truth
         self.gaps[address] += gap
+        if gap:  # Its length is only as well known as the times of the samples at its ends.
+            for end in (self.before[address], sample):
+                self.doubt[address] += end.latest - end.earliest + 0.013
+        self.before[address] = sample
         if (power := values.get("b.active_power")) is not None:
             self.good += 1
             assert abs(power - watts(address)) < 1
@@ -67,7 +72,7 @@ class Audit(Callbacks):
             kwh = 3 * watts(address) * self.counted[address] / 3.6e6
             found = totals["total.energy_import"], totals["total.energy_export"]
             assert found == pytest.approx((max(kwh, 0), max(-kwh, 0)), rel=1e-6)
-            assert self.gaps[address] == pytest.approx(self.missed[address], rel=0.05, abs=6)
+            assert abs(self.gaps[address] - self.missed[address]) <= self.doubt[address]
         assert len(self.last) == len(ADDRESSES)
 
     def nacks(self):
