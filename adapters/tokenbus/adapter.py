@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from adapters.kit import Driver, Line, LineSettings, SerialAdapter, Simulator, Wire
 from adapters.tokenbus import metrics, sources, validation
+from adapters.tokenbus.driver import voltage_events
 from adapters.tokenbus.driver.driver import DRIVERS
 from adapters.tokenbus.settings import StationSettings, TokenBus, TokenBusSettings
 from adapters.tokenbus.tools import scan
@@ -26,6 +27,9 @@ class TokenBusAdapter(SerialAdapter[TokenBusSettings, StationSettings]):
 
     def review(self, bus: TokenBus) -> Iterable[Problem]:
         return validation.problems(bus)
+
+    def event_types(self, bus: TokenBusSettings, device: StationSettings) -> Sequence[str]:
+        return voltage_events.TYPES if device.voltage_band else ()
 
     def timing(self, bus: TokenBus) -> Timing:
         return validation.timing(bus)

@@ -60,6 +60,14 @@ class StationSettings(DeviceSettings, frozen=True, kw_only=True):
     max_load: Annotated[
         float, Meta(gt=0, le=2, description="The highest share of rated load that can occur.")
     ] = 1.0
+    voltage_band: Annotated[
+        tuple[float, float] | None,
+        Meta(description="The lowest and highest voltage, in V. Leaving it raises an event."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.voltage_band and not 0 <= self.voltage_band[0] < self.voltage_band[1]:
+            raise ValueError("voltage_band is the lowest and the highest voltage, as in [207, 253]")
 
 
 TokenBus = Bus[TokenBusSettings, StationSettings]

@@ -86,6 +86,11 @@ def timing(bus: TokenBus) -> Timing:
 def problems(bus: TokenBus) -> Iterator[Problem]:
     settings = bus.settings
     yield from duplicate_addresses(bus)
+    for device in bus.devices:
+        band, rated = device.settings.voltage_band, device.settings.rated_voltage
+        if band and not band[0] <= rated <= band[1]:
+            text = f"voltage_band is in V, and does not include the rated {rated:g} V"
+            yield Problem(text, device=device.key, key="voltage_band", warning=True)
     for key, mode in _MODE_OF_KEY.items():
         value = getattr(settings, key)
         if value is None:

@@ -60,6 +60,7 @@ def test_the_commands_that_it_prints_work_and_ctrl_c_leaves_nothing(tmp_path):
                 len(re.findall(r"^\[\d+\]:\s+[0-9.]+$", try_hint(demo, "Read").stdout, re.M)) == 8
             )
             demo.wait_for("mqtt: connected")
+            assert 'version: "3.1.1"' in next(tmp_path.glob("*/demo.yaml")).read_text()
             until(lambda: try_hint(demo, "Write") and power()["value"] == 2000)
             assert try_hint(demo, "Cut a cable").returncode == 0
             until(lambda: power()["quality"] == "offline")

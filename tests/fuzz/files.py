@@ -69,7 +69,7 @@ def uploads() -> Target:
     def run(data: bytes) -> None:
         upload.UploadParser().feed(data)
         with suppress(UserError):
-            list(importer.rows(importer.read(_saved("data.txt", data)), 4.0, 0.0, ratings))
+            list(importer.convert(importer.read(_saved("data.txt", data)), 4.0, 0.0, ratings))
 
     def line(sample: int) -> str:
         return "\t".join(map(str, [sample, 1, "C1", *[0, sample * 9, 7] * 12])) + "\t\r"

@@ -15,6 +15,7 @@ from adapters.tokenbus.driver.listener import Listener
 from adapters.tokenbus.driver.metering.bus_meters import BusMeters, Reading
 from adapters.tokenbus.driver.metering.energy_store import EnergyStore
 from adapters.tokenbus.driver.modem import Modem
+from adapters.tokenbus.driver.voltage_events import VoltageEvents
 from adapters.tokenbus.protocol import upload
 from adapters.tokenbus.protocol.callbacks import Callbacks, Sample
 from adapters.tokenbus.protocol.codec import Damaged, Packet
@@ -42,11 +43,13 @@ class _Driver(Callbacks, ABC):
         self._keys = self._meters.keys
         timeout = min(max(validation.period(bus), SHORTEST_SAVE_TIMEOUT_S), LONGEST_SAVE_TIMEOUT_S)
         self._store = EnergyStore(host.notes, host.save, self._report, timeout)
+        self._voltage_events = VoltageEvents(bus, host)
         self._unconfigured: set[int] = set()
 
     async def drive(self, line: Line) -> None:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._store.run)
+            tasks.start_soon(self._voltage_events.run)
             await self._serve(line)
 
     @abstractmethod
@@ -100,6 +103,7 @@ class _RadioDriver(_Driver):
         reading = self._meters.take(address, sample) if sample else None
         if reading:
             self._report(reading)
+            self._voltage_events.judge(reading)
         if address in self._keys:
             self._diagnosis.forget(address)
             self._host.answered(self._keys[address])
@@ -177,8 +181,12 @@ class BaseStationDriver(_Driver):
 
     def _account(self, batch: UploadRun) -> None:
         self.count(metrics.ROUNDS, 0, len(batch.lines))
-        for reading in self._meters.take_batch(batch):
-            self._report(reading)
+        for station in self._meters.take_batch(batch):
+            self._host.report_earlier(station.device, station.earlier)
+            for reading in station.live:
+                self._report(reading)
+            for reading in station.steps:
+                self._voltage_events.judge(reading)
         totals, notes = self._meters.settle()
         self._store.post(totals, notes | self._base.notes())
         by_address = batch.records()

@@ -1,4 +1,4 @@
-"""`fieldbridge tokenbus ...`: import an old upload, and reset or recheck the stations."""
+"""`fieldbridge tokenbus ...`: import an old upload, report on loads, and check the links."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,7 +8,7 @@ import typer
 from adapters.kit import open_line, run_precise
 from adapters.tokenbus.driver import run_note
 from adapters.tokenbus.settings import TokenBus
-from adapters.tokenbus.tools import import_command, link_check
+from adapters.tokenbus.tools import import_command, importer, link_check, report, report_command
 from adapters.tokenbus.tools.scan import LinkReport
 from bridge.model import UserError, Workbench
 
@@ -42,12 +42,57 @@ def build(workbench: Workbench) -> typer.Typer:
             Path | None, typer.Option(help="Take what is not given from this site file.")
         ] = None,
         bus: BusKey = None,
+        history: Annotated[
+            bool, typer.Option("--history", help="Store the samples in the history of --site.")
+        ] = False,
+        started: Annotated[
+            list[str] | None,
+            typer.Option(metavar="TIME", help="For --history: when a run began. One for each run."),
+        ] = None,
     ) -> None:
-        """Turn an old upload into a CSV in engineering units."""
+        """Turn an old upload into a CSV in engineering units, or load it into the history."""
+        if history and site is None:
+            raise UserError("--history needs --site")
+        if started and not history:
+            raise UserError("--started is for --history")
         given = {"rated_voltage": rated_voltage, "max_current": max_current, "max_load": max_load}
         ratings = {key: value for key, value in given.items() if value is not None}
         found = workbench.bus(site, bus) if site else None
-        import_command.run(file, output, ratings, sample_interval, found)
+        data = importer.read(file)
+        times = import_command.start_times(file, data, started or []) if history else []
+        records = import_command.convert(file, data, ratings, sample_interval, found)
+        if output or not history:
+            import_command.write_csv(file, records, output)
+        if history and site and found:
+            with workbench.history(site, found.key, simulated=False) as stored:
+                import_command.add_to_history(stored, found, records, times)
+
+    @app.command("report")
+    def report_(
+        site: Annotated[Path, typer.Argument(help="The site file. Its bridge may be running.")],
+        bus: BusKey = None,
+        start: Annotated[
+            str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-01-31, or 7d.")
+        ] = None,
+        end: Annotated[
+            str | None, typer.Option("--to", metavar="TIME", help="Up to this time, without it.")
+        ] = None,
+        by: Annotated[
+            report.Calendar, typer.Option(help="The period of a row, in local time.")
+        ] = report.Calendar.DAY,
+        demand: Annotated[
+            str, typer.Option(metavar="PERIOD", help="Demand is the mean power over this time.")
+        ] = "15m",
+        output: Annotated[
+            Path | None,
+            typer.Option("--output", "-o", metavar="FILE.xlsx", help="A workbook with charts."),
+        ] = None,
+    ) -> None:
+        """Report each station's energy, peak demand, load factor and voltage from the history."""
+        request = report_command.parse(start, end, by, demand, output)
+        found: TokenBus = workbench.bus(site, bus)
+        with workbench.history(site, found.key) as history:
+            report_command.run(history, found, request, output)
 
     def check(
         site: Path, key: str | None, command: Literal["A", "B"], restarted: bool, force: bool
@@ -65,8 +110,8 @@ def build(workbench: Workbench) -> typer.Typer:
                 async with open_line(bus.settings.line()) as line:
                     return await link_check.check_links(bus, line, notes, command, force)
 
-            report = run_precise(main)
-        if not link_check.show(bus, report):
+            links = run_precise(main)
+        if not link_check.show(bus, links):
             raise typer.Exit(1)
 
     @app.command()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from adapters.kit import as_text, read_file
 from adapters.tokenbus import sources
@@ -65,13 +66,32 @@ def read(path: Path) -> DataFile:
     return found
 
 
-def rows(
+class Converted(NamedTuple):
+    """One record, in engineering units. The times are seconds from the start of its run."""
+
+    run: int
+    record: Record
+    seconds: float
+    status: str
+    values: sources.Values
+    since: float | None = None
+    """Its means describe the time from this."""
+
+    def row(self) -> list[object]:
+        """Return the columns of `HEADINGS`."""
+        record = self.record
+        cells = [round(self.seconds, 2), record.address, f"{record.echo:02X}", self.status]
+        cells += map(self.values.get, _VALUES)
+        return [self.run, record.sample, *map(_cell, cells)]
+
+
+def convert(
     data: DataFile,
     interval: float | None,
     average_over: float,
     ratings: Callable[[int], StationSettings],
-) -> Iterator[list[object]]:
-    """Yield a row for each record, with the columns of `HEADINGS`.
+) -> Iterator[Converted]:
+    """Yield every record, by run and then by station.
 
     `ratings` is asked only about stations with measurements.
     `interval` is the time of a round without retries, or None for that of the listed firmware.
@@ -85,20 +105,20 @@ def rows(
         for address, found in sorted(timeline.samples(0.0, timed=True).items()):
             meter = None
             for record, seconds, sample in found:
-                values: sources.Values = {}
-                if sample:
-                    meter = meter or StationMeter(ratings(address), average_over)
-                    step = meter.take(sample)
-                    status, values = str(step.status), step.values
-                    if status != "test_pattern":
-                        values.update(zip(sources.TOTALS, meter.totals, strict=True))
-                elif record.echo == upload.FAILED:
-                    status = "failed"
-                else:
-                    status = "repeat" if record.payload else "link_check"
-                cells = [round(seconds, 2), address, f"{record.echo:02X}", status]
-                cells += map(values.get, _VALUES)
-                yield [number, record.sample, *map(_cell, cells)]
+                if sample is None:
+                    yield Converted(number, record, seconds, _without_sample(record), {})
+                    continue
+                meter = meter or StationMeter(ratings(address), average_over)
+                step = meter.take(sample)
+                if step.status != "test_pattern":
+                    step.values.update(zip(sources.TOTALS, meter.totals, strict=True))
+                yield Converted(number, record, seconds, step.status, step.values, step.since)
+
+
+def _without_sample(record: Record) -> str:
+    if record.echo == upload.FAILED:
+        return "failed"
+    return "repeat" if record.payload else "link_check"
 
 
 def _cell(value: object) -> object:

@@ -83,7 +83,7 @@ class UploadDecoder:
         self._batch = None
         if run is None:
             return []
-        live = self._meters.take_batch(run)
+        live = [reading for each in self._meters.take_batch(run) for reading in each.live]
         totals, _ = self._meters.settle()
         return _by_device([*live, *totals])
 

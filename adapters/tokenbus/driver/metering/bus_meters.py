@@ -9,7 +9,9 @@ import msgspec
 
 from adapters.kit import port_latency
 from adapters.tokenbus import sources
+from adapters.tokenbus.driver.metering import load_profile
 from adapters.tokenbus.driver.metering.estimate import Estimate, EstimateNote
+from adapters.tokenbus.driver.metering.load_profile import ProfileStep
 from adapters.tokenbus.driver.metering.station_meter import StationMeter, Status
 from adapters.tokenbus.driver.saved_time import SavedTime
 from adapters.tokenbus.protocol import upload_run
@@ -18,6 +20,7 @@ from adapters.tokenbus.protocol.upload import FAILED, Record
 from adapters.tokenbus.protocol.upload_run import UploadRun
 from adapters.tokenbus.settings import StationSettings, TokenBus, TokenBusSettings
 from adapters.tokenbus.sources import Values
+from bridge.model import EarlierSample
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +57,18 @@ class Reading(NamedTuple):
     values: Values
     sampled: float
     gap: float = 0.0
+    since: float | None = None
+    """If it has new means, their latest interval began at this time."""
+
+
+class Batch(NamedTuple):
+    """What an upload says of one station."""
+
+    device: str
+    steps: list[Reading]
+    """There is one for each sample."""
+    live: list[Reading]
+    earlier: list[EarlierSample]
 
 
 class _StationAccount:
@@ -69,6 +84,8 @@ class _StationAccount:
         self.key = key
         self.until: SavedTime | None = None
         """The time up to this moment is accounted for, as counted or as missed."""
+        self.sampled: float | None = None
+        """This process took the station's last sample at this time."""
         self._totals_readable = True
         self._estimates_readable = True
         totals = self._restore_totals(notes.get(f"energy.{key}"))
@@ -113,6 +130,11 @@ class _StationAccount:
             error,
         )
 
+    def totals(self) -> Values:
+        if not self._totals_readable:
+            return {}
+        return dict(zip(sources.TOTALS, self.meter.totals, strict=True))
+
     def settle(self) -> tuple[Values, dict[str, Any]]:
         """Return the values of `sources.STORED`, and the notes that hold them."""
         values: Values = dict.fromkeys(sources.STORED)
@@ -151,7 +173,7 @@ class BusMeters:
         if key is None:
             return None
         account = self._accounts[key]
-        status, values, gap, counted = account.meter.take(sample)
+        status, values, gap, counted, since = account.meter.take(sample)
         sampled = sample.earliest if sample.time is None else sample.time
         if status != "test_pattern":
             utc = self._utc(sample.latest)
@@ -164,29 +186,44 @@ class BusMeters:
             account.estimate.count(counted, account.meter.totals)
         self._warn(key, status, sampled)
         self._unsettled[key] = sampled, status
-        return Reading(key, values, sampled, gap)
+        account.sampled = sampled
+        return Reading(key, values, sampled, gap, since)
 
     def _warn(self, key: str, trouble: str, time: float) -> None:
         if trouble in _TROUBLES and time >= self._warned.get((key, trouble), -math.inf):
             self._warned[key, trouble] = time + _REPEAT_WARNING_S
             log.warning(_TROUBLES[trouble], key)
 
-    def take_batch(self, run: UploadRun) -> list[Reading]:
-        """Count every sample of an upload. Only each station's latest values are readings."""
+    def take_batch(self, run: UploadRun) -> list[Batch]:
+        """Count every sample of an upload."""
         earlier = self._last_records
         self._last_records = {}
         if not run.lines:
             return []
-        readings = []
+        batches = []
         for address, found in run.samples(earlier, self._sample_interval).items():
             last = found[-1].record
             if last.sample in upload_run.SAMPLES.values() and last.echo != FAILED:
                 self._last_records[address] = last
-            taken = [self.take(address, sample) for _, _, sample in found if sample]
-            steps = [step for step in taken if step]
-            if steps:
-                readings += self._live(steps)
-        return readings
+            samples = [sample for _, _, sample in found if sample]
+            if samples and address in self.keys:
+                batches.append(self._take_samples(address, samples))
+        return batches
+
+    def _take_samples(self, address: int, samples: list[Sample]) -> Batch:
+        account = self._accounts[self.keys[address]]
+        before = account.sampled
+        steps, profile = [], []
+        for sample in samples:
+            step = self.take(address, sample)
+            assert step
+            steps.append(step)
+            is_real = self._unsettled[account.key][1] != "test_pattern"
+            values = step.values | account.totals() if is_real else step.values
+            profile.append(ProfileStep(step.sampled, step.since, values))
+        earlier = [*load_profile.means(profile, before), *load_profile.counters(profile)]
+        earlier.sort(key=lambda sample: sample.time)
+        return Batch(account.key, steps, self._live(steps), earlier)
 
     def _live(self, steps: list[Reading]) -> list[Reading]:
         """Return the last step, preceded by the latest recent one that has power and voltage."""

@@ -37,6 +37,8 @@ class Step(NamedTuple):
     """The energy of this many seconds could not be counted."""
     counted: float = 0.0
     """The energy of this many seconds was added to the totals."""
+    since: float | None = None
+    """The well-timed interval that the sample ends began at this time."""
 
 
 class _Sum(NamedTuple):
@@ -109,9 +111,10 @@ class StationMeter:
             self._timed_at = None
         wraps = 1 if longest > registers.VOLTAGE_LIMIT_S else 0
         self._since_timed = self._since_timed.plus(0.0, moves, wraps)
+        since = self._timed_at
         if not self._extend_window(sample):
             return Step("uncertain_time", values, counted=elapsed)
-        return Step("ok", values | self._means(), counted=elapsed)
+        return Step("ok", values | self._means(), counted=elapsed, since=since)
 
     def _begin_again(self, status: Status, sample: Sample, values: Values, elapsed: float) -> Step:
         self._begin(sample)

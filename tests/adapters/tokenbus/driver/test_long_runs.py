@@ -54,7 +54,7 @@ class Audit(Callbacks):
             return
         truth = self.latched.pop(sample.payload)  # so a repeat fails here
         assert sample.earliest - 0.001 <= truth <= sample.latest + 0.012
-        _, values, _, gap = self.meters.take(address, sample)
+        _, values, _, gap, _ = self.meters.take(address, sample)
         (self.missed if gap else self.counted)[address] += truth - self.last.get(address, truth)
         self.last[address] = truth
         self.gaps[address] += gap
@@ -68,7 +68,7 @@ class Audit(Callbacks):
             assert values["a.voltage"] is None or abs(values["a.voltage"] - 230) < 0.01
 
     def check_energy(self):
-        for address, (_, totals, _, _) in zip(self.last, self.meters.settle()[0], strict=True):
+        for address, (_, totals, *_) in zip(self.last, self.meters.settle()[0], strict=True):
             kwh = 3 * watts(address) * self.counted[address] / 3.6e6
             found = totals["total.energy_import"], totals["total.energy_export"]
             assert found == pytest.approx((max(kwh, 0), max(-kwh, 0)), rel=1e-6)

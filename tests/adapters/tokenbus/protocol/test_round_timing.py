@@ -57,7 +57,7 @@ def live(batch, sample_interval=None):
     reset.lines[3] = tuple(Record(3, address, 0xA1, None) for address in (1, 2, 3))
     meters.take_batch(reset)
     found = {}
-    for reading in meters.take_batch(batch):
+    for reading in [live for each in meters.take_batch(batch) for live in each.live]:
         if reading.device == "s1":
             found |= reading.values
     return found["a.voltage"], found["a.active_power"]
@@ -65,7 +65,8 @@ def live(batch, sample_interval=None):
 
 def imported(batch, sample_interval=None):
     """The voltage and power of each row that is called ok."""
-    rows = importer.rows(importer.DataFile([batch.records()]), sample_interval, 0, station)
+    records = importer.convert(importer.DataFile([batch.records()]), sample_interval, 0, station)
+    rows = [record.row() for record in records]
     named = [dict(zip(importer.HEADINGS, row, strict=True)) for row in rows]
     ok = [row for row in named if row["status"] == "ok"]
     return [(float(row["a_voltage_V"]), float(row["a_active_power_W"])) for row in ok]
