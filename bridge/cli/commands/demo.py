@@ -44,7 +44,8 @@ def command(
         addresses.remarks.append("MQTT is off: give --mqtt URL, or install the extra `demo`.")
     with tempfile.TemporaryDirectory(prefix="fb-") as directory:
         listeners = addresses.choose("Modbus", modbus), addresses.choose("HTTP", http)
-        plan = load_site(write_site(Path(directory), listeners[0], mqtt, listeners[1]))
+        site = write_site(Path(directory), listeners[0], mqtt, listeners[1], bool(own_broker))
+        plan = load_site(site)
         view = View(addresses.remarks)
 
         async def main() -> None:

@@ -36,7 +36,9 @@ class Addresses:
         return usual
 
 
-def write_site(directory: Path, modbus: Listen, mqtt: str | None, http: Listen) -> Path:
+def write_site(
+    directory: Path, modbus: Listen, mqtt: str | None, http: Listen, is_own_broker: bool
+) -> Path:
     text = (SHIPPED / "sites" / "demo.yaml").read_text("utf-8")
     for usual, chosen in (
         (f"listen: {LOOPBACK}:{_DEFAULT_PORTS['Modbus']}", f'listen: "{modbus}"'),
@@ -44,6 +46,8 @@ def write_site(directory: Path, modbus: Listen, mqtt: str | None, http: Listen) 
         (f"url: mqtt://{LOOPBACK}:{_DEFAULT_PORTS['MQTT']}", f"url: {json.dumps(mqtt)}"),
     ):
         text = text.replace(usual, chosen)
+    if is_own_broker:  # It leaves a client of MQTT 5 without any answer.
+        text = text.replace("\nmqtt:\n", '\nmqtt:\n  version: "3.1.1"\n')
     if mqtt is None:
         before, block = text.split("\nmqtt:\n")
         text = before + "\n" + block[block.index("\nhttp:") + 1 :]
