@@ -36,6 +36,7 @@ BUSY_RATIO = 0.9
 OUTBOX_RATIO = 0.5
 OLDEST_EVENT_S = 15 * MINUTE
 CLOCK_DRIFT_S = 2
+BACK_FILL_LAG_S = 15 * MINUTE
 
 _AT_BRIDGE = "{{ $labels.instance }}"
 _AT_BUS = "{{ $labels.bus }} at " + _AT_BRIDGE
@@ -57,7 +58,7 @@ class Alert:
 
 def alerts(options: Options) -> list[Alert]:
     rules = _Rules(options)
-    return [*rules.outages(), *rules.links(), *rules.meters(), *rules.outputs()]
+    return [*rules.outages(), *rules.links(), *rules.meters(), *rules.outputs(), *rules.history()]
 
 
 class _Rules:
@@ -313,6 +314,32 @@ class _Rules:
             MINUTE,
             f"The bridge {_AT_BRIDGE} has lost state, or holds totals as invalid",
             f"max by ({BRIDGE}) (fieldbridge_state_lost + fieldbridge_totals_held) > 0",
+        )
+
+    def history(self) -> Iterator[Alert]:
+        dropped = self._grown(BRIDGE, "history_dropped_total", self._recent)
+        damaged = self._grown(BRIDGE, "history_files_damaged_total", self._recent)
+        yield Alert(
+            "FieldbridgeHistoryLost",
+            "warning",
+            MINUTE,
+            f"The bridge {_AT_BRIDGE} cannot store its history, or has lost some of it",
+            _lines(
+                f"max by ({BRIDGE}) (fieldbridge_history_writable) == 0",
+                f"or {dropped} > 0",
+                f"or {damaged} > 0",
+            ),
+        )
+        yield Alert(
+            "FieldbridgeBackFillLagging",
+            "warning",
+            LASTING_S,
+            f"The broker of {_AT_BRIDGE} lacks {_NUMBER} s of history, although it is connected",
+            _lines(
+                f"max by ({BRIDGE}) (fieldbridge_history_backfill_lag_seconds)"
+                f" > {round(BACK_FILL_LAG_S * self._options.window_scale)}",
+                f"unless on ({BRIDGE}) fieldbridge_mqtt_connected == 0",
+            ),
         )
 
 

@@ -114,6 +114,20 @@ def _overview(options: Options) -> Iterator[Json]:
         {"{{instance}}": f"max by (instance) (fieldbridge_mqtt_outbox_messages{{{_BRIDGES}}})"},
         "short",
     )
+    lag = f"max by (instance) (fieldbridge_history_backfill_lag_seconds{{{_BRIDGES}}})"
+    yield graph(
+        "Back-fill lag", "How much history the broker has yet to get.", {"{{instance}}": lag}, "s"
+    )
+    yield graph(
+        "Dropped history",
+        "Samples that were never stored, or were deleted before the broker had them.",
+        {
+            "{{instance}} {{reason}}": _rate(
+                "instance, reason", "history_dropped_total", only=_BRIDGES
+            )
+        },
+        "short",
+    )
 
 
 def _links(options: Options) -> Iterator[Json]:

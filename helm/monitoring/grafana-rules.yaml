@@ -510,3 +510,48 @@ groups:
               expr: max by (namespace, job, instance) (fieldbridge_state_lost + fieldbridge_totals_held) > 0
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-history-lost
+        title: FieldbridgeHistoryLost
+        condition: B
+        for: 1m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: The bridge {{ $labels.instance }} cannot store its history, or has lost some of it
+          runbook_url: docs/alerting.md#fieldbridgehistorylost
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: |-
+                max by (namespace, job, instance) (fieldbridge_history_writable) == 0
+                or sum by (namespace, job, instance) (increase(fieldbridge_history_dropped_total[10m])) > 0
+                or sum by (namespace, job, instance) (increase(fieldbridge_history_files_damaged_total[10m])) > 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-back-fill-lagging
+        title: FieldbridgeBackFillLagging
+        condition: B
+        for: 15m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: The broker of {{ $labels.instance }} lacks {{ $values.A.Value | printf "%.0f" }} s of history, although it is connected
+          runbook_url: docs/alerting.md#fieldbridgebackfilllagging
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: |-
+                max by (namespace, job, instance) (fieldbridge_history_backfill_lag_seconds) > 900
+                unless on (namespace, job, instance) fieldbridge_mqtt_connected == 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}

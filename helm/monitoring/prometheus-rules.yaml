@@ -207,3 +207,22 @@ groups:
         annotations:
           summary: The bridge {{ $labels.instance }} has lost state, or holds totals as invalid
           runbook_url: docs/alerting.md#fieldbridgestatelost
+      - alert: FieldbridgeHistoryLost
+        expr: |-
+          max by (namespace, job, instance) (fieldbridge_history_writable) == 0
+          or sum by (namespace, job, instance) (increase(fieldbridge_history_dropped_total[10m])) > 0
+          or sum by (namespace, job, instance) (increase(fieldbridge_history_files_damaged_total[10m])) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The bridge {{ $labels.instance }} cannot store its history, or has lost some of it
+          runbook_url: docs/alerting.md#fieldbridgehistorylost
+      - alert: FieldbridgeBackFillLagging
+        expr: |-
+          max by (namespace, job, instance) (fieldbridge_history_backfill_lag_seconds) > 900
+          unless on (namespace, job, instance) fieldbridge_mqtt_connected == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The broker of {{ $labels.instance }} lacks {{ $value | printf "%.0f" }} s of history, although it is connected
+          runbook_url: docs/alerting.md#fieldbridgebackfilllagging

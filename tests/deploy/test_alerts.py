@@ -37,6 +37,8 @@ FAULTS = {
     "ReloadFailed": ("warning", "reload_failed", 1, {}),
     "OutputRestarting": ("warning", "output_restarts_total", 1, {"output": "mqtt"}),
     "StateNotWritable": ("critical", "state_writable", 0, {}),
+    "HistoryLost": ("warning", "history_dropped_total", 100, {}),
+    "BackFillLagging": ("warning", "history_backfill_lag_seconds", 4000, {}),
 }
 SUMMARIES = {
     "Absent": "Prometheus cannot scrape the bridge plant",
@@ -60,6 +62,8 @@ SUMMARIES = {
     "ReloadFailed": "The bridge plant refused its edited site file, and runs as before",
     "OutputRestarting": "The mqtt output of the bridge plant has failed",
     "StateNotWritable": "The bridge plant cannot write its state file",
+    "HistoryLost": "The bridge plant cannot store its history, or has lost some of it",
+    "BackFillLagging": "The broker of plant lacks 4000 s of history, although it is connected",
 }
 
 

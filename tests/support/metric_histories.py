@@ -30,6 +30,10 @@ class History:
         for name in ("mqtt_name_taken", "reload_failed", "state_lost", "totals_held"):
             self.add(name, 0)
         self.add("state_writable", 1)
+        self.add("history_writable", 1)
+        self.add("history_dropped_total", 0, reason="not_sent")
+        self.add("history_files_damaged_total", 0)
+        self.add("history_backfill_lag_seconds", 5, output="mqtt")
         self.add("output_restarts_total", 0, output="mqtt")
         self.add("log_lines_dropped_total", 0, kind="audit")
         for bus, (protocol, devices) in BUSES.items():
