@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
+import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from typing import Any, TypeVar
@@ -22,6 +23,9 @@ log = logging.getLogger("bridge")
 T = TypeVar("T")
 
 Companion = Callable[[Core], Coroutine[Any, Any, None]]
+
+THREAD_TURN_S = 0.0005
+"""How long one thread waits for another. With Python's 5 ms, the history would hold up Modbus."""
 
 
 def run_fast(main: Callable[[], Awaitable[T]]) -> T:
@@ -56,6 +60,7 @@ async def serve(plan: Plan, simulated: bool, companion: Companion | None = None)
             # A full collection would otherwise walk every point, with Modbus clients waiting.
             gc.collect()
             gc.freeze()
+            sys.setswitchinterval(THREAD_TURN_S)
             tasks.start_soon(systemd.feed_watchdog)
             if companion:
                 tasks.start_soon(companion, core)

@@ -1,10 +1,11 @@
 """Sorts samples into the chunks of their series."""
 
 import bisect
+import itertools
 import logging
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 from bridge.core.history import database, encoding
 from bridge.core.history.encoding import DamagedRecord
@@ -43,16 +44,17 @@ def sort_journal(db: sqlite3.Connection, age: float, extend_since: float) -> Non
 
 
 def journal_samples(
-    db: sqlite3.Connection, start: int, data: bytes
+    db: sqlite3.Connection, start: int, data: bytes, wanted: Set[int] | None = None
 ) -> Iterator[tuple[int, Stored]]:
     """The samples of a journal row with their series. A damaged row is a gap in every series."""
     try:
-        return zip(*encoding.decode_batch(data), strict=True)
+        series, samples = encoding.decode_batch(data)
     except DamagedRecord:
         log.error("a record of the history is damaged, and shows as a gap")
-        return (
-            (series, gap(start)) for (series,) in db.execute("SELECT id FROM series").fetchall()
-        )
+        series = [number for (number,) in db.execute("SELECT id FROM series").fetchall()]
+        samples = itertools.repeat(gap(start), len(series))
+    pairs = zip(series, samples, strict=True)
+    return pairs if wanted is None else itertools.compress(pairs, map(wanted.__contains__, series))
 
 
 def add_samples(

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from bridge.core.history.samples import Stored, Summary
+from bridge.core.history.samples import Stored, Summary, columns_of
 from bridge.model import Value
 
 T = TypeVar("T")
@@ -72,9 +72,7 @@ def decode_summary(stored: bytes) -> Summary:
 
 
 def _columns(samples: Sequence[Stored]) -> list[Sequence[Any]]:
-    if not samples:
-        return [(), (), (), ()]
-    times, qualities, values, lasts = zip(*samples, strict=True)
+    times, qualities, values, lasts = columns_of(samples)
     steps = list(map(operator.sub, times, (0, *times)))
     return [steps, qualities, values, lasts]
 

@@ -81,9 +81,8 @@ class HistoryReader:
             (database.sorted_up_to(db),),
         )
         for timeline, start, data in rows.fetchall():
-            for number, sample in chunks.journal_samples(db, start, data):
-                if number in wanted:
-                    self._unsorted[number, timeline].append(sample)
+            for number, sample in chunks.journal_samples(db, start, data, wanted):
+                self._unsorted[number, timeline].append(sample)
             give_way()
 
     def timelines(self, path: str) -> list[int]:

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -23,6 +24,9 @@ SLACK_MS = 2
 """Two earlier samples that are no further apart leave no gap. It allows for rounding."""
 END_OF_TIME_MS = 253_402_300_799_000
 """The last second of the year 9999."""
+
+time_of: Callable[[Stored], int] = operator.itemgetter(0)
+_lasts_of: Callable[[Stored], int] = operator.itemgetter(3)
 
 
 class Sample(NamedTuple):
@@ -44,8 +48,15 @@ def gap(time: int) -> Stored:
     return time, UNKNOWN, None, 0
 
 
-def in_order(samples: Iterable[Stored]) -> list[Stored]:
+def columns_of(samples: Sequence[Stored]) -> list[list[Any]]:
+    """`zip(*samples)` would make an object for each sample, and so keep the collector busy."""
+    return [list(map(operator.itemgetter(column), samples)) for column in range(4)]
+
+
+def in_order(samples: Sequence[Stored]) -> list[Stored]:
     """Sort by time. Of earlier samples with one time, only the one that came last is kept."""
+    if not any(map(_lasts_of, samples)):
+        return sorted(samples, key=time_of)
     live: list[Stored] = []
     earlier: dict[int, Stored] = {}
     for sample in samples:
@@ -54,10 +65,6 @@ def in_order(samples: Iterable[Stored]) -> list[Stored]:
         else:
             live.append(sample)
     return sorted([*earlier.values(), *live], key=time_of)
-
-
-def time_of(sample: Stored) -> int:
-    return sample[0]
 
 
 class Resolver:
@@ -152,6 +159,14 @@ class Summary(msgspec.Struct, array_like=True, frozen=True, gc=False):
 
 
 def summarise(samples: Sequence[Stored]) -> Summary:
+    times, qualities, values, _ = columns_of(samples)
+    if set(map(type, values)) <= {int, float}:
+        # This is the usual case, and the built-in functions do it much faster.
+        span = times[-1] - times[0]
+        integral = sum(map(operator.mul, values, map(operator.sub, times[1:], times)), 0.0)
+        occurred = sum(1 << quality for quality in set(qualities))
+        tally = Tally(span, span, integral, float(min(values)), float(max(values)), occurred)
+        return Summary(samples[0], samples[-1], tally)
     tally = Tally()
     for sample, following in itertools.pairwise(samples):
         tally.hold(sample, following[0] - sample[0])

@@ -84,9 +84,12 @@ class HistoryStore:
     def open_samples(self) -> int:
         return len(self._open.samples)
 
-    def add(self, path: str, sample: Stored) -> None:
-        self._open.paths.append(path)
-        self._open.samples.append(sample)
+    def add(self, path: str, sample: Stored) -> bool:
+        """Return True if the batch is now full, and should be closed."""
+        batch = self._open
+        batch.paths.append(path)
+        batch.samples.append(sample)
+        return len(batch.samples) >= BATCH_SAMPLES
 
     def close_batch(self, now_ms: int, now: float) -> None:
         """Say that all has been added up to this moment, given as a time and on `clock.now`."""

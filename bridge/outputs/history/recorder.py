@@ -12,14 +12,15 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, NoReturn
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NoReturn
 
 import anyio
+import msgspec
 
 from bridge.core.history.earlier import EarlierPoints
 from bridge.core.history.samples import gap, milliseconds
-from bridge.core.history.store import BATCH_SAMPLES, HistoryStore
+from bridge.core.history.store import HistoryStore
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer
@@ -44,7 +45,7 @@ _DRAIN_POLL_S = 0.01
 _UNKNOWN, _GOOD = Quality.UNKNOWN, Quality.GOOD  # Python 3.11 is slow to look up an enum's member.
 
 
-class _Last(NamedTuple):
+class _Last(msgspec.Struct, gc=False):
     """A point's last recorded sample."""
 
     time: int
@@ -75,10 +76,11 @@ class HistoryRecorder(Observer):
 
     def points_changed(self, points: Sequence[Point]) -> None:
         self._read_clocks()
-        for point in points:
-            plan = point.plan
-            if plan.history and (not plan.deadband or self._is_beyond_deadband(point)):
-                self._record(point)
+        self._record(
+            point
+            for point in points
+            if point.plan.history and (not point.plan.deadband or self._is_beyond_deadband(point))
+        )
 
     def earlier_samples(self, device: Device, samples: Sequence[EarlierSample]) -> None:
         count = _count_values(samples)
@@ -104,8 +106,7 @@ class HistoryRecorder(Observer):
                 if points is not self._points:  # The site has been reloaded meanwhile.
                     return
                 self._read_clocks()
-                for point in self._due_among(due):
-                    self._record(point)
+                self._record(self._due_among(due))
         self._read_clocks()
         if self._store.open_samples or self._now >= self._closed + IDLE_COMMIT_S:
             self._close()
@@ -178,20 +179,27 @@ class HistoryRecorder(Observer):
             self._origins[point] = point.origins()
         return max(self._origins[point], key=lambda origin: origin.sampled or 0.0)
 
-    def _record(self, point: Point) -> None:
-        last, reading = self._last.get(point), self._reading(point)
-        earliest = last.time if last else self._since_ms
-        sampled, utc, when = reading.sampled, reading.utc, 0
-        is_new = point.value is not None and not (last and sampled == last.sampled)
-        # A reading from before a step has its time by the old clock, which no longer counts.
-        if is_new and sampled and utc and abs(utc - sampled - self._offset) <= STEP_S:
-            when = milliseconds(utc)
-        if when <= earliest:
-            when = max(earliest, self._now_ms)
-        self._last[point] = _Last(when, point.quality, point.value, self._now, sampled)
-        self._store.add(point.path, (when, int(point.quality), point.value, 0))
-        if self._store.open_samples >= BATCH_SAMPLES:
-            self._close()
+    def _record(self, points: Iterable[Point]) -> None:
+        dated: float | None = None
+        reading_ms = 0
+        for point in points:
+            last = self._last.get(point)
+            reading = self._reading(point) if point.inputs else point
+            if reading.utc != dated:  # The points of one reading come together.
+                dated, reading_ms = reading.utc, self._time_of(reading)
+            earliest = last.time if last else self._since_ms
+            is_new = point.value is not None and not (last and reading.sampled == last.sampled)
+            when = reading_ms if is_new and reading_ms > earliest else max(earliest, self._now_ms)
+            self._last[point] = _Last(when, point.quality, point.value, self._now, reading.sampled)
+            if self._store.add(point.path, (when, int(point.quality), point.value, 0)):
+                self._close()
+
+    def _time_of(self, reading: Point) -> int:
+        """Give 0 for a reading from before a step, since the old clock no longer counts."""
+        sampled, utc = reading.sampled, reading.utc
+        if sampled and utc and abs(utc - sampled - self._offset) <= STEP_S:
+            return milliseconds(utc)
+        return 0
 
     async def _add_earlier(self, device: Device, samples: Sequence[EarlierSample]) -> None:
         points, slicer = EarlierPoints(device.bus.plan.key, device.plan), TimeSlicer(self._host)
@@ -207,9 +215,8 @@ class HistoryRecorder(Observer):
                 self._store.dropped["not_stored"] += len(values)
                 continue
             for path, sample in scaled:
-                self._store.add(path, sample)
-            if self._store.open_samples >= BATCH_SAMPLES:
-                self._close()
+                if self._store.add(path, sample):
+                    self._close()
 
 
 def _count_values(samples: Sequence[EarlierSample]) -> int:
