@@ -9,7 +9,7 @@ import sqlite3
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from bridge.core.storage.state_file import LastCommand, StateFile
 from tests.support.waiting import until
 
 SECONDS = 60
+HISTORY_SECONDS = 900
+"""The history sorts its journal once in this time."""
 COMMITS = 1000
 BACKLOG = 100_000
 EVENT = ("bus/meter", '{"event_type":"sag","words":"' + "0" * 220 + '"}')
@@ -69,15 +71,17 @@ def _backlog(directory: Path) -> None:
     )
 
 
-def _an_hour(name: str, bus: str) -> None:
-    buses = {bus: measuring.demo_buses()[bus]}
-    with measuring.running(buses) as plant:
-        until(lambda: plant.metric("device_up") == len(buses[bus]["devices"]))
+def _an_hour(name: str, keys: Collection[str], history: bool = False) -> None:
+    buses = {key: bus for key, bus in measuring.demo_buses().items() if key in keys}
+    seconds = HISTORY_SECONDS if history else SECONDS
+    with measuring.running(buses, top={"history": {}} if history else {}) as plant:
+        devices = sum(len(bus["devices"]) for bus in buses.values())
+        until(lambda: plant.metric("device_up") == devices)
         time.sleep(10)
         core = measuring.processes(plant)["core"]
         before = _written(core)
-        time.sleep(SECONDS)
-        megabytes = (_written(core) - before) / SECONDS * 3600 / 1e6
+        time.sleep(seconds)
+        megabytes = (_written(core) - before) / seconds * 3600 / 1e6
     print(f"{name:36} {megabytes:5.1f} MB an hour")
 
 
@@ -85,8 +89,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as directory:
         _commits(Path(directory))
         _backlog(Path(directory) / "backlog")
-    _an_hour("a PBUS+ node that is only read", "furnace")
-    _an_hour("three token bus stations", "substations")
+    _an_hour("a PBUS+ node that is only read", ["furnace"])
+    _an_hour("three token bus stations", ["substations"])
+    _an_hour("the demo, with its history", measuring.demo_buses(), history=True)
 
 
 if __name__ == "__main__":
