@@ -106,7 +106,10 @@ class ScanSite:
         return Mapping(_OURS, {"buses": Mapping(_OURS, {self._protocol: bus})})
 
     def _plan(self, devices: dict[str, Mapping]) -> Plan:
-        return plan_site(Path("site.yaml"), self._root(devices), Report())
+        root = self._root(devices)
+        if all(device.given("unit_id") for device in devices.values()):
+            root.items["modbus"] = Mapping(_OURS, {})
+        return plan_site(Path("site.yaml"), root, Report())
 
     def write(self, survey: Survey) -> tuple[str, bool]:
         """The file's text, and whether it passes `check`."""

@@ -1,19 +1,15 @@
 """From a site file to its plan."""
 
-import os
 from pathlib import Path
-from urllib.parse import urlsplit
 
-from bridge.config import registry
 from bridge.config.parsing.decoder import as_mapping, read_struct
 from bridge.config.parsing.diagnostics import Place, Report, SiteError
 from bridge.config.parsing.nodes import Mapping, Scalar
-from bridge.config.parsing.scalars import substitute
 from bridge.config.parsing.yaml_file import read_yaml
 from bridge.config.plan import BusPlan, Plan, find_block
 from bridge.config.planning import output_blocks
-from bridge.config.planning.buses import Context, check_key, plan_bus
-from bridge.config.planning.profiles import Profiles, check_version
+from bridge.config.planning.buses import Context, by_checked_key, plan_bus
+from bridge.config.planning.profiles import check_version
 from bridge.config.settings.addressing import RegisterSettings
 from bridge.config.settings.site import SiteSettings
 from bridge.model import UserError
@@ -33,7 +29,7 @@ def plan_site(path: Path, root: Mapping, report: Report) -> Plan:
     other_keys = ("version", "buses", *output_blocks.broken_outputs())
     site = read_struct(top_level, root, "site", report, other_keys) or SiteSettings()
     blocks = output_blocks.given_blocks(site)
-    context = Context(site, find_block(blocks, RegisterSettings), report, Profiles(report))
+    context = Context(site, find_block(blocks, RegisterSettings), report)
     buses = _plan_buses(root, context)
     output_blocks.check_blocks(blocks, buses, frozenset(context.layout.units), root, report)
     if report.errors:
@@ -65,58 +61,15 @@ def find_bus(plan: Plan, key: str | None, protocol: str | None = None) -> BusPla
 def _plan_buses(root: Mapping, context: Context) -> tuple[BusPlan, ...]:
     report = context.report
     listed = as_mapping(root.items.get("buses", Scalar(root.place, "")), "buses", report)
-    if listed and not listed.items:
+    if listed is None:
+        return ()
+    if not listed.items:
         report.error(listed.place, "buses: a site needs at least one bus")
     plans = []
-    ports: dict[str, str] = {}
-    for key, node in (listed.items if listed else {}).items():
-        check_key(key, node, "bus", report)
-        if block := as_mapping(node, key, report):
-            _check_port(key, block, ports, report)
-            if plan := plan_bus(key, block, context):
-                plans.append(plan)
+    for key, node in by_checked_key(listed, "bus", report).items():
+        block = as_mapping(node, key, report)
+        plan = plan_bus(key, block, context) if block else None
+        if plan:
+            plans.append(plan)
+    context.ports.warn_of_names_that_can_swap()
     return tuple(plans)
-
-
-def _check_port(key: str, block: Mapping, owners: dict[str, str], report: Report) -> None:
-    node = block.given("port")
-    if not isinstance(node, Scalar) or _is_through_broker(block):
-        return
-    try:
-        port = substitute(node.text)
-    except ValueError:
-        return  # reported with the bus's other keys
-    try:
-        device = _device_of(port)
-    except ValueError:
-        report.error(
-            node.place, "port: expected a device path, socket://HOST:PORT or rfc2217://HOST:PORT"
-        )
-        if "://" not in port:  # the adapter's review would look up a path that cannot exist
-            block.items["port"] = Scalar(node.place, os.devnull)
-        return
-    if owners.setdefault(device, key) != key:
-        report.error(node.place, f"{key}: bus {owners[device]} already uses this port")
-    if "://" not in port and not os.path.isabs(port):
-        # As with every other path of a site, not from wherever the bridge was started.
-        absolute = str(Path(node.place.file).parent.absolute() / port)
-        block.items["port"] = Scalar(node.place, absolute.replace("${", "$${"), plain=False)
-
-
-def _is_through_broker(block: Mapping) -> bool:
-    node = block.given("protocol")
-    if not isinstance(node, Scalar):
-        return False
-    try:
-        return registry.adapter_for(substitute(node.text)).through_broker
-    except (ValueError, UserError):
-        return False  # It is reported with the bus's other keys.
-
-
-def _device_of(port: str) -> str:
-    if "://" not in port:
-        return os.path.realpath(port)
-    url = urlsplit(port)
-    if url.scheme not in ("socket", "rfc2217") or not url.hostname or not url.port:
-        raise ValueError(port)
-    return f"{url.hostname}:{url.port}"

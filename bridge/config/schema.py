@@ -6,8 +6,10 @@ import msgspec
 import msgspec.inspect as types
 
 from bridge.config import registry
+from bridge.config.parsing import notation
 from bridge.config.planning.output_blocks import site_settings_type
 from bridge.config.settings.point import PointSettings
+from bridge.config.settings.point_list import PointListSettings
 from bridge.config.settings.site import FORMAT_VERSION, DeviceKeys
 from bridge.config.settings.types import Key, PointKey
 from bridge.model import Adapter
@@ -15,6 +17,7 @@ from bridge.model import Adapter
 Schema = dict[str, Any]
 
 _VARIABLE = {"type": "string", "pattern": r"\$\{"}
+_RANGE_AS_TEXT = {"type": "string", "pattern": "[0-9]"}
 
 
 def site_schema() -> Schema:
@@ -28,18 +31,32 @@ def site_schema() -> Schema:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Fieldbridge site file",
         "required": ["version", "buses"],
-        "$defs": {"point": _of(PointSettings) | {"type": ["object", "null"]}},
+        "$defs": {"point": _point()},
     }
+
+
+def _point() -> Schema:
+    point = _of(PointSettings)
+    keys = point["properties"]
+    keys["range_raw"] = keys["range_value"] = keys["valid"]
+    plc_types = [name.upper() for name in notation.PLC_TYPES]
+    for key, words in (("type", plc_types), ("writable", ["R", "RO", "RW", "R/W"])):
+        keys[key] = {"anyOf": [keys[key], {"enum": words}]}
+    return point
 
 
 def _bus(protocol: str, adapter: Adapter[Any, Any]) -> Schema:
     device: Schema = _of(adapter.device_settings) | {"required": []}  # a profile may give any key
     device["properties"] |= _of(DeviceKeys)["properties"] | {
         "profile": {"type": "string", "description": "A shipped profile, or a path."},
+        "point_list": {"anyOf": [_of(PointListSettings), {"type": "string"}]},
         "points": {"anyOf": [_named(PointKey, {"$ref": "#/$defs/point"}), {"type": "string"}]},
     }
     bus = _of(adapter.bus_settings)
-    bus["properties"] |= {"protocol": {"const": protocol}, "devices": _named(Key, device)}
+    bus["properties"] |= {
+        "protocol": {"enum": [protocol, protocol.upper()]},
+        "devices": _named(Key, device),
+    }
     return bus | {"title": protocol, "required": ["protocol", *bus["required"]]}
 
 
@@ -72,7 +89,9 @@ def _schema(info: types.Type) -> Schema:
         case types.TupleType():
             size = len(info.item_types)
             items = [_schema(each) for each in info.item_types]
-            return {"type": "array", "prefixItems": items, "minItems": size, "maxItems": size}
+            array = {"type": "array", "prefixItems": items, "minItems": size, "maxItems": size}
+            is_range = all(isinstance(each, types.FloatType) for each in info.item_types)
+            return {"anyOf": [array, _RANGE_AS_TEXT]} if is_range else array
         case types.CollectionType():
             bounds = _given(minItems=info.min_length, maxItems=info.max_length)
             return {"type": "array", "items": _schema(info.item_type)} | bounds
@@ -87,7 +106,7 @@ def _field(field: types.Field) -> Schema:
 def _scalar(info: types.Type) -> Schema:
     match info:
         case types.BoolType():
-            return {"type": "boolean"}
+            return {"enum": [True, False, "yes", "no", "on", "off"]}
         case types.IntType() | types.FloatType():
             kind = "integer" if isinstance(info, types.IntType) else "number"
             return _given(type=kind, minimum=info.ge, exclusiveMinimum=info.gt, maximum=info.le)

@@ -44,7 +44,9 @@ def test_check_says_that_a_site_is_valid(site):
 def test_mistakes_are_lines_with_a_place_and_never_a_traceback(site, command):
     site.write_text(SITE.replace("adc.4", "adc.9").replace("unit_id: 3", "unit_id: 300"))
     done = fieldbridge(command, site)
-    places = [line.split(": ")[0] for line in (done.stdout + done.stderr).splitlines()]
+    lines = (done.stdout + done.stderr).splitlines()
+    places = [line.split(": ")[0] for line in lines if not line.startswith(" ")]
+    assert "    11 |         unit_id: 300" in lines
     assert (done.returncode, places) == (1, [f"{site}:11", f"{site}:13"])
 
 

@@ -136,7 +136,6 @@ def test_a_cell_s_formula_gives_its_saved_result(load, expected):
     [
         (lambda sheet: sheet.cell(2, 5, datetime.date(2026, 5, 1)), ":2: scale: .* a date"),
         (lambda sheet: sheet.cell(2, 2, "#REF!"), ":2: name: the cell shows the error #REF!"),
-        (lambda sheet: sheet.merge_cells("E2:E3"), ":2: the cells E2:E3 are merged"),
     ],
 )
 def test_a_cell_that_a_spreadsheet_has_spoilt_is_named(load, edit, message):
@@ -159,7 +158,7 @@ def test_a_cell_that_a_spreadsheet_has_spoilt_is_named(load, edit, message):
         ("point,source\n,adc.0\n", ":2: this row has no key"),
         ('point,source\na,"adc.0\nb,adc.1\n', ":2: a quote in this row"),
         ("title\n\npoint,source\n\na,adc.9\n", ":5: a: unknown source"),
-        ("tag,source\na,adc.0\n", ":1: no header"),
+        ("point\na\n", ":1: no header"),
         (b"\xd0\xcf\x11\xe0 old", ":1: this is an old or encrypted workbook"),
         (b"PK\x03\x04 cut off", ":1: this is no readable XLSX"),
     ],

@@ -57,6 +57,7 @@ def _stands_alone(device: object) -> bool:
     return (
         isinstance(device, dict)
         and "profile" not in device
+        and "point_list" not in device
         and isinstance(device.get("points", {}), dict)
     )
 

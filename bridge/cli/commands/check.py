@@ -29,7 +29,11 @@ def command(
         plan = load_site(site)
         old = load_old(against) if against else None
     except SiteError as error:
-        typer.echo(str(error))
+        # Scripts read one finding from each line of the output, so the details go to stderr.
+        for finding in error.findings:
+            typer.echo(finding.headline)
+            if finding.detail:
+                typer.echo(finding.detail, err=True)
         raise typer.Exit(1) from None
     for warning in plan.warnings:
         typer.echo(str(warning))

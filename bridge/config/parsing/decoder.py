@@ -1,17 +1,20 @@
 """Decodes a tree into typed settings, key by key, so that one mistake does not hide the next."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
+from enum import Enum
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, NamedTuple, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
 import msgspec
 
-from bridge.config.parsing import scalars
+from bridge.config.parsing import hints, notation, scalars
 from bridge.config.parsing.diagnostics import Report, quoted
 from bridge.config.parsing.encoding import valid_unicode
 from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence, is_null
+from bridge.config.parsing.numbers import plain_number, range_ends
+from bridge.model import Duration
 
 S = TypeVar("S", bound=msgspec.Struct)
 
@@ -69,7 +72,8 @@ def as_mapping(node: Node, label: str, report: Report) -> Mapping | None:
         return node
     if is_null(node):
         return Mapping(node.place, {})
-    report.error(node.place, f"{label}: expected a block of keys and values")
+    hint = hints.not_a_block(label, node)
+    report.error(node.place, f"{label}: expected a block of keys and values{hint}")
     return None
 
 
@@ -97,8 +101,8 @@ def read_struct(
                 if value is not _BAD:
                     values[name] = value
         elif others is not None and key not in others:
-            nearest = report.nearest(key, [*fields, *others])
-            report.error(node.place, f"unknown key {quoted(key)}{nearest}")
+            hint = hints.unknown_key(key, node, [*fields, *others], report)
+            report.error(node.place, f"unknown key {quoted(key)}{hint}")
     for key in _required(cls):
         name, shape, _ = fields[key]
         if name not in values:
@@ -139,6 +143,8 @@ def _placeholder(shape: _Shape) -> Any:
 
 def _read(shape: _Shape, node: Node, label: str, report: Report) -> Any:
     origin = get_origin(shape.bare)
+    if isinstance(node, Scalar):
+        node = _unfolded(shape, node)
     if origin in (Union, UnionType) and get_origin(get_args(shape.bare)[1]) is tuple:
         # A setting of the form `X | tuple[X, ...]` takes one value or a list.
         one, many = get_args(shape.bare)[:2]
@@ -162,34 +168,78 @@ def _read(shape: _Shape, node: Node, label: str, report: Report) -> Any:
         return _BAD
 
 
+def _unfolded(shape: _Shape, node: Scalar) -> Node:
+    """Turn `0-400` into a list, and `0=off; 1=on` into a block, where one is expected."""
+    if shape.bare == tuple[float, float]:
+        ends = range_ends(node.text, None) if "${" not in node.text else None
+        if ends:
+            return Sequence(node.place, [Scalar(node.place, end) for end in ends])
+    elif get_origin(shape.bare) is dict and get_args(shape.bare)[0] is int:
+        names = notation.numbered_names(node.text)
+        if names:
+            items: dict[str, Node] = {
+                number: Scalar(node.place, name, plain=False) for number, name in names.items()
+            }
+            return Mapping(node.place, items)
+    return node
+
+
 def _read_scalar(shape: _Shape, node: Scalar, label: str, report: Report) -> Any:
     # Messages quote `node.text`, as it is written, and so never show what a variable holds.
     text = scalars.substitute(node.text) if "${" in node.text else node.text
     if shape.bare is Path:
         return Path(node.place.file).parent / text
-    if parse := getattr(shape.bare, "parse", None):
-        try:
-            return parse(text)
-        except ValueError as error:
-            if getattr(shape.bare, "SECRET", False):
-                raise
-            raise ValueError(f"{error}; not {quoted(node.text)}") from None
+    if hasattr(shape.bare, "parse"):
+        return _parse(shape.bare, text, node)
     # A port is a path, and the name of a file must keep its bytes, as a secret does.
     if label != "port":
         text = valid_unicode(text, label, node.place, report)
-    readings: tuple[Any, ...]
-    if shape.bare is str:
-        readings = (text,)
-    elif node.plain:
-        readings = (scalars.resolve(text), text)
-    else:
-        readings = (text, scalars.resolve(text))
-    for reading in readings:
+    for reading in _readings(shape, text, node, label):
         try:
             return msgspec.convert(reading, shape.full)
         except (msgspec.ValidationError, UnicodeError):
             continue
-    raise ValueError(f"expected {scalars.expectation(shape.full)}; not {quoted(node.text)}")
+    hint = hints.wrong_value(label, node.text, _choices(shape.bare), report)
+    raise ValueError(f"expected {scalars.expectation(shape.full)}; not {quoted(node.text)}{hint}")
+
+
+def _parse(kind: Any, text: str, node: Scalar) -> Any:
+    """Read a value whose type has a `parse` of its own."""
+    try:
+        return kind.parse(notation.duration(text) if kind is Duration else text)
+    except ValueError as error:
+        if getattr(kind, "SECRET", False):
+            raise
+        hint = hints.right_spelling(kind, node.text)
+        raise ValueError(f"{error}; not {quoted(node.text)}{hint}") from None
+
+
+def _readings(shape: _Shape, text: str, node: Scalar, label: str) -> Iterator[Any]:
+    """Yield what the text could mean: first as YAML has it, and then as a plant would write it."""
+    if node.is_null and NoneType in get_args(shape.full):
+        yield None
+    if shape.bare is str:
+        yield text
+        return
+    if node.plain:
+        yield from (scalars.resolve(text), text)
+    else:
+        yield from (text, scalars.resolve(text))
+    if shape.bare is bool and (word := notation.boolean(text, label)) is not None:
+        yield word
+    elif shape.bare in (int, float) and text == node.text:
+        yield scalars.resolve(plain_number(text, None))
+    elif choice := notation.choice(text, _choices(shape.bare)):
+        yield choice
+
+
+def _choices(bare: Any) -> list[str]:
+    values: Iterable[object] = ()
+    if get_origin(bare) is Literal:
+        values = get_args(bare)
+    elif isinstance(bare, type) and issubclass(bare, Enum):
+        values = (member.value for member in bare)
+    return [value for value in values if isinstance(value, str)]
 
 
 def _read_dict(shape: _Shape, block: Mapping, label: str, report: Report) -> Any:

@@ -3,6 +3,7 @@
 Scalars stay text, so YAML 1.1's readings of `010`, `ON` and `1:20` cannot arise.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
+from bridge.config.parsing import yaml_errors
 from bridge.config.parsing.diagnostics import Place, Report, quoted
 from bridge.config.parsing.encoding import read_text
 from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence
@@ -20,6 +22,9 @@ MAX_NODES = 5_000_000
 """The most keys and values that one file may have, with its aliases expanded."""
 
 _STRING_TAG = "tag:yaml.org,2002:str"
+_FREE_TEXT_KEYS = frozenset(("name", "unit", "username", "password", "key_password", "token"))
+_MEANT_AS_TEXT = re.compile(r"\s*#[^\s#]| # [0-9]")
+"""A real comment has a space after its #. What follows `Pump` in `Pump #2` is none."""
 
 
 class _UnusableYaml(Exception):
@@ -34,6 +39,7 @@ def read_yaml(path: Path, named_at: Place, report: Report) -> Mapping | None:
     text = read_text(path, named_at, report)
     if text is None:
         return None
+    lines = report.yaml_lines[str(path)] = text.split("\n")
     try:
         try:
             return _TreeBuilder(str(path), report).build(YAML(typ="safe").parse(text))
@@ -44,24 +50,11 @@ def read_yaml(path: Path, named_at: Place, report: Report) -> Mapping | None:
     except _UnusableYaml as refusal:
         report.error(refusal.place, refusal.message)
     except YAMLError as error:
-        report.error(*_explain(error, str(path), text))
+        line, message = yaml_errors.explain(error, lines)
+        report.error(Place(str(path), line), message)
     except (AssertionError, ValueError, OverflowError) as error:  # a bad %YAML line or escape
         report.error(Place(str(path), 1), f"this is not valid YAML: {error}")
     return None
-
-
-def _explain(error: Any, file: str, text: str) -> tuple[Place, str]:
-    """Place and word a syntax error. The line is not quoted, because it may hold a password."""
-    mark = getattr(error, "problem_mark", None)
-    line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-    problem = getattr(error, "problem", None) or getattr(error, "reason", "unreadable")
-    source = "".join(text.split("\n")[line - 1 : line])
-    hint = ""
-    if "\t" in source:
-        hint = " (indent with spaces, not tabs)"
-    elif "${" in source:
-        hint = ' (between braces or brackets, a variable needs quotes: "${NAME}")'
-    return Place(file, line), f"this is not valid YAML: {problem}{hint}"
 
 
 class _TreeBuilder:
@@ -135,7 +128,8 @@ class _TreeBuilder:
         while not isinstance(event := next(self._stream), events.MappingEndEvent):
             at = self._place(event)
             key = self._node(event, at, depth + 1)
-            value = self._node(next(self._stream), at, depth + 1)
+            value_event = next(self._stream)
+            value = self._node(value_event, at, depth + 1)
             if not isinstance(key, Scalar):
                 self._report.error(at, "a key must be plain text")
             elif key.plain and key.text == "<<":
@@ -149,4 +143,15 @@ class _TreeBuilder:
                 self._report.error(at, f"duplicate key {quoted(key.text)}: also on line {first}")
             else:
                 items[key.text] = value
+                if key.text in _FREE_TEXT_KEYS and isinstance(value, Scalar) and value.plain:
+                    self._warn_if_cut_short(key.text, value_event.end_mark, at)
         return Mapping(place, inherited | items if inherited else items)
+
+    def _warn_if_cut_short(self, key: str, end: Any, place: Place) -> None:
+        lines = self._report.yaml_lines[self._file]
+        if end.line < len(lines) and _MEANT_AS_TEXT.match(lines[end.line], end.column):
+            self._report.warn(
+                place,
+                f"{key}: a # after a space begins a comment, so the text ends before it. If the # "
+                "belongs to the text, put the text in quotes",
+            )

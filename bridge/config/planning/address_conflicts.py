@@ -29,5 +29,6 @@ class Layout:
                     mine[1],
                     f"{mine[0]} overlaps {name} ({place}) at {table} {address} of unit {unit}"
                     + shared,
+                    kind=f"overlap of {table}s",
                 )
                 return

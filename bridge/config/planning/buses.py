@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from bridge.config import registry
+from bridge.config.parsing import notation
 from bridge.config.parsing.decoder import as_mapping, keys_of, read_struct, read_value
 from bridge.config.parsing.diagnostics import Report
 from bridge.config.parsing.nodes import Mapping, Node, Scalar
@@ -17,7 +19,8 @@ from bridge.config.planning.address_conflicts import Layout
 from bridge.config.planning.command_keys import check_shared_outputs
 from bridge.config.planning.dependencies import Drafts, draft_points
 from bridge.config.planning.points import Draft, plan_point
-from bridge.config.planning.profiles import Profiles
+from bridge.config.planning.ports import Ports
+from bridge.config.planning.profiles import SHIPPED, Profiles
 from bridge.config.settings.addressing import RegisterSettings
 from bridge.config.settings.site import DeviceKeys, SiteSettings
 from bridge.config.settings.types import Key
@@ -25,6 +28,7 @@ from bridge.model import Adapter, Bus, BusSettings, Device, Timing, UserError
 
 MAX_POINTS = 500_000
 MIN_STALE_AFTER_S = 2.0
+_FIRST_INPUT_REFERENCE = 10001
 
 
 @dataclass
@@ -35,9 +39,14 @@ class Context:
     registers: RegisterSettings | None
     """None if the site serves no registers."""
     report: Report
-    profiles: Profiles
+    profiles: Profiles = field(init=False)
+    ports: Ports = field(init=False)
     layout: Layout = field(default_factory=Layout)
     points: int = 0
+
+    def __post_init__(self) -> None:
+        self.profiles = Profiles(self.report)
+        self.ports = Ports(self.report)
 
 
 @dataclass(frozen=True)
@@ -50,8 +59,17 @@ class _Device:
     """None if the adapter's keys are wrong."""
 
 
-def check_key(key: str, node: Node, what: str, report: Report) -> None:
-    read_value(Key, Scalar(node.place, key.replace("${", "$${")), f"a {what}'s key", report)
+def by_checked_key(listed: Mapping, what: str, report: Report) -> dict[str, Node]:
+    """Return the buses or devices of a block, with their keys checked and in lower case."""
+    by_key: dict[str, Node] = {}
+    for text, node in listed.items.items():
+        written = Scalar(node.place, text.replace("${", "$${"))
+        key = read_value(Key, written, f"a {what}'s key", report) or text
+        if key in by_key:
+            report.error(node.place, f"duplicate key {key}: also on line {by_key[key].place.line}")
+        else:
+            by_key[key] = node
+    return by_key
 
 
 def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
@@ -60,6 +78,8 @@ def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
     protocol, adapter = _adapter(key, block, report)
     if adapter is None:
         return None
+    if not adapter.through_broker:
+        context.ports.claim(key, block)
     before = report.errors
     settings = read_struct(adapter.bus_settings, block, key, report, ("protocol", "devices"))
     if settings:
@@ -72,13 +92,12 @@ def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
     listed = as_mapping(node, "devices", report) if node else None
     devices = [
         device
-        for name, each in (listed.items if listed else {}).items()
+        for name, each in (by_checked_key(listed, "device", report) if listed else {}).items()
         if (device := _read_device(name, each, protocol, adapter, settings, context))
     ]
     for draft in (each for device in devices for each in device.drafts.points.values()):
         if listening and draft.settings.writable:
-            place = draft.block.place_of("writable")
-            report.warn(place, f"{draft.key}: bus {key} only listens, so writes will be rejected")
+            draft.warn("writable", f"bus {key} only listens, so writes will be rejected")
     bus = timing = None
     if settings:
         bus = Bus(key, settings, tuple(each.device for each in devices if each.device))
@@ -104,10 +123,12 @@ def _adapter(key: str, block: Mapping, report: Report) -> tuple[str, Adapter[Any
         known = ", ".join(registry.protocols())
         report.error(block.place, f"{key}: the key protocol is missing; installed are {known}")
     elif (protocol := read_value(str, node, "protocol", report)) is not None:
+        if protocol not in registry.protocols():
+            protocol = notation.choice(protocol, registry.protocols()) or protocol
         try:
             return protocol, registry.adapter_for(protocol)
         except UserError as error:
-            report.error(node.place, str(error))
+            report.error(node.place, f"{error}{report.nearest(protocol, registry.protocols())}")
     return "", None
 
 
@@ -126,20 +147,16 @@ def _read_device(
     context: Context,
 ) -> _Device | None:
     report = context.report
-    check_key(key, node, "device", report)
     own = as_mapping(node, key, report)
     if own is None:
         return None
-    block = context.profiles.apply(own, protocol)
-    # Without its profile, a device's own points would seem to lack their sources.
-    points = context.profiles.points(block) if block else Mapping(own.place, {})
-    block = block or own
+    block, points = context.profiles.apply(own, protocol)
     context.points += len(points.items)
     if context.points > MAX_POINTS:
         if context.points - len(points.items) <= MAX_POINTS:
             report.error(own.place, f"the site has more than {MAX_POINTS:,} points")
         return None
-    others = ("profile", "points", *keys_of(adapter.device_settings))
+    others = ("profile", "point_list", "points", *keys_of(adapter.device_settings))
     keys = read_struct(DeviceKeys, block, key, report, others) or DeviceKeys()
     if keys.stale_after == 0.0:
         report.error(block.place_of("stale_after"), "stale_after must be above 0, or never")
@@ -186,7 +203,10 @@ def _plan_device(
     points = []
     for key, draft in drafts.items():
         feedback_age = ages.get(draft.settings.feedback or "", math.inf)
-        on_change = _period(device, draft, timing) == math.inf
+        period = _period(device, draft, timing)
+        on_change = period == math.inf
+        if period and not on_change and ages[key] < period:
+            _warn_of_short_stale_after(device, draft, period)
         point = plan_point(draft, keys, modbus.word_order, ages[key], feedback_age, on_change)
         points.append(point)
         if keys.unit_id is not None:
@@ -194,8 +214,7 @@ def _plan_device(
     check_shared_outputs(zip(drafts.values(), points, strict=True))
     if keys.unit_id is not None:
         context.layout.units.add(keys.unit_id)
-    elif context.registers and device.block.given("unit_id") is None:
-        _note_missing_unit(device, context.report)
+    _check_addresses(device, context)
     settings = device.device.settings if device.device else None
     events = [*(adapter.event_types(bus.settings, settings) if bus and settings else ())]
     events += [point.offered.event_type for point in points if point.offered.event_type]
@@ -234,15 +253,32 @@ def _stale_afters(device: _Device, timing: Timing | None) -> dict[str, float]:
     return {key: stale_after(draft) for key, draft in device.drafts.points.items()}
 
 
-def _note_missing_unit(device: _Device, report: Report) -> None:
-    addresses = [
-        node
-        for draft in device.drafts.points.values()
-        for key in ("register", "bit")
-        if (node := draft.block.given(key))
-    ]
-    if addresses:
+def _warn_of_short_stale_after(device: _Device, draft: Draft, period: float) -> None:
+    advice = f"the source is read every {period:.3g} s, so it will be stale between readings"
+    if draft.settings.stale_after:
+        draft.warn("stale_after", f"stale_after is too short: {advice}")
+    else:
+        place = device.block.place_of("stale_after")
+        draft.report.warn(place, f"{device.key}: stale_after is too short for a point: {advice}")
+
+
+def _check_addresses(device: _Device, context: Context) -> None:
+    """Report addresses that no Modbus master will find where the user expects them."""
+    drafts = device.drafts.points.values()
+    bits = [draft for draft in drafts if draft.settings.bit is not None]
+    lowest = min(bits, key=lambda draft: draft.settings.bit or 0, default=None)
+    if lowest and lowest.settings.bit == _FIRST_INPUT_REFERENCE:
+        lowest.warn("bit", "addresses are zero-based, so for the reference 10001 write bit: 0")
+    has_unit = device.block.given("unit_id") is not None
+    if has_unit and context.registers:
+        return
+    addresses = (draft.block.given(key) for draft in drafts for key in ("register", "bit"))
+    files = {node.place.file for node in addresses if node}
+    place = device.block.place
+    if context.registers and files:
         # A profile's addresses may simply not be wanted. The site's own surely are.
-        own = any(node.place.file == device.block.place.file for node in addresses)
-        tell = report.error if own else report.warn
-        tell(device.block.place, f"{device.key}: without a unit_id, its points are not on Modbus")
+        tell = context.report.error if place.file in files else context.report.warn
+        tell(place, f"{device.key}: without a unit_id, its points are not on Modbus")
+    elif any(has_unit or not Path(file).is_relative_to(SHIPPED) for file in files):
+        message = "its points have addresses, but Modbus is off: add modbus: at the top level"
+        context.report.warn(place, f"{device.key}: {message}", kind=message)

@@ -2,13 +2,17 @@
 
 import functools
 import graphlib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+
+import msgspec
 
 from bridge.config.formula import CONSTANTS, parse_formula
 from bridge.config.parsing.decoder import as_mapping, read_struct, read_value
 from bridge.config.parsing.diagnostics import Report, quoted
 from bridge.config.parsing.nodes import Mapping, Node, Scalar
+from bridge.config.parsing.notation import key_of_tag
 from bridge.config.planning import builtin_sources
 from bridge.config.planning.points import Draft
 from bridge.config.settings.point import PointSettings
@@ -46,6 +50,7 @@ def _draft(key: str, node: Node, describe: Describe, report: Report) -> Draft | 
     settings = read_struct(PointSettings, block, key, report) if block else None
     if block is None or settings is None:
         return None
+    settings = _in_lower_case(settings)
     draft = Draft(key, block, settings, report, _DERIVED)
     if (block.given("source") is None) == (block.given("formula") is None):
         draft.error("formula", "a point has either a source or a formula")
@@ -57,12 +62,10 @@ def _draft(key: str, node: Node, describe: Describe, report: Report) -> Draft | 
             draft.error("formula", f"formula: {error}")
     elif settings.source is not None:
         try:
-            if builtin_sources.is_builtin(settings.source):
-                draft.offered = builtin_sources.describe(settings.source, settings)
-            elif describe:
-                draft.offered = describe(settings.source)
-            else:
+            offered = _find_source(draft, settings.source, describe)
+            if offered is None:
                 return None
+            draft.offered = offered
             if draft.offered.typed_by_point:
                 draft.offered = _as_the_point_says(draft)
             draft.kind = draft.offered.kind
@@ -70,6 +73,30 @@ def _draft(key: str, node: Node, describe: Describe, report: Report) -> Draft | 
         except UnknownSource as error:
             draft.error("source", f"unknown source {quoted(settings.source)}: {error}")
     return None
+
+
+def _in_lower_case(settings: PointSettings) -> PointSettings:
+    """Spell the values that name a point or a class as those are spelt."""
+    changes = {}
+    for key in ("formula", "device_class", "state_class"):
+        if text := getattr(settings, key):
+            changes[key] = text.lower()
+    if settings.feedback:
+        changes["feedback"] = key_of_tag(settings.feedback)
+    return msgspec.structs.replace(settings, **changes) if changes else settings
+
+
+def _find_source(draft: Draft, name: str, describe: Describe) -> Source | None:
+    """Look a source up as it is written, or else in lower case. Raises `UnknownSource`."""
+    try:
+        if builtin_sources.is_builtin(name):
+            return builtin_sources.describe(name, draft.settings)
+        return describe(name) if describe else None
+    except UnknownSource:
+        if name == name.lower():
+            raise
+    draft.settings = msgspec.structs.replace(draft.settings, source=name.lower())
+    return _find_source(draft, name.lower(), describe)
 
 
 def _as_the_point_says(draft: Draft) -> Source:
@@ -102,9 +129,18 @@ def _find_inputs(draft: Draft, block: Mapping, report: Report) -> None:
         names = (draft.settings.feedback,)
     for name in names:
         if name not in block.items:
-            nearest = report.nearest(name, block.items)
+            nearest = _tag_in_formula(draft, name, block) or report.nearest(name, block.items)
             draft.error(_link_key(draft), f"this device has no point {quoted(name)}{nearest}")
     draft.inputs = tuple(name for name in names if name in block.items)
+
+
+def _tag_in_formula(draft: Draft, name: str, block: Mapping) -> str:
+    """Explain `TT-101` in a formula, where it reads as a subtraction."""
+    text = draft.formula.text if draft.formula else ""
+    for tag in re.findall(rf"\b{re.escape(name)}(?:-\w+)+", text):
+        if key_of_tag(tag) in block.items:
+            return f"; a - subtracts, so in a formula write {key_of_tag(tag)}"
+    return ""
 
 
 def _link_key(draft: Draft) -> str:

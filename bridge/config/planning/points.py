@@ -35,10 +35,10 @@ class Draft:
     inputs: tuple[str, ...] = ()
 
     def error(self, key: str, message: str) -> None:
-        self.report.error(self.block.place_of(key), f"{self.key}: {message}")
+        self.report.error(self.block.place_of(key), f"{self.key}: {message}", kind=message)
 
     def warn(self, key: str, message: str) -> None:
-        self.report.warn(self.block.place_of(key), f"{self.key}: {message}")
+        self.report.warn(self.block.place_of(key), f"{self.key}: {message}", kind=message)
 
 
 def plan_point(

@@ -9,15 +9,19 @@ _TEXT: dict[str, Any] = {"type": "string"}
 
 
 class Key(str):
-    """A name that is safe in topics, labels and file names."""
+    """A name that is safe in topics, labels and file names. Capitals become lower case."""
 
     PATTERN: ClassVar = "[a-z0-9][a-z0-9_-]{0,63}"
     RULE: ClassVar = "a-z, 0-9, _ and -"
     RESERVED: ClassVar = ("status", "event")
-    SCHEMA: ClassVar = _TEXT | {"pattern": f"^{PATTERN}$", "not": {"enum": list(RESERVED)}}
+    SCHEMA: ClassVar = _TEXT | {
+        "pattern": f"^{PATTERN.replace('a-z', 'A-Za-z')}$",
+        "not": {"enum": list(RESERVED)},
+    }
 
     @classmethod
     def parse(cls, text: str) -> str:
+        text = text.lower()
         if not re.fullmatch(cls.PATTERN, text):
             raise ValueError(f"expected at most 64 of {cls.RULE}, with a letter or digit first")
         if text in cls.RESERVED:
@@ -28,7 +32,8 @@ class Key(str):
 class PointKey(Key):
     PATTERN: ClassVar = "[a-z0-9][a-z0-9_]{0,63}"
     RULE: ClassVar = "a-z, 0-9 and _"
-    SCHEMA: ClassVar = Key.SCHEMA | {"pattern": f"^{PATTERN}$"}
+    SCHEMA: ClassVar = Key.SCHEMA | {"pattern": "[A-Za-z0-9]"}
+    """A tag such as TT-101 becomes a key before it is parsed, so an editor must allow it."""
 
 
 @dataclass(frozen=True)

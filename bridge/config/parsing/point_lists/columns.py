@@ -1,144 +1,183 @@
-"""From the rows of a sheet to the tree that the same points would have in YAML."""
+"""Finds what the columns of a list mean. Where that is in doubt, there is one message."""
 
-import re
-from collections.abc import Sequence as Cells
+import difflib
+from dataclasses import dataclass
 
-from bridge.config.parsing import nodes
-from bridge.config.parsing.decoder import keys_of
-from bridge.config.parsing.diagnostics import Place, Report, quoted
-from bridge.config.parsing.numbers import decimal_mark, plain_number
-from bridge.config.parsing.point_lists.sheet import KEY_COLUMN, Cell, Sheet, column_name, is_header
-from bridge.config.settings.point import PointSettings
+from bridge.config.parsing.diagnostics import Place, Report, quoted, some_of
+from bridge.config.parsing.notation import key_of_heading
+from bridge.config.parsing.numbers import range_ends
+from bridge.config.parsing.point_lists import addresses
+from bridge.config.parsing.point_lists.request import (
+    COLUMN_KEYS,
+    KEY_COLUMN,
+    PLACEHOLDER,
+    ListRequest,
+    headings_in,
+)
+from bridge.config.parsing.point_lists.sheet import Sheet, heading_of, text_of
+from bridge.config.parsing.point_lists.suggestion import block_to_paste
 
-_NUMBERS = {
-    *("scale", "offset", "precision", "deadband", "agree", "min", "max", "step"),
-    *("register", "bit", "length", "register_scale"),
-}
-_PAIRS = ("valid", "range_raw", "range_value")
-_FREE_TEXT = ("name", "unit")
 _REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
-_COLUMNS = (KEY_COLUMN, *keys_of(PointSettings), *_PAIRS)
-# A spreadsheet saves TRUE and FALSE in its own language.
-_YES = ("true", "yes", "y", "x", "1", "wahr", "vrai", "verdadero", "vero", "waar", "ja")
-_NO = ("false", "no", "n", "0", "falsch", "faux", "falso", "onwaar", "nein")
-_BLANKS = " \t\n\xa0\u200b\ufeff"
-_PAIR_SEPARATOR = re.compile(r"\s*(?:\.\.+|;|\sto\s|,\s)\s*")
-_DECIMAL = re.compile(r"[-+]?[0-9]*([.,][0-9]+)+")
-_RANGE = re.compile(r"\{?\s*raw: *(\[.*?\]) *[,;] *value: *(\[.*?\])\s*\}?")
+_WRITE_LIMITS = ("min", "max", "step")
+_TYPO_LIKENESS = 0.8
 
 
-def points_of(sheet: Sheet, file: str, report: Report) -> nodes.Mapping:
-    (top, header), *rows = sheet.rows
-    points = nodes.Mapping(Place(file, top), {})
-    names = _names(header, points.place, report)
-    numeric = [index for index, name in enumerate(names) if name in _NUMBERS]
-    texts = (cells[index] for _, cells in rows for index in numeric if index < len(cells))
-    mark = decimal_mark((t.strip(_BLANKS) for t in texts if isinstance(t, str)), sheet.delimiter)
-    for number, cells in rows:
-        repeated = column_name(cells[0]) == column_name(header[0]) and is_header(cells)
-        if not repeated and not str(cells[0]).lstrip().startswith("#"):
-            _add_point(points, _keys(names, cells, mark, Place(file, number), report), report)
-    return points
+@dataclass(frozen=True, slots=True)
+class Column:
+    """Where one key of a point comes from: a column, or a template over several."""
+
+    indexes: tuple[int, ...]
+    template: str | None = None
 
 
-def _names(header: Cells[Cell], place: Place, report: Report) -> list[str | None]:
-    """None for a column that is passed over; empty for one without a heading."""
-    names: list[str | None] = []
-    for name in map(column_name, header):
-        remark = name in _REMARKS or name.startswith("#")
-        if name and not remark and name not in _COLUMNS:
-            nearest = report.nearest(name, _COLUMNS) or "; to pass over it, begin its name with #"
-            report.error(place, f"unknown column {quoted(name)}{nearest}")
-        elif name and name in names:
-            report.error(place, f"there are two columns named {name}")
-        names.append(name if not name or name in _COLUMNS else None)
-    return names
+@dataclass(frozen=True)
+class Columns:
+    """The meaning of a list's columns."""
+
+    by_key: dict[str, Column]
+    index_of: dict[str, int]
+    """The position of each heading, as `heading_of` spells it."""
 
 
-def _keys(
-    names: list[str | None], cells: Cells[Cell], mark: str | None, place: Place, report: Report
-) -> nodes.Mapping:
-    keys = nodes.Mapping(place, {})
-    for index, cell in enumerate(cells):
-        name = names[index] if index < len(names) else ""
-        if isinstance(cell, str):
-            cell = cell.strip(_BLANKS)
-        if name is None or cell == "":
-            continue
-        try:
-            if not name:
-                raise ValueError(f"{quoted(str(cell))} is in a column without a heading")
-            keys.items[name] = _node(name, cell, mark, place)
-        except ValueError as error:
-            report.error(place, f"{name or f'column {index + 1}'}: {error}")
-    return keys
+def find_columns(sheet: Sheet, request: ListRequest, report: Report) -> Columns | None:
+    """Return None, after reporting why, if the rows cannot be read without a guess."""
+    finder = _ColumnFinder(sheet, request, report)
+    errors_before = report.errors
+    by_key = finder.by_own_names() if request.settings.columns is None else finder.as_mapped()
+    if report.errors == errors_before:
+        finder.check_addresses(by_key)
+    if report.errors > errors_before:
+        return None
+    return Columns(by_key, finder.index_of)
 
 
-def _add_point(points: nodes.Mapping, keys: nodes.Mapping, report: Report) -> None:
-    key = keys.items.pop(KEY_COLUMN, None)
-    ends = {end: keys.items.pop(f"range_{end}", None) for end in ("raw", "value")}
-    if given := {end: node for end, node in ends.items() if node}:
-        if "range" in keys.items:
-            report.error(keys.place, "give range, or range_raw and range_value, not both")
-        keys.items["range"] = nodes.Mapping(keys.place, given)
-    if not isinstance(key, nodes.Scalar):
-        if keys.items:
-            report.error(keys.place, f"this row has no key in the column {KEY_COLUMN}")
-    elif earlier := points.items.get(key.text):
-        also = f"also in row {earlier.place.line}"
-        report.error(keys.place, f"duplicate point {quoted(key.text)}: {also}")
-    else:
-        points.items[key.text] = keys
+class _ColumnFinder:
+    def __init__(self, sheet: Sheet, request: ListRequest, report: Report) -> None:
+        self._sheet = sheet
+        self._request = request
+        self._report = report
+        self._place = Place(request.label, sheet.header.number)
+        self._written = [" ".join(text_of(cell).split()) for cell in sheet.header.cells]
+        self._headings = [heading_of(cell) for cell in sheet.header.cells]
+        self.index_of = {heading: index for index, heading in enumerate(self._headings)}
 
+    def as_mapped(self) -> dict[str, Column]:
+        """Follow the key `columns`."""
+        mapped = self._request.settings.columns or {}
+        if not self._has_each_once(self._request.headings()):
+            return {}
+        by_key = {}
+        for key, text in mapped.items():
+            if text:
+                indexes = tuple(self.index_of[key_of_heading(each)] for each in headings_in(text))
+                by_key[key] = Column(indexes, text if PLACEHOLDER.search(text) else None)
+        used = {index for column in by_key.values() for index in column.indexes}
+        for key in _WRITE_LIMITS:
+            index = self.index_of.get(key)
+            if "writable" in by_key and key not in mapped and index not in (None, *used):
+                heading = self._written[self.index_of[key]]
+                self._report.warn(
+                    self._request.block.place_of("columns"),
+                    f"the list's column {heading} is passed over, so it limits no write: add "
+                    f"{key}: {heading} to columns, or {key}: null if that is meant",
+                )
+        return by_key
 
-def _node(name: str, cell: Cell, mark: str | None, place: Place) -> nodes.Node:
-    if isinstance(cell, Exception):
-        raise ValueError(str(cell))
-    if not isinstance(cell, str):
-        cell, mark = str(cell).lower() if isinstance(cell, bool) else f"{cell:.15g}", "."
-    if name in _PAIRS:
-        return _pair(cell, mark, place)
-    if name == "range":
-        if not (both := _RANGE.fullmatch(cell.lower())):
-            raise ValueError("expected {raw: [a, b], value: [c, d]}")
-        ends = {"raw": _pair(both[1], mark, place), "value": _pair(both[2], mark, place)}
-        return nodes.Mapping(place, ends)
-    # Neither `null` nor `${NAME}` means anything in a cell.
-    return nodes.Scalar(place, _text(name, cell, mark).replace("${", "$${"), plain=False)
+    def by_own_names(self) -> dict[str, Column]:
+        """Take each heading for the key of that name."""
+        settings = self._request.settings
+        filters = [*settings.where, *settings.skip]
+        passed_over = ("", *_REMARKS, *map(key_of_heading, filters))
+        unknown = [
+            heading
+            for heading in self._headings
+            if heading not in (*COLUMN_KEYS, *passed_over) and not heading.startswith("#")
+        ]
+        if unknown or KEY_COLUMN not in self.index_of:
+            self._refuse_unknown(unknown)
+            return {}
+        keys = [heading for heading in self.index_of if heading in COLUMN_KEYS]
+        if not self._has_each_once([*keys, *filters]):
+            return {}
+        if any(range_ends(text, None) for text in self._texts("range") if "raw" not in text):
+            self._ask("the column range could be what a reading may be, or what it is scaled to")
+        self._warn_of_address_offsets()
+        return {key: Column((self.index_of[key],)) for key in keys}
 
+    def check_addresses(self, by_key: dict[str, Column]) -> None:
+        """Say so once if the list counts its addresses in a way that the site does not state."""
+        settings = self._request.settings
+        if settings.addresses:
+            return
+        for key in addresses.ADDRESS_KEYS:
+            if key not in by_key:
+                continue
+            index = by_key[key].indexes[0]
+            heading = self._written[index]
+            texts = self._texts(self._headings[index])
+            reference = next(filter(addresses.is_register_reference, texts), None)
+            if reference and settings.columns is None:
+                self._ask(f"the column {heading} has references such as {reference}")
+            elif reference:
+                message = f"the column {heading} has references such as {reference}"
+                self._report.error(self._request.place, f"{message}: add addresses: reference")
+            elif self._headings[index] != key:
+                self._report.warn(
+                    self._request.place,
+                    f"the column {heading} is taken to count from 0: add addresses: zero_based "
+                    "if it does, or else addresses: one_based",
+                )
 
-def _text(name: str, cell: str, mark: str | None) -> str:
-    if name in _FREE_TEXT:
-        return cell
-    word = cell.lower()
-    if name in _NUMBERS:
-        return plain_number(word, mark)
-    if name == "safe_value":
-        return _safe_value(cell, mark)
-    if name in ("writable", "restore"):
-        return "true" if word in _YES else "false" if word in _NO else cell
-    if name == "formula" and mark != "." and re.search(r"\b[0-9]+,[0-9]", word):
-        raise ValueError("write decimals with a point, and a space after a comma between arguments")
-    if name in ("stale_after", "feedback_timeout", "safe_after"):
-        return word.replace(",", ".") if mark == "," else word
-    return cell.upper() if name == "word_order" else word
+    def _texts(self, heading: str) -> list[str]:
+        if heading not in self.index_of:
+            return []
+        rows = (row for row in self._sheet.rows if not text_of(row.cell(0)).startswith("#"))
+        return [text_of(row.cell(self.index_of[heading])).lower() for row in rows]
 
+    def _has_each_once(self, headings: list[str]) -> bool:
+        errors_before = self._report.errors
+        missing = [each for each in headings if key_of_heading(each) not in self.index_of]
+        if missing:
+            present = list(filter(None, self._written))
+            nearest = self._report.nearest(missing[0], present) if len(missing) == 1 else ""
+            hint = nearest or f"; its headings are {', '.join(map(quoted, present[:50]))}"
+            names = " or ".join(map(quoted, missing))
+            self._report.error(self._place, f"the list has no column {names}{hint}")
+        for heading in headings:
+            if self._headings.count(key_of_heading(heading)) > 1:
+                self._report.error(self._place, f"there are two columns named {heading}")
+        return self._report.errors == errors_before
 
-def _safe_value(cell: str, mark: str | None) -> str:
-    """It is a number, a boolean or text, depending on its point."""
-    if _DECIMAL.fullmatch(cell):
-        return plain_number(cell, mark)
-    # Only a spreadsheet's own words for TRUE and FALSE are translated. They are in capitals.
-    if cell.isupper() and len(cell) > 3 and cell.lower() in (*_YES, *_NO):
-        return "true" if cell.lower() in _YES else "false"
-    return cell
+    def _refuse_unknown(self, unknown: list[str]) -> None:
+        free = [key for key in COLUMN_KEYS if key not in self.index_of]
+        if len(unknown) == 1:
+            meant = difflib.get_close_matches(unknown[0][:80], free, 1, _TYPO_LIKENESS)
+            if meant:
+                message = f"unknown column {quoted(unknown[0])}; did you mean {meant[0]}?"
+                self._report.error(self._place, message)
+                return
+        if unknown:
+            names = some_of([quoted(self._written[self.index_of[each]]) for each in unknown])
+            self._ask(f"the list has headings of its own: {names}")
+        else:
+            self._ask(f"the list has no column named {KEY_COLUMN}")
 
+    def _ask(self, doubt: str) -> None:
+        """Report a doubt that a `point_list` block settles, with that block."""
+        file, line = self._request.place
+        self._report.error(
+            self._place,
+            f"{doubt}. Say what its columns mean: check this block, and put it in place of the "
+            f"key on line {line} of {file}",
+            detail=block_to_paste(self._sheet, self._request, self._report),
+        )
 
-def _pair(cell: str, mark: str | None, place: Place) -> nodes.Node:
-    inner = cell.strip("[]() ")
-    ends = _PAIR_SEPARATOR.split(inner)
-    if len(ends) == 1 and inner != cell and mark != ",":
-        ends = inner.split(",")
-    if len(ends) != 2:
-        raise ValueError(f"expected two numbers, such as 0..100; not {quoted(cell)}")
-    return nodes.Sequence(place, [nodes.Scalar(place, plain_number(end, mark)) for end in ends])
+    def _warn_of_address_offsets(self) -> None:
+        others = [each for each in self.index_of if each == "register" or each.startswith("#")]
+        offsets = self._texts("offset")
+        if offsets and addresses.look_like_addresses(offsets, map(self._texts, others)):
+            self._report.warn(
+                self._place,
+                "the column offset seems to hold addresses, but it is added to each value. If it "
+                "holds addresses, head it register, or #offset to pass over it",
+            )
