@@ -24,7 +24,7 @@ from bridge.model.loop import run_precise
 from bridge.service import control
 from bridge.service.logs import logging_to
 from bridge.service.operations import OPERATIONS, file_identity
-from bridge.service.operations.points import find_path
+from bridge.service.operations.points import find_paths
 
 TURN_S = 30.0
 """How long to wait for a bridge that is starting or stopping, or for another one-off run."""
@@ -74,10 +74,10 @@ def on_point(plan: Plan, do: str, name: str, take: Callable[[Reply], None], **mo
 
     give_up = time.monotonic() + TURN_S
     while (bridge := find_bridge(plan)) is None:
-        path = find_path(plan, name)
+        bus = find_paths(plan, name)[0].split("/")[0]
         try:
             with logging_to(level=logging.WARNING):
-                run_precise(lambda: _once(plan, do, path, hand_over, more))  # noqa: B023
+                run_precise(lambda: _once(plan, bus, do, name, hand_over, more))  # noqa: B023
             return
         except InUse:
             if time.monotonic() > give_up:
@@ -114,16 +114,16 @@ def _has_state(directory: Path) -> bool:
 
 
 async def _once(
-    plan: Plan, do: str, path: str, hand_over: Callable[[Reply, bool], None], more: Reply
+    plan: Plan, bus: str, do: str, name: str, hand_over: Callable[[Reply, bool], None], more: Reply
 ) -> None:
     # The plan keeps its `mqtt` block, which gives the outbox its size and its overflow rule.
-    alone = msgspec.structs.replace(plan, buses=(find_bus(plan, path.split("/")[0]),))
+    alone = msgspec.structs.replace(plan, buses=(find_bus(plan, bus),))
 
     async def operate(core: Core, scope: anyio.CancelScope) -> None:
         while not core.ready:  # noqa: ASYNC110 - the table has no event for it
             await anyio.sleep(_LOOK_AGAIN_S)
         operation: Callable[..., Any] = OPERATIONS[do]
-        async with aclosing(operation(core, name=path, **more)) as replies:
+        async with aclosing(operation(core, name=name, **more)) as replies:
             async for reply in replies:
                 hand_over(reply, False)
         scope.cancel()

@@ -11,6 +11,7 @@ from bridge.model.commissioning import Console, Decoded, Decoder, Direction, Sur
 from bridge.model.errors import UnknownSource, UserError
 from bridge.model.history import BusHistory, EarlierSample, Period, RecordedPoint, RecordedSample
 from bridge.model.host import MISSES_UNTIL_OFFLINE, Host, LinkError
+from bridge.model.host_clock import clock_is_synchronised
 from bridge.model.metrics import Metric
 from bridge.model.quality import Quality
 from bridge.model.rounding import tidy
@@ -57,6 +58,7 @@ __all__ = [
     "Wakeup",
     "Workbench",
     "Write",
+    "clock_is_synchronised",
     "parse_time",
     "tidy",
 ]

@@ -10,7 +10,8 @@ _TIMEX_BYTES = 512
 _TIMESYNCD_MARK = "/run/systemd/timesync/synchronized"
 
 
-def is_synchronised() -> bool:
+def clock_is_synchronised() -> bool:
+    """Tell whether a time service keeps this computer's clock."""
     adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
     state = adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES)) if adjtimex else -1
     if state == -1:

@@ -22,6 +22,7 @@ def test_a_command_has_its_help(words):
 
     assert result.exit_code == 0, result.exception
     assert "Usage" in result.output
+    assert "<bool>" not in result.output
 
 
 @pytest.mark.parametrize("name", ["run", "check", "map", "read", "write", "scan"])

@@ -211,3 +211,13 @@ def test_an_answer_from_a_simulated_bridge_says_so(tmp_path):
         done = invoke("read", site, "temperature", "--json")
     assert "simulated bridge" in done.stderr
     assert json.loads(done.stdout).items() >= {"simulated": True, "quality": "good"}.items()
+
+
+def test_read_gives_every_point_of_a_device(bench):
+    site, _ = bench
+    (device,) = load_site(site).buses[0].devices
+    for name in ("das", "pbus/das"):
+        done = fieldbridge("read", site, name, "--json")
+        replies = {each["point"]: each for each in map(json.loads, done.stdout.splitlines())}
+        assert list(replies) == [f"pbus/das/{point.key}" for point in device.points]
+        assert (done.returncode, replies["pbus/das/heater_voltage"]["quality"]) == (0, "good")

@@ -14,7 +14,7 @@ from bridge.config import registry
 from bridge.config.load import load_site
 from bridge.model import Survey, UserError
 from tests.support.commissioning import DIALECT, IDS, invoke, simulators, write_site
-from tests.support.processes import FIELDBRIDGE
+from tests.support.processes import FIELDBRIDGE, fieldbridge
 from tests.support.waiting import until
 
 
@@ -181,3 +181,15 @@ def test_a_terminal_gets_a_progress_bar_on_stderr():
                     shown += data
             assert scan.stdout.read() == b""
     assert b"100%" in shown
+
+
+def test_a_scan_never_costs_the_site_file_that_is_there(tmp_path):
+    found, port = tmp_path / "found.yaml", tmp_path / "pbus.port"
+    found.write_text("mine")
+    assert fieldbridge("scan", "pbus", port, "-o", found).returncode == 1
+    assert found.read_text() == "mine"
+    with simulators(write_site(tmp_path, "pbus"), "pbus"):
+        done = fieldbridge("scan", "pbus", port, "-o", found, "--force")
+    assert (done.returncode, done.stdout) == (0, "")
+    assert load_site(found).buses[0].devices[0].key == "node5"
+    assert (tmp_path / "found.yaml.1").read_text() == "mine"

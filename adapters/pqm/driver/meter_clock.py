@@ -4,10 +4,10 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from adapters.pqm.driver import host_clock
 from adapters.pqm.driver.master import Exchange
 from adapters.pqm.protocol import codec
 from adapters.pqm.protocol.codec import Request
+from bridge.model import clock_is_synchronised
 
 SYNC_TOLERANCE_S = 0.1
 FAR_STEP_S = 60.0
@@ -49,7 +49,7 @@ def is_credible(utc: float) -> bool:
 
 def is_unsafe_step(seconds: float) -> bool:
     """True for a far step towards a clock that no time service vouches for."""
-    return abs(seconds) > FAR_STEP_S and not host_clock.is_synchronised()
+    return abs(seconds) > FAR_STEP_S and not clock_is_synchronised()
 
 
 def setter(utc: Callable[[], float], char_time: float) -> Callable[[], Request]:

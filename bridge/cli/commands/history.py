@@ -46,7 +46,7 @@ _TIME_HELP = "Such as 2026-01-31, 2026-01-31T14:30 (local time), or 2h for two h
 def command(
     site: Site,
     pattern: Annotated[
-        str, typer.Argument(metavar="[PATTERN]", help="BUS/DEVICE/POINT or its end, with * and ?.")
+        str, typer.Argument(metavar="PATTERN", help="BUS/DEVICE/POINT or its end, with * and ?.")
     ] = "*",
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=_TIME_HELP)] = None,
     end: Annotated[

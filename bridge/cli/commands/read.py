@@ -15,7 +15,8 @@ from bridge.model import UserError
 def command(
     site: Site,
     point: Annotated[
-        str, typer.Argument(metavar="POINT", help="BUS/DEVICE/POINT, or its end if that is unique.")
+        str,
+        typer.Argument(metavar="POINT", help="BUS/DEVICE/POINT or BUS/DEVICE, or a unique end."),
     ],
     wait: Annotated[
         str | None,
@@ -25,16 +26,16 @@ def command(
 ) -> None:
     """Print a point's value and quality, whether or not the bridge is running.
 
-    Exits with 3 if the value is not usable.
+    Given a device, it prints all of its points. Exits with 3 if no value is usable.
     """
     patience = seconds("--wait", wait)
     replies: list[Reply] = []
     on_point(load_site(site), "read", typed(point), replies.append, wait=patience)
     if not replies:
         raise UserError("it was stopped before there was a reading")
-    (reply,) = replies
-    typer.echo(msgspec.json.encode(reply) if as_json else tame(_in_words(reply)))
-    if reply["value"] is None:
+    for reply in replies:
+        typer.echo(msgspec.json.encode(reply) if as_json else tame(_in_words(reply)))
+    if all(reply["value"] is None for reply in replies):
         raise typer.Exit(Exit.NO_RESULT)
 
 

@@ -8,10 +8,11 @@ from rich.console import Console
 from rich.progress import Progress
 
 from bridge.cli.console import Exit, remark, typed
+from bridge.cli.saving import save
 from bridge.cli.scan_config import ScanSite, given_keys
 from bridge.cli.serial_ports import stable_name
 from bridge.config import registry
-from bridge.model import Survey
+from bridge.model import Survey, UserError
 from bridge.model.loop import run_precise
 
 
@@ -34,6 +35,12 @@ def command(
     force: Annotated[
         bool, typer.Option("--force", help="Send without listening for another master first.")
     ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Save the site file, if the scan succeeds."
+        ),
+    ] = None,
 ) -> None:
     """Find the devices on a port, with reads only, and print a site file for them.
 
@@ -41,6 +48,8 @@ def command(
     Exits with 3 if it finds no device, after saying what it saw instead.
     """
     adapter = registry.adapter_for(protocol)
+    if output and not output.parent.is_dir():
+        raise UserError(f"cannot write {output}: there is no such folder")
     keys = given_keys(settings, map(typed, assignments or ()))
     site = ScanSite(protocol, adapter, stable_name(typed(port)), keys)
     remark(f"Scanning {site.settings.port} for {protocol} at {site.settings.baud} baud.")
@@ -63,7 +72,10 @@ def command(
     if not count:
         raise typer.Exit(Exit.NO_RESULT)
     text, passes = site.write(survey)
-    typer.echo(text.encode(), nl=False)
+    if output:
+        save(output, text)
+    else:
+        typer.echo(text.encode(), nl=False)
     for line in dict.fromkeys(site.remarks):
         remark(line)
     if not passes:

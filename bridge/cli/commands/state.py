@@ -95,7 +95,7 @@ def restore(
 def accept(
     site: Site,
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Only this bus, device or point.")
+        str | None, typer.Argument(metavar="NAME", help="Only this bus, device or point.")
     ] = None,
     simulate: Simulate = False,
 ) -> None:

@@ -26,7 +26,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 def command(
     site: Site,
     bus: Annotated[
-        str | None, typer.Argument(metavar="[BUS]", help="Needed if the site has several.")
+        str | None, typer.Argument(metavar="BUS", help="Needed if the site has several.")
     ] = None,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also save a capture, for `replay`.")

@@ -38,7 +38,9 @@ def check_version(root: Mapping, report: Report) -> bool:
 
 
 def shipped_profiles() -> list[str]:
-    paths = (path for path in SHIPPED.glob("*/*.yaml") if path.parent.name != "sites")
+    paths = (
+        path for path in SHIPPED.glob("*/*.yaml") if path.parent.name not in ("sites", "starters")
+    )
     return sorted(f"{path.parent.name}/{path.stem}" for path in paths)
 
 

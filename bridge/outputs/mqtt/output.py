@@ -57,7 +57,7 @@ class MqttOutput(Output[MqttSettings]):
         self._short_connections = 0
         self._outage = False
         self._last_failures: dict[BrokerUrl, str] = {}
-        self._fault: str | None = None
+        self._fault: str | None = "it has not connected yet"
         self._warned_of_version = False
         self._use_name()
         if host.simulated and host.state_shows_real_run():

@@ -32,6 +32,22 @@ async def identify(core: Core) -> Replies:
     yield {"site": path, "identity": file_identity(core.plan.path)}
 
 
+async def health(core: Core) -> Replies:
+    """Say what is wrong with each bus, device and output. None stands for nothing."""
+    buses = {
+        key: {
+            "fault": None if bus.up else bus.fault or "its port is not open yet",
+            "devices": {
+                name: None if device.online else device.fault or "it has not answered yet"
+                for name, device in bus.devices.items()
+            },
+        }
+        for key, bus in core.table.buses.items()
+    }
+    outputs = {name: describe().get("fault") for name, describe in core.output_details.items()}
+    yield {"buses": buses, "outputs": outputs, "disk": core.disk.fault}
+
+
 async def order(core: Core, bus: str, words: list[str]) -> Replies:
     """Give an order to the simulator of a bus."""
     if bus not in core.simulations:
@@ -42,6 +58,7 @@ async def order(core: Core, bus: str, words: list[str]) -> Replies:
 
 OPERATIONS: dict[str, Callable[..., Replies]] = {
     "identify": identify,
+    "health": health,
     "order": order,
     "read": points.read,
     "write": points.write,

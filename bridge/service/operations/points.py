@@ -1,4 +1,4 @@
-"""Reading and writing one point."""
+"""Reading points, and writing one."""
 
 import asyncio
 import difflib
@@ -61,6 +61,28 @@ def find_path(plan: Plan, name: str) -> str:
     raise UserError(f"there is no point {quoted(name)}; {hint}")
 
 
+def find_paths(plan: Plan, name: str) -> list[str]:
+    """Return the path of the point of this name, or else those of all points of such a device."""
+    try:
+        return [find_path(plan, name)]
+    except UserError:
+        devices = {
+            f"{bus.key}/{device.key}": device
+            for bus in plan.buses
+            for device in bus.devices
+            if name.rstrip("/") in (device.key, f"{bus.key}/{device.key}")
+        }
+        if not devices:
+            raise
+    if len(devices) > 1:
+        listed = ", ".join(devices)
+        raise UserError(f"{len(devices)} devices are called {quoted(name)}: name one of {listed}")
+    ((path, device),) = devices.items()
+    if not device.points:
+        raise UserError(f"{path} has no points")
+    return [f"{path}/{point.key}" for point in device.points]
+
+
 def _point(core: Core, path: str) -> Point:
     point = core.table.find(path)
     if point is None:
@@ -69,32 +91,34 @@ def _point(core: Core, path: str) -> Point:
 
 
 async def read(core: Core, name: str, wait: float | None) -> Replies:
-    """Yield the state of a point. This waits only for a first reading."""
+    """Yield the state of a point, or of each of a device. This waits only for first readings."""
     table = core.table
-    path = find_path(core.plan, name)
-    point = _point(core, path)
+    points = [_point(core, path) for path in find_paths(core.plan, name)]
+    device = points[0].device
     awaited = [
         each
+        for point in points
         for each in point.origins()
         if each.plan.offered.readable and not builtin_sources.is_builtin(each.plan.source or "")
     ]
     ages = (each.plan.stale_after for each in awaited if each.plan.stale_after != math.inf)
     began = table.now()
     said = False
-    deadline = point.device.bus.started + max([SHORTEST_READ_WAIT_S, *ages])
+    deadline = device.bus.started + max([SHORTEST_READ_WAIT_S, *ages])
     if wait is not None:
         deadline = began + wait
     # An output's stored command says nothing until its device has been heard of.
-    while point.device.online is None or any(each.quality is Quality.UNKNOWN for each in awaited):
-        if table.now() >= deadline or table.find(path) is not point:
+    while device.online is None or any(each.quality is Quality.UNKNOWN for each in awaited):
+        if table.now() >= deadline or table.find(points[0].path) is not points[0]:
             break
         if not said and table.now() - began > _SAY_WAITING_AFTER_S:
             said = True
             yield {"note": f"waiting up to {deadline - table.now():.0f} s more for a first reading"}
         await anyio.sleep(_LOOK_AGAIN_S)
-    now = Snapshot(table).now
-    point = _point(core, path)
-    yield {"point": path, **point_state(point, now), "reason": _why_unusable(core, point)}
+    for path in [point.path for point in points]:
+        now = Snapshot(table).now
+        point = _point(core, path)
+        yield {"point": path, **point_state(point, now), "reason": _why_unusable(core, point)}
 
 
 def _why_unusable(core: Core, point: Point) -> str | None:

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from adapters.kit import Line, run_virtual
 from adapters.kit.simulation.simulated_port import WirePort
 from adapters.pqm import PqmAdapter
-from adapters.pqm.driver import host_clock
+from adapters.pqm.driver import meter_clock
 from adapters.pqm.tools.cli import common
 from bridge.model import UserError
 from tests.adapters.pqm.benches import bus_of
@@ -113,7 +113,7 @@ def test_dump_shows_each_word_in_each_type_up_to_the_end(pqm, form):
 
 
 def test_a_far_step_from_an_unsynchronised_computer_needs_force(pqm, monkeypatch):
-    monkeypatch.setattr(host_clock, "is_synchronised", lambda: False)
+    monkeypatch.setattr(meter_clock, "clock_is_synchronised", lambda: False)
     pqm.order("drift 259200")
     assert "not known to be synchronised" in pqm("clock --set -y")
     assert not pqm.meter.commands[0x01]
@@ -143,7 +143,7 @@ def test_a_late_meter_is_called_late_and_gives_no_value(pqm):
 
 
 def test_clock_shows_the_drift_and_sets_the_time(pqm, monkeypatch):
-    monkeypatch.setattr(host_clock, "is_synchronised", lambda: True)
+    monkeypatch.setattr(meter_clock, "clock_is_synchronised", lambda: True)
     pqm.order("drift -86400")
     assert "s behind this computer" in pqm("clock")
     pqm.order("fail 01 90")

@@ -7,7 +7,7 @@ import pytest
 
 from adapters.kit.testing import AdapterContract, LineContract
 from adapters.pqm import PqmAdapter
-from adapters.pqm.driver import host_clock
+from adapters.pqm.driver import meter_clock
 from adapters.pqm.simulator.meter import DIALECTS
 from bridge.model import Duration, Faults
 from tests.adapters.pqm.benches import bus_of, events, run, sent
@@ -262,12 +262,12 @@ def test_drift_is_always_measured_and_corrected_only_on_request(sync, left):
 @pytest.mark.parametrize(("drift", "sets"), [(1.5, 1), (3 * 86400, 0), (-3 * 86400, 0)])
 def test_a_far_step_waits_for_a_synchronised_computer(drift, sets, monkeypatch, caplog):
     async def scenario(bench):
-        monkeypatch.setattr(host_clock, "is_synchronised", lambda: False)
+        monkeypatch.setattr(meter_clock, "clock_is_synchronised", lambda: False)
         bench.order(f"drift {drift}")
         await anyio.sleep(130)
         assert bench.meter.commands[0x01] == sets
         assert caplog.text.count("until this computer's clock is synchronised") == 1 - sets
-        monkeypatch.setattr(host_clock, "is_synchronised", lambda: True)
+        monkeypatch.setattr(meter_clock, "clock_is_synchronised", lambda: True)
         await anyio.sleep(60)
 
     bench = run(scenario, "clock_drift", clock_sync=True, queue_poll=Duration(30))
