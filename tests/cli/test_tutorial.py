@@ -1,9 +1,12 @@
-"""Follows docs/tutorial.md in one shell, as a reader would."""
+"""Follows docs/install.md and docs/tutorial.md in a shell, as a reader would."""
 
 import os
 import re
+import shutil
 import signal
+import subprocess
 import sys
+import sysconfig
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,16 +50,13 @@ def type_in(shell, command, expected):
         raise AssertionError(f"{command} printed:\n" + "\n".join(shell.lines[start:])) from None
 
 
-def test_the_tutorials_commands_run_in_order_and_print_what_it_shows(tmp_path):
-    text = (DOCS / "tutorial.md").read_text("utf-8")
-    text = text.replace("5020", str(free_port())).replace("9502", str(free_port()))
-    folders = Path(sys.executable).parent, Path(need("mbpoll")).parent, os.environ["PATH"]
-    environment = os.environ | {"PATH": os.pathsep.join(map(str, folders))}
-    with Process("bash", cwd=tmp_path, env=environment, start_new_session=True) as shell:
+def follow(text, folder, environment):
+    """Save the page's files and type its `console` blocks. Returns all that the shell printed."""
+    with Process("bash", cwd=folder, env=environment, start_new_session=True) as shell:
         try:
             for name, language, body in BLOCK.findall(text):
                 if name:
-                    (tmp_path / name).write_text(body, "utf-8")
+                    (folder / name).write_text(body, "utf-8")
                     continue
                 assert language == "console", "a block is a file to save, or commands to run"
                 for step in re.split(r"^\$ ", body, flags=re.M)[1:]:
@@ -65,8 +65,52 @@ def test_the_tutorials_commands_run_in_order_and_print_what_it_shows(tmp_path):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGTERM)
+    return shell
+
+
+def install(root):
+    """Follow the install page up to the service, which needs root. Returns the user's environment.
+
+    The system's folders are moved below `root`. Libraries are borrowed, and not downloaded.
+    """
+    project, programs = root / "project", root / "usr/local/bin"
+    programs.mkdir(parents=True)
+    for name in ("bridge", "adapters", "mappings", "deploy"):
+        shutil.copytree(DOCS.parent / name, project / name, ignore=lambda *_: ["__pycache__"])
+    for name in ("pyproject.toml", "constraints.txt", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(DOCS.parent / name, project)
+    (programs / "python3").symlink_to(Path(sys.executable).resolve())
+    folders = programs, Path(need("mbpoll")).parent, Path(need("socat")).parent, os.defpath
+    environment = os.environ | {
+        "PATH": os.pathsep.join(map(str, folders)),
+        "PYTHONPATH": sysconfig.get_path("purelib"),
+        "PIP_NO_BUILD_ISOLATION": "0",  # pip reads this one inverted.
+        **dict.fromkeys(("PIP_NO_INDEX", "PIP_NO_DEPS", "PIP_IGNORE_INSTALLED"), "1"),
+        "PIP_DISABLE_PIP_VERSION_CHECK": "1",
+    }
+    text = (DOCS / "install.md").read_text("utf-8").partition("## 4.")[0]
+    follow(re.sub(r" (?=/(opt|usr|tmp)/)", f" {root}", text), project, environment)
+    assert (project / "packages" / "fieldbridge.service").exists()
+    shutil.rmtree(project)
+    return environment
+
+
+def test_a_reader_gets_from_the_install_page_to_a_write_from_a_second_address(tmp_path_factory):
+    root, tmp_path = tmp_path_factory.mktemp("root"), tmp_path_factory.mktemp("site")
+    environment = install(root)
+    python = root / "opt/fieldbridge/bin/python"
+    where = [python, "-c", "import bridge; print(bridge.__file__)"]
+    assert subprocess.check_output(where, cwd=tmp_path, env=environment).startswith(bytes(root))
+    text = (DOCS / "tutorial.md").read_text("utf-8")
+    ports = {port: str(free_port()) for port in ("5020", "5021", "9502")}
+    text = re.sub("|".join(ports), lambda port: ports[port[0]], text)
+
+    shell = follow(text, tmp_path, environment)
+
     assert "Traceback" not in shell.text
-    assert "mystery: dac = 2000" in shell.lines
+    assert re.findall(r"mystery: dac = (\d+)", shell.text) == ["2000", "1500"]
+    assert "by modbus 127.0.0.2" in shell.text
+    assert "furnace/das/power_level" in (tmp_path / "tags.csv").read_text()
     head, *rows = load_workbook(tmp_path / "map.xlsx").active.values
     assert [row[head.index("register")] for row in rows] == [0, 2, 4, 1000]
 
