@@ -91,6 +91,7 @@ def main() -> None:
         _backlog(Path(directory) / "backlog")
     _an_hour("a PBUS+ node that is only read", ["furnace"])
     _an_hour("three token bus stations", ["substations"])
+    _an_hour("the demo, without its history", measuring.demo_buses())
     _an_hour("the demo, with its history", measuring.demo_buses(), history=True)
 
 
