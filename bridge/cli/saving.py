@@ -3,30 +3,49 @@
 import itertools
 import os
 import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from bridge.cli.console import remark
 from bridge.model import UserError
 
 
-def save(path: Path, text: str) -> None:
-    """Write the file whole or not at all. An earlier one is kept as `NAME.1`, and so on."""
-    target = path.resolve()
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+@contextmanager
+def writing(output: Path | None) -> Iterator[BinaryIO]:
+    """Write a file whole or not at all. Without a path, this gives standard output."""
     try:
-        if path.exists() and not path.is_file():
-            path.write_text(text, "utf-8")
-            return
-        try:
-            partial.write_text(text, "utf-8")
-            if target.exists():
-                shutil.copymode(target, partial)
-                remark(f"The earlier {path} is kept as {_keep_a_copy(target).name}.")
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        if output is None:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        elif output.exists() and not output.is_file():
+            with output.open("wb") as file:
+                yield file
+        else:
+            target = output.resolve()
+            partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+            try:
+                with partial.open("wb") as file:
+                    if target.exists():
+                        shutil.copymode(target, partial)
+                    yield file
+                partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise  # The reader has had enough, as `head` has. Typer then ends quietly.
     except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from error
+        raise UserError(f"cannot write {output or 'the output'}: {error.strerror}") from error
+
+
+def save(path: Path, text: str) -> None:
+    """Write a site file. An earlier one is kept as `NAME.1`, and so on."""
+    with writing(path) as file:
+        file.write(text.encode())
+        if path.is_file() and path.stat().st_size:
+            remark(f"The earlier {path} is kept as {_keep_a_copy(path).name}.")
 
 
 def _keep_a_copy(path: Path) -> Path:

@@ -1,9 +1,8 @@
 """`fieldbridge history`."""
 
-import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, BinaryIO
@@ -16,6 +15,7 @@ from bridge.cli.history.openmetrics import as_openmetrics, parse_labels
 from bridge.cli.history.progress import ExportProgress
 from bridge.cli.history.table import as_table
 from bridge.cli.options import Site
+from bridge.cli.saving import writing
 from bridge.config.load import load_site
 from bridge.config.plan import Plan, PointPlan
 from bridge.core.history.query import Query, Row, rows
@@ -84,7 +84,7 @@ def command(
     plan = load_site(site)
     with reading(find_history(plan, simulated), pattern) as reader:
         units = _units(plan, reader, pattern)
-        with _writing(output) as file, closing(ExportProgress(not on_terminal)) as progress:
+        with writing(output) as file, closing(ExportProgress(not on_terminal)) as progress:
             if form is HistoryFormat.OPENMETRICS:
                 file.writelines(as_openmetrics(reader, query, units, labels, progress))
             else:
@@ -144,28 +144,3 @@ def _watched(reader: HistoryReader, query: Query, progress: ExportProgress) -> I
             yield row
 
     return watch()
-
-
-@contextmanager
-def _writing(output: Path | None) -> Iterator[BinaryIO]:
-    """An export that fails leaves an earlier file of that name as it was."""
-    try:
-        if output is None:
-            yield sys.stdout.buffer
-            sys.stdout.buffer.flush()
-        elif output.exists() and not output.is_file():
-            with output.open("wb") as file:
-                yield file
-        else:
-            target = output.resolve()
-            partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
-            try:
-                with partial.open("wb") as file:
-                    yield file
-                partial.replace(target)
-            finally:
-                partial.unlink(missing_ok=True)
-    except BrokenPipeError:
-        raise  # The reader has had enough, as `head` has. Typer then ends quietly.
-    except OSError as error:
-        raise UserError(f"cannot write {output or 'the output'}: {error.strerror}") from error

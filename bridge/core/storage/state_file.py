@@ -68,7 +68,6 @@ class StateFile(Store):
         bus: str,
         notes: Mapping[str, Any],
         event: tuple[str, str] | None = None,
-        drop_oldest: bool = False,
     ) -> int | None:
         """Store notes, and an event's `bus/device` and payload: all of it or nothing.
 
@@ -76,8 +75,6 @@ class StateFile(Store):
         """
         changes = note_changes(bus, notes)
         number = None
-        if drop_oldest:
-            changes |= dict.fromkeys(itertools.islice(self.rows.table("outbox"), 1))
         if event:
             device, payload = event
             count, _ = self.rows.get(("last_events", device)) or (0, "")
