@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from tests.support.bridge_fixture import Plant
 from tests.support.browser import DESKTOP, cell, chromium, status_page
 from tests.support.manual_clock_core import furnace, numbered
+from tests.support.modbus import code_of
 from tests.support.waiting import until
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
@@ -128,6 +129,13 @@ def test_writes_and_events_are_listed(plant, page):
         [re.compile("Power = 5000rejected.*above the maximum"), "Power = 2000confirmed"]
     )
     expect(page.locator("#events")).to_contain_text("sag")
+
+
+def test_modbus_clients_are_listed_with_what_they_asked_and_got(plant, page):
+    assert code_of(plant.modbus.read, 9, 4) == 0x0A
+    clients = page.locator("#clients")
+    expect(clients).to_contain_text(re.compile(r"127\.0\.0\.1.*unit 9, function 3.*0A"))
+    expect(clients).to_contain_text("it asks for unit 9, which is not here")
 
 
 def test_a_plot_breaks_where_the_value_was_not_usable(plant, page):
