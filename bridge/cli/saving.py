@@ -40,11 +40,11 @@ def writing(output: Path | None) -> Iterator[BinaryIO]:
         raise UserError(f"cannot write {output or 'the output'}: {error.strerror}") from error
 
 
-def save(path: Path, text: str) -> None:
+def save(path: Path | None, text: str) -> None:
     """Write a site file. An earlier one is kept as `NAME.1`, and so on."""
     with writing(path) as file:
         file.write(text.encode())
-        if path.is_file() and path.stat().st_size:
+        if path and path.is_file() and path.stat().st_size:
             remark(f"The earlier {path} is kept as {_keep_a_copy(path).name}.")
 
 

@@ -9,6 +9,7 @@ import typer
 
 from bridge.cli.maps import formats
 from bridge.cli.options import Site
+from bridge.cli.saving import writing
 from bridge.cli.scada import fuxa, home_assistant, ignition, kepware, node_red, telegraf
 from bridge.cli.scada.handover import choose_host, hand_over
 from bridge.cli.scada.notes import map_notes
@@ -116,10 +117,5 @@ def _export(plan: Plan, product: Product, host: str | None, output: Path | None)
 
 
 def _save(data: bytes, output: Path | None) -> None:
-    if output is None:
-        typer.echo(data, nl=False)
-        return
-    try:
-        output.write_bytes(data)
-    except OSError as error:
-        raise UserError(f"cannot write {output}: {error.strerror}") from error
+    with writing(output) as file:
+        file.write(data)

@@ -72,10 +72,7 @@ def command(
     if not count:
         raise typer.Exit(Exit.NO_RESULT)
     text, passes = site.write(survey)
-    if output:
-        save(output, text)
-    else:
-        typer.echo(text.encode(), nl=False)
+    save(output, text)
     for line in dict.fromkeys(site.remarks):
         remark(line)
     if not passes:

@@ -198,11 +198,6 @@ class HistoryStore:
             [({"output": name}, round(lag, 1)) for name, lag in sorted(self._lags.items())],
         )
 
-    @property
-    def lag(self) -> float:
-        """For how many seconds the slowest output is behind."""
-        return max(self._lags.values(), default=0.0)
-
     async def _in_thread(self, call: Callable[..., T], *arguments: object) -> T:
         return await asyncio.wrap_future(self._thread.submit(call, *arguments))
 

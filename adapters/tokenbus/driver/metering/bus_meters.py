@@ -130,7 +130,7 @@ class _StationAccount:
             error,
         )
 
-    def totals(self) -> Values:
+    def totals(self) -> dict[str, float]:
         if not self._totals_readable:
             return {}
         return dict(zip(sources.TOTALS, self.meter.totals, strict=True))
@@ -140,7 +140,7 @@ class _StationAccount:
         values: Values = dict.fromkeys(sources.STORED)
         if not self._totals_readable or self.until is None:
             return values, {}
-        totals = dict(zip(sources.TOTALS, self.meter.totals, strict=True))
+        totals = self.totals()
         values.update(totals)
         notes: dict[str, object] = {f"energy.{self.key}": _TotalsNote(1, totals, self.until.utc)}
         if self._estimates_readable:
