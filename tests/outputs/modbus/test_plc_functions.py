@@ -58,6 +58,18 @@ def test_a_second_mask_does_not_undo_one_that_is_under_way(tmp_path):
         assert values(rig) == [{"both": 1}, {"both": 3}]
 
 
+def test_a_mask_that_builds_on_a_refused_write_is_not_sent(tmp_path):
+    with Rig(tmp_path, POINTS, device="write_reply: queued", modbus="health_unit: 247") as rig:
+        rig.report({"both": 0})
+        rig.outcome = None
+        ask(rig, "16 0002 FFFE 0001")
+        ask(rig, "16 0002 FFFD 0002")
+        until(lambda: rig.writes)
+        rig.feed(messages.Finished(rig.writes[0].id, Outcome.REFUSED, None))
+        until(lambda: rig.modbus.read(247, 3) == 2)
+        assert values(rig) == [{"both": 1}]
+
+
 def test_functions_8_and_17_answer_while_the_bus_is_down(tmp_path):
     with Rig(tmp_path, POINTS, top="name: hall") as rig:
         rig.feed(messages.PortState(False))
