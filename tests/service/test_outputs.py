@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.bridge_fixture import Plant, http_get
 from tests.support.modbus import Master, code_of
-from tests.support.processes import FIELDBRIDGE
+from tests.support.processes import FIELDBRIDGE, fieldbridge
 from tests.support.waiting import free_port, until
 
 BUSES = """
@@ -63,6 +63,8 @@ def test_an_outside_output_fails_and_returns_while_modbus_goes_on(tmp_path):
             (tmp_path / f"break_{place}").touch()
             until(lambda before=before: write() and restarts() >= before + 2)
             plant.bridge.wait_for(f"planted in a {place}")
+            if place == "task":
+                until(lambda: "FAULT  logbook: " in fieldbridge("doctor", plant.site).stdout)
             (tmp_path / f"break_{place}").unlink()
 
         until(lambda: f"furnace/das/out {write()}" in logbook.read_text())

@@ -45,6 +45,12 @@ async def health(core: Core) -> Replies:
         for key, bus in core.table.buses.items()
     }
     outputs = {name: describe().get("fault") for name, describe in core.output_details.items()}
+    families = {family.name: family for export in core.exporters for family in export()}
+    for labels, is_up in families["output_up"].samples:
+        if is_up:
+            outputs.setdefault(labels["output"], None)
+        else:
+            outputs[labels["output"]] = "it has failed, and will be started again. See the log"
     yield {"buses": buses, "outputs": outputs, "disk": core.disk.fault}
 
 
