@@ -162,8 +162,12 @@ def test_the_nack_rate_of_a_station_is_that_of_its_counters(plant, page):
 
 
 @pytest.mark.parametrize("width", [320, 390])
-def test_nothing_sticks_out_or_is_cut_off_on_a_phone(page, width):
+def test_nothing_sticks_out_or_is_cut_off_on_a_phone(plant, page, width):
+    # A write and a Modbus client bring up the last two panels, each with its link at the top.
+    assert plant.command("furnace/das/power", 1000)["outcome"] == "confirmed"
+    assert code_of(plant.modbus.read, 9, 4) == 0x0A
     page.set_viewport_size({"width": width, "height": 800})
+    expect(page.locator("nav a:visible")).to_have_count(5)
     expect(page.locator("figure")).to_be_visible()
     unreadable = page.evaluate(
         """[...document.querySelectorAll(".panel, td, li, dd, input, figure")].filter((each) =>
