@@ -224,7 +224,9 @@ def an_event_fires(plant, home):
     until(lambda: "interruption" in [each["event_type"] for each in plant.events("incomer/meter")])
     assert home.wait_for(uid("incomer/meter/event"))["event_type"]
     plant.order("greenhouse", "press 12 513")
-    home.wait_for(uid("greenhouse/porch/event"), high=2, low=1)
+    porch = home.entities()[uid("greenhouse/porch/event")]["entity_id"]
+    press = {"entity_id": porch, "high": 2, "low": 1}
+    until(lambda: any(each.items() >= press.items() for each in home.ask("fired")))
 
 
 def a_bad_value_makes_only_its_own_point_unavailable(plant, home):

@@ -79,6 +79,18 @@ async def add_broker(flows, port):
 class Requests:
     def __init__(self, hass):
         self._hass = hass
+        self._fired = []
+        hass.bus.async_listen(const.EVENT_STATE_CHANGED, self._note_event)
+
+    @core.callback
+    def _note_event(self, change):
+        state = change.data["new_state"]
+        if state and state.domain == "event":
+            self._fired.append({**state.attributes, "entity_id": state.entity_id})
+
+    async def fired(self):
+        """Every event so far. An entity shows only its last, which the next soon replaces."""
+        return self._fired
 
     async def version(self):
         return const.__version__
