@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench fuzz soak clean
+.PHONY: demo test lint bench fuzz soak trials clean
 
 demo: $(VENV)/.demo
 	@exec $(BIN)/fieldbridge demo $(ARGS)
@@ -24,6 +24,9 @@ fuzz: $(VENV)/.fuzz
 
 soak: $(VENV)/.test
 	@exec $(BIN)/python -m tests.soak $(ARGS)
+
+trials: $(VENV)/.test
+	$(BIN)/pytest -o 'python_files=trial_*.py' -rP --show-capture=stdout tests/trials $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist

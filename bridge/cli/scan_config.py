@@ -113,6 +113,9 @@ class ScanSite:
 
     def write(self, survey: Survey) -> tuple[str, bool]:
         """The file's text, and whether it passes `check`."""
+        self._bus |= {
+            k: n for k, n in _mapping(dict(survey.bus)).items.items() if k not in self._bus
+        }
         devices, unfinished = {}, {}
         fields = msgspec.structs.fields(self._adapter.device_settings)
         for key, found in survey.devices.items():

@@ -5,6 +5,7 @@ import struct
 from enum import IntEnum
 
 from bridge.model import Kind, Value
+from bridge.model.rounding import shortest_float32
 
 
 class DataType(IntEnum):
@@ -26,6 +27,9 @@ class DataType(IntEnum):
     TEXT = 14
     UUID = 15
 
+
+TEMPLATE = 19
+"""The type of a metric that holds further metrics."""
 
 INT_FIELD = "int_value"
 LONG_FIELD = "long_value"
@@ -79,7 +83,7 @@ def from_wire(datatype: int, raw: Value | None) -> Value | None:
     if datatype == _BOOLEAN:
         return raw if type(raw) is bool else None
     if datatype == _FLOAT:
-        return _shortest_float32(raw) if type(raw) is float else None
+        return shortest_float32(raw) if type(raw) is float and _fits_float32(raw) else None
     if datatype in _TEXTS:
         return raw if type(raw) is str else None
     if type(raw) is not int or datatype not in _BITS:
@@ -128,14 +132,3 @@ def _fits_float32(value: float) -> bool:
     except OverflowError:
         return False
     return True
-
-
-def _shortest_float32(value: float) -> float:
-    """A Float of 0.1 is to be shown as 0.1, and not as 0.10000000149."""
-    if not math.isfinite(value) or not _fits_float32(value):
-        return value
-    for digits in (6, 7, 8):
-        short = float(f"{value:.{digits}g}")
-        if _fits_float32(short) and _FLOAT32.pack(short) == _FLOAT32.pack(value):
-            return short
-    return value

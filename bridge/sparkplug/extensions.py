@@ -48,6 +48,8 @@ PULSE = "fieldbridge.pulse"
 
 _TERMS = "fieldbridge.command"
 _MAX_JSON = 4096
+_MAX_LOGGED = 500
+_LONGEST_DURATION_S = 1e6
 
 
 class CommandTerms(msgspec.Struct, frozen=True):
@@ -92,6 +94,22 @@ class CommandResult(msgspec.Struct, frozen=True, kw_only=True):
     def parse(cls, value: Value | None) -> Self:
         """Raises `ValueError`."""
         return msgspec.json.decode(_json_text(value, 16 * _MAX_JSON), type=cls)
+
+
+def event_text(device: str, event: str) -> str:
+    """The JSON in `EVENT`. `event` is JSON too: the event as MQTT has it."""
+    return msgspec.json.encode({"device": device, "event": msgspec.Raw(event.encode())}).decode()
+
+
+def seconds(properties: Mapping[str, Value] | None, name: str) -> float:
+    """A property that holds a duration. It is 0 if it is missing or makes no sense."""
+    value = (properties or {}).get(name)
+    return value if type(value) is float and 0 < value < _LONGEST_DURATION_S else 0.0
+
+
+def one_line(text: str) -> str:
+    """Text from the broker goes into the log, where it must not start a line of its own."""
+    return "".join(each if each.isprintable() else " " for each in text[:_MAX_LOGGED])
 
 
 def _json_text(value: Value | None, limit: int = _MAX_JSON) -> str:

@@ -8,6 +8,8 @@ from bridge.model import Value
 
 SEQ_MODULUS = 256
 """Both `seq` and `bdSeq` wrap after 255."""
+MAX_METRICS = 50_000
+"""In one payload that is read, with the members of templates."""
 BD_SEQ = "bdSeq"
 REBIRTH = "Node Control/Rebirth"
 

@@ -6,11 +6,9 @@ from typing import Any
 from bridge.model import Value
 from bridge.sparkplug import schema
 from bridge.sparkplug.datatypes import FIELD_OF, STRING_FIELD, DataType, from_wire
-from bridge.sparkplug.metric import Metric, Payload, PayloadError
+from bridge.sparkplug.metric import MAX_METRICS, Metric, Payload, PayloadError
 
 MAX_BYTES = 4 * 1024 * 1024
-MAX_METRICS = 50_000
-"""In one payload, with the members of templates."""
 MAX_PROPERTIES = 64
 """Of one metric."""
 MAX_NESTING = 8

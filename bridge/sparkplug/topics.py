@@ -1,5 +1,6 @@
 """Sparkplug's topics, and the ids in them."""
 
+import re
 from enum import StrEnum
 from typing import Annotated, NamedTuple
 
@@ -7,11 +8,12 @@ from msgspec import Meta
 
 NAMESPACE = "spBv1.0"
 _REWRITTEN_NAMESPACE = "spBv1/0"
+_ID = r"^[^/+#\x00-\x1f\x7f-\x9f]{1,200}$(?<!\n)"
 
 SparkplugId = Annotated[
     str,
     Meta(
-        pattern=r"^[^/+#\x00-\x1f\x7f-\x9f]{1,200}$(?<!\n)",
+        pattern=_ID,
         description="A Sparkplug id: at most 200 characters, without /, + and #.",
     ),
 ]
@@ -58,6 +60,10 @@ class Topic(NamedTuple):
     node: NodeId
     type: MessageType
     device: str | None
+
+
+def is_id(text: str) -> bool:
+    return re.match(_ID, text) is not None
 
 
 def parse_topic(text: str) -> Topic | None:

@@ -72,7 +72,7 @@ class _Transport:
     resume_reading = pause_reading
 
 
-def _core(loop: asyncio.AbstractEventLoop) -> Core:
+def scripted_core(loop: asyncio.AbstractEventLoop) -> Core:
     async def make() -> Core:
         with scripted_protocol():
             rig = Rig(Path(tempfile.mkdtemp(dir=_scratch.name)), _POINTS, modbus="on_bad: marker")
@@ -83,7 +83,7 @@ def _core(loop: asyncio.AbstractEventLoop) -> Core:
 
 
 def _handler(loop: asyncio.AbstractEventLoop) -> tuple[RequestHandler, Client]:
-    host = OutputHost(_core(loop), "modbus")
+    host = OutputHost(scripted_core(loop), "modbus")
     handler = RequestHandler(host, Units(host, host.plan.outputs["modbus"]))
     return handler, Client("fuzz", True, True, ClientRecord("fuzz", "TCP", lambda *_: None))
 
@@ -138,7 +138,7 @@ def modbus_rtu() -> Target:
 
 
 def commands() -> Target:
-    plans = [point.plan for point in _core(asyncio.new_event_loop()).table.points()]
+    plans = [point.plan for point in scripted_core(asyncio.new_event_loop()).table.points()]
 
     def run(data: bytes) -> None:
         for plan in plans:

@@ -94,7 +94,7 @@ def test_brokers_are_tried_in_turn_under_the_prescribed_client_id(tmp_path):
 
 def test_a_broker_that_takes_just_one_client_id_is_asked_under_that(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "bridge.outputs.mqtt.ownership.owner_query.temporary_id", lambda settings: "refused"
+        "bridge.outputs.common.broker.connecting.temporary_id", lambda settings: "refused"
     )
     with (
         Mosquitto(tmp_path, "clientid_prefixes Plant1") as broker,

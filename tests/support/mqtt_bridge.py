@@ -14,7 +14,6 @@ from bridge.config.load import load_site
 from bridge.core.core import Core
 from bridge.core.output_host import OutputHost
 from bridge.model import Write, clock, messages
-from bridge.outputs.mqtt.output import MqttOutput
 from tests.support.core_fixture import Scripted
 from tests.support.waiting import until
 
@@ -33,11 +32,14 @@ class MqttBridge:
     In a `with` block it runs, and may be started again after `stop` or `kill`.
     """
 
+    BLOCK = "mqtt"
+
     def __init__(self, directory, port, *, points=POINTS, simulated=False, **mqtt):
         directory.mkdir(exist_ok=True)
         self.site = directory / "site.yaml"
         self.points = dict(points)
         self.mqtt = {"url": f"mqtt://127.0.0.1:{port}", **mqtt}
+        self.bus_keys = {}
         self.commands = []
         """The values that have been given to the bus."""
         self._simulated = simulated
@@ -52,8 +54,8 @@ class MqttBridge:
 
     def start(self):
         devices = {"dev": {"points": self.points}, "other": {"address": 2, "points": POINTS}}
-        bus = {"protocol": "scripted", "port": "/dev/null", "devices": devices}
-        site = {"version": 1, "name": "test", "mqtt": self.mqtt, "buses": {"bus": bus}}
+        bus = {"protocol": "scripted", "port": "/dev/null", "devices": devices, **self.bus_keys}
+        site = {"version": 1, "name": "test", self.BLOCK: self.mqtt, "buses": {"bus": bus}}
         self.site.write_text(json.dumps(site))
         entries = {"scripted": SimpleNamespace(load=lambda: _WithEvents)}
         with mock.patch.object(registry, "_entry_points", return_value=entries):
@@ -67,8 +69,8 @@ class MqttBridge:
         self._stopping, self._scope = anyio.Event(), anyio.CancelScope()
         with closing(Core(plan, self._simulated)) as self.core, self._scope:
             self.core.supervisors["bus"].send = self._take
-            host = OutputHost(self.core, "mqtt")
-            self.output = MqttOutput(host, plan.outputs["mqtt"])
+            host = OutputHost(self.core, self.BLOCK)
+            self.output = registry.output_for(self.BLOCK).create(host, plan.outputs[self.BLOCK])
             async with self.output.serving():
                 task_status.started()
                 await self._stopping.wait()
@@ -106,7 +108,9 @@ class MqttBridge:
         families = self._portal.call(
             lambda: [family for export in self.core.exporters for family in export()]
         )
-        return next(family for family in families if family.name == f"mqtt_{name}").samples[0][1]
+        return next(family for family in families if family.name == f"{self.BLOCK}_{name}").samples[
+            0
+        ][1]
 
     def wait_until_online(self):
         until(lambda: self.metric("status_heard"))

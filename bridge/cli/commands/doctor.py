@@ -19,7 +19,7 @@ from bridge.config.parsing.diagnostics import SiteError
 from bridge.config.plan import Plan
 from bridge.model import UserError
 from bridge.model.loop import run_precise
-from bridge.outputs.mqtt.settings import MqttSettings
+from bridge.outputs.common.broker.settings import BrokerSettings
 
 
 def command(
@@ -71,6 +71,7 @@ def _checks(plan: Plan) -> Iterator[Result]:
 
 async def _try_buses_and_brokers(plan: Plan) -> list[Result]:
     checks = [connections.check_bus(bus) for bus in plan.buses]
-    if mqtt := plan.output(MqttSettings):
-        checks += [connections.check_broker(mqtt, url) for url in mqtt.urls]
+    for block, settings in plan.outputs.items():
+        if isinstance(settings, BrokerSettings):
+            checks += [connections.check_broker(block, settings, url) for url in settings.urls]
     return await asyncio.gather(*checks)

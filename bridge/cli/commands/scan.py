@@ -19,7 +19,11 @@ from bridge.model.loop import run_precise
 def command(
     protocol: Annotated[str, typer.Argument(metavar="PROTOCOL", help="As in a site file.")],
     port: Annotated[
-        str, typer.Argument(metavar="PORT", help="A device path, socket://... or rfc2217://...")
+        str,
+        typer.Argument(
+            metavar="PORT",
+            help="A device path, socket://..., rfc2217://... or mqtt://...",
+        ),
     ],
     assignments: Annotated[
         list[str] | None,
@@ -52,7 +56,8 @@ def command(
         raise UserError(f"cannot write {output}: there is no such folder")
     keys = given_keys(settings, map(typed, assignments or ()))
     site = ScanSite(protocol, adapter, stable_name(typed(port)), keys)
-    remark(f"Scanning {site.settings.port} for {protocol} at {site.settings.baud} baud.")
+    speed = "" if adapter.through_broker else f" at {site.settings.baud} baud"
+    remark(f"Scanning {site.settings.port} for {protocol}{speed}.")
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Scanning", total=1.0)

@@ -12,14 +12,12 @@ from bridge.config.plan import BusPlan, Plan
 from bridge.config.settings.types import Listen
 from bridge.model import UserError
 from bridge.outputs.common.broker.client import BrokerTerms
-from bridge.outputs.common.broker.connecting import connect
+from bridge.outputs.common.broker.connecting import connect, temporary_id
 from bridge.outputs.common.broker.errors import ConnectionLost
-from bridge.outputs.common.broker.settings import BrokerUrl
+from bridge.outputs.common.broker.settings import BrokerSettings, BrokerUrl
 from bridge.outputs.common.sockets import listen_on
 from bridge.outputs.modbus.rtu.serial_port import PortFault, SerialPort
 from bridge.outputs.modbus.settings import ModbusSettings
-from bridge.outputs.mqtt.ownership.owner_query import temporary_id
-from bridge.outputs.mqtt.settings import MqttSettings
 
 LISTEN_S = 2.0
 NETWORK_LISTEN_S = 12.0
@@ -38,6 +36,9 @@ async def check_bus(bus: BusPlan) -> Result:
             "Check its address and cable" if "://" in port else "`fieldbridge ports` lists ports"
         )
         return Result("FAULT", subject, f"{error}. {advice}")
+    if bus.through_broker:
+        said = f"{len(heard)} messages of its edge nodes came in {seconds:g} s"
+        return Result("ok" if heard else "note", subject, f"{port} takes the login, and {said}")
     if count := sum(map(len, heard)):
         return Result(
             "note",
@@ -94,15 +95,15 @@ def _is_local(address: Listen) -> bool:
         return address.host == "localhost"
 
 
-async def check_broker(settings: MqttSettings, url: BrokerUrl) -> Result:
+async def check_broker(block: str, settings: BrokerSettings, url: BrokerUrl) -> Result:
     """Log in under another client id, since the bridge's own would evict a bridge that has it."""
     try:
         opening = connect(settings, temporary_id(settings), None, lambda _: None, BrokerTerms(url))
         async with opening as connection:
             connection.disconnect()
     except ConnectionLost as error:
-        advice = "Check the broker, and the url and login in the mqtt block"
+        advice = f"Check the broker, and the url and login in the {block} block"
         if settings.client_id:
             advice += ". This test has another client id than the bridge, which a broker may refuse"
-        return Result("FAULT", "mqtt", f"cannot connect to {url}: {error}. {advice}")
-    return Result("ok", "mqtt", f"{url} takes the login, with MQTT {connection.terms.version}")
+        return Result("FAULT", block, f"cannot connect to {url}: {error}. {advice}")
+    return Result("ok", block, f"{url} takes the login, with MQTT {connection.terms.version}")

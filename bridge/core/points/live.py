@@ -11,6 +11,7 @@ from bridge.config.planning import builtin_sources
 from bridge.core.metrics import Counters
 from bridge.model import Value
 from bridge.model.quality import Quality
+from bridge.model.rounding import tidy_sum
 
 DOES_NOT_ANSWER = "the device does not answer"
 
@@ -80,6 +81,13 @@ class Point:
         self.inputs: tuple[Point, ...] = ()
         self.dependents: tuple[Point, ...] = ()
         self.rank = 0
+
+    def has_moved_from(self, quality: Quality | None, value: Value | None) -> bool:
+        """Whether it has another quality now, or a value beyond its deadband."""
+        if isinstance(value, int | float) and isinstance(self.value, int | float):
+            moved = abs(tidy_sum(self.value, -value))
+            return quality is not self.quality or moved > self.plan.deadband
+        return True
 
     def value_inputs(self) -> Sequence["Point"]:
         """Its inputs, without those of which its formula uses only the quality code."""

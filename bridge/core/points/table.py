@@ -22,6 +22,8 @@ _TIMER_RESOLUTION_S = 0.001
 # Python 3.11 takes long to look up an enum's member, and these are needed for every reading.
 _GOOD, _INVALID = Quality.GOOD, Quality.INVALID
 _AGEING = (_GOOD, _INVALID)
+_SAMPLED = (_GOOD, _INVALID, Quality.ASSUMED)
+"""Another gateway's word that a value is stale, say, is no sample, and leaves the age alone."""
 
 Guard = Callable[[Device, Mapping[str, Value | None], float], Mapping[str, Value | None]]
 EarlierGuard = Callable[[Device, Mapping[str, Value | None]], Mapping[str, Value | None]]
@@ -242,7 +244,8 @@ class Table:
         if raw != point.raw or point.reading is None:
             point.raw, point.reading = raw, from_raw(point.plan, raw)
         point.basis = _INVALID if point.reading is None and basis in USABLE else basis
-        point.sampled, point.utc = sampled, utc
+        if basis in _SAMPLED:
+            point.sampled, point.utc = sampled, utc
         if basis is _GOOD and point.plan.source not in builtin_sources.LINK:
             point.expires = sampled + point.plan.stale_after
             if point.expires < point.watched:

@@ -52,7 +52,7 @@ class Supervisor(SubprocessSupervisor):
         self._writes: dict[int, tuple[Callable[[Result], None], asyncio.TimerHandle]] = {}
         self._stores: set[asyncio.Task[None]] = set()
         self._in_broker_until = -math.inf
-        """Until when a broker may deliver a write, even after the process has ended."""
+        """Until when a write may be under way beyond a broker, even if the process has ended."""
         self._generation = 0
         self._complained = False
         self._devices_with_agree = {
@@ -105,7 +105,7 @@ class Supervisor(SubprocessSupervisor):
             # `failed` is final, so the bus has not stopped while a broker may deliver a write.
             with anyio.CancelScope(shield=True):
                 if self._writes:
-                    await anyio.sleep(self._in_broker_until - self._table.now())
+                    await anyio.sleep(max(0.0, self._in_broker_until - self._table.now()))
 
     def room_changed(self) -> None:
         self.send(messages.Room(self._events.has_room))
@@ -134,7 +134,8 @@ class Supervisor(SubprocessSupervisor):
         timer = asyncio.get_running_loop().call_later(wait - LAST_CHANCE_S, self._overdue, number)
         self._writes[number] = answered, timer
         if self.bus.plan.through_broker:
-            self._in_broker_until = max(self._in_broker_until, deadline)
+            done = deadline + self.bus.plan.answer_time
+            self._in_broker_until = max(self._in_broker_until, done)
         self.send(Write(number, device.plan.key, values, deadline))
         return number
 

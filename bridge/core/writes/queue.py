@@ -68,6 +68,8 @@ class BusQueue:
         self._now = now
         self._turns: deque[float] = deque(maxlen=_TURNS_REMEMBERED)
         self._last_answer = -math.inf
+        # Beyond a broker there are many lines, and a slow one must not hold up the others.
+        self._most_offers = MAX_WAITING if bus.plan.through_broker else MAX_REPLACEABLE_OFFERS
 
     def advance(self) -> float:
         """Do all that can be done now, and return the time at which to look again."""
@@ -87,7 +89,7 @@ class BusQueue:
                     continue  # It shares the outcome of the leader, even after its own deadline.
                 is_first = is_clear and before == {None}
                 follows_pulse = is_clear and all(_both_pulses(job, each) for each in before)
-                has_room = not job.replaces or offers < MAX_REPLACEABLE_OFFERS
+                has_room = not job.replaces or offers < self._most_offers
                 may_start = follows_pulse and has_room and origin not in held_origins
                 self._step(job, is_first, may_start)
                 if _is_replaceable_offer(job):

@@ -15,7 +15,9 @@ from bridge.model import Backoff
 from bridge.outputs.common.broker.client import BrokerTerms
 from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import BrokerConnection, ConnectionLost
+from bridge.outputs.common.broker.errors import first_of
 from bridge.outputs.common.broker.settings import BrokerUrl
+from bridge.outputs.common.broker.will import Will
 from bridge.outputs.mqtt.ownership.heartbeat import first_heartbeat
 from bridge.outputs.mqtt.ownership.owner import NameTaken, NameUsedByRealRun, Ownership
 from bridge.outputs.mqtt.publisher import Publisher
@@ -142,13 +144,11 @@ class MqttOutput(Output[MqttSettings]):
                 )
             await self._session(terms)
         except* (ConnectionLost, NameUsedByRealRun) as errors:
-            error = errors
-        while isinstance(error, BaseExceptionGroup):
-            error = error.exceptions[0]
+            error = first_of(errors)
         return error
 
     async def _session(self, terms: BrokerTerms) -> None:
-        will = (self._topics.status, OFFLINE)
+        will = Will(self._topics.status, OFFLINE)
         publisher = self._publisher
         opening = connect(self._settings, self._client_id, will, publisher.receive, terms)
         async with opening as connection:

@@ -3,6 +3,7 @@
 import functools
 import socket
 import ssl
+import struct
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from paho.mqtt.properties import Properties
 from bridge.config.credentials.files import client_context, read_secret
 from bridge.config.settings.tls import ClientTls
 from bridge.outputs.common.broker.settings import BrokerSettings, BrokerUrl, Version
+from bridge.outputs.common.broker.will import Will
 from bridge.outputs.common.tls_errors import explain
 
 MAX_PACKET_BYTES = 16 * 1024 * 1024
@@ -49,11 +51,20 @@ def expiry_properties(seconds: int) -> Properties:
 def cork(fd: int, on: bool) -> None:
     """paho makes a system call for each message. Corked, they leave in a few segments."""
     if hasattr(socket, "TCP_CORK"):
-        # paho's socket may be a TLS or WebSocket wrapper, so the option is set by descriptor.
-        plain = socket.socket(socket.AF_INET, socket.SOCK_STREAM, 0, fd)
-        with suppress(OSError):
-            plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
-        plain.detach()
+        _set_option(fd, socket.IPPROTO_TCP, socket.TCP_CORK, on)
+
+
+def reset_on_close(fd: int) -> None:
+    """Have the kernel drop what it still holds when the socket is closed."""
+    _set_option(fd, socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
+def _set_option(fd: int, level: int, option: int, value: int | bytes) -> None:
+    # paho's socket may be a TLS or WebSocket wrapper, so the option is set by descriptor.
+    plain = socket.socket(socket.AF_INET, socket.SOCK_STREAM, 0, fd)
+    with suppress(OSError):
+        plain.setsockopt(level, option, value)
+    plain.detach()
 
 
 class TlsFailure(OSError):
@@ -99,7 +110,7 @@ class _TlsSocket(ssl.SSLSocket):
 
 
 def dial(
-    settings: BrokerSettings, terms: BrokerTerms, client_id: str, will: tuple[str, bytes] | None
+    settings: BrokerSettings, terms: BrokerTerms, client_id: str, will: Will | None
 ) -> paho.Client:
     """A client with an open socket and a CONNECT to send.
 
@@ -110,7 +121,7 @@ def dial(
     client.max_inflight_messages = 0  # paho would not mind the broker's receive maximum
     client.on_socket_register_write = lambda *_: None
     if will:
-        client.will_set(*will, qos=terms.qos, retain=terms.retain)
+        client.will_set(will.topic, will.payload, qos=terms.qos, retain=terms.retain)
     properties = None
     if terms.version == 5:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]

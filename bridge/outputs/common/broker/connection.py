@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, NoReturn, cast
 
 import anyio
 import paho.mqtt.client as paho
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from bridge.model import Wakeup
 from bridge.outputs.common.broker import errors
-from bridge.outputs.common.broker.client import BrokerTerms, cork, expiry_properties
+from bridge.outputs.common.broker.client import BrokerTerms, cork, expiry_properties, reset_on_close
 from bridge.outputs.common.broker.errors import ConnectionLost as ConnectionLost
 from bridge.outputs.common.rate_limited_log import RateLimitedLog
 
@@ -23,6 +25,9 @@ log = logging.getLogger("mqtt")
 
 WINDOW = 100
 """How many messages paho is given before the socket must have taken them."""
+ROUND_TRIP_EVERY_S = 1.0
+_NOBODYS_TOPIC = "fieldbridge-round-trip"
+_DISCONNECT_WITH_WILL = 4
 _HOUSEKEEPING_S = 1.0
 _LONGEST_TURN_S = 0.01
 _PUBLISH_OVERHEAD_BYTES = 15  # at most: fixed header, topic length, packet id, properties
@@ -81,21 +86,28 @@ class BrokerConnection:
         self._largest_packet = math.inf
         self._refusals = RateLimitedLog(log)
         self._subscribing: dict[int, str] = {}
+        self._unsubscribing: set[int | None] = set()
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
         client.on_message = self._on_message
         client.on_subscribe = self._on_subscribe
+        client.on_unsubscribe = self._on_unsubscribe
         client.on_socket_close = lambda *_: self._unwatch()
         client.on_socket_register_write = lambda *_: None  # so that only `flush` writes
         self._loop.add_reader(self._fd, self._read)
 
     def publish(
         self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
-    ) -> None:
-        """Publish at QoS 0. Call `drain` after `WINDOW` at most. `expiry` is in seconds."""
-        if self._fits(topic, payload):
-            self._send(topic, payload, 0, retain, expiry)
-            self._batched += 1
+    ) -> bool:
+        """Publish at QoS 0. Call `drain` after `WINDOW` at most. `expiry` is in seconds.
+
+        Returns False if the message is larger than the broker takes.
+        """
+        if not self._fits(topic, payload):
+            return False
+        self._send(topic, payload, 0, retain, expiry)
+        self._batched += 1
+        return True
 
     def publish_qos1(
         self, topic: str, payload: bytes, retain: bool = False, expiry: int | None = None
@@ -133,6 +145,26 @@ class BrokerConnection:
         self._client.unsubscribe(topic)
         self.flush()
 
+    async def round_trip(self) -> None:
+        """Return once the broker has read all that was sent before.
+
+        Any broker answers an UNSUBSCRIBE, whatever its access rules, and by the packet's id.
+        """
+        _, number = self._client.unsubscribe(_NOBODYS_TOPIC)
+        self._unsubscribing.add(number)
+        self.flush()
+        await self._until(lambda: number not in self._unsubscribing)
+
+    async def keep_asking(
+        self, now: Callable[[], float], answered: Callable[[float], None]
+    ) -> NoReturn:
+        """Make a round trip every second, and call `answered` with the time at which it began."""
+        while True:
+            began = now()
+            await self.round_trip()
+            answered(began)
+            await anyio.sleep(max(0.0, began + ROUND_TRIP_EVERY_S - now()))
+
     def flush(self) -> None:
         if self._lost is None:
             self._write()
@@ -167,10 +199,20 @@ class BrokerConnection:
             self.flush()
         raise self._lost
 
-    def disconnect(self) -> None:
-        """End the connection cleanly, so that the broker sends no will."""
-        self._client.disconnect()
+    def disconnect(self, with_will: bool = False) -> None:
+        """End the connection cleanly. The broker sends no will, unless MQTT 5 is asked to."""
+        reason = None
+        if with_will and self.terms.version == 5:
+            reason = ReasonCode(PacketTypes.DISCONNECT, identifier=_DISCONNECT_WITH_WILL)
+        self._client.disconnect(reason)
         self.flush()
+
+    def abort(self, reason: str) -> None:
+        """End the connection, and drop whatever has not left this host."""
+        if self._fd >= 0:
+            reset_on_close(self._fd)
+        self._lose(reason)
+        self.close()
 
     def close(self) -> None:
         self._lose("closed")
@@ -305,4 +347,8 @@ class BrokerConnection:
             self._refusals.note(
                 topic, "the broker refuses the subscription: check its access rules"
             )
+        self._changed.fire()
+
+    def _on_unsubscribe(self, client: Any, userdata: Any, number: int, *_: Any) -> None:
+        self._unsubscribing.discard(number)
         self._changed.fire()

@@ -52,6 +52,10 @@ class BrokerUrl:
 class BrokerSettings(Settings, frozen=True, kw_only=True):
     """How to reach a broker and log in."""
 
+    KEY_PREFIX: ClassVar[str] = "mqtt."
+    URL_KEY: ClassVar[str] = "url"
+    """With these two, an error names a key as the site file has it."""
+
     url: Annotated[
         BrokerUrl | tuple[BrokerUrl, ...], Meta(description="One, or a list that is tried in turn.")
     ] = BrokerUrl("mqtt", "127.0.0.1", 1883)
@@ -74,12 +78,12 @@ class BrokerSettings(Settings, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         if not self.urls:
-            raise ValueError("url needs at least one broker")
+            raise ValueError(f"{self.URL_KEY} needs at least one broker")
         if self.password and self.password_file:
             raise ValueError("give password or password_file, not both")
         if (self.password or self.password_file) and not self.username:
             raise ValueError("a password needs a username")
         if self.tls and not all(url.secure for url in self.urls):
-            raise ValueError("tls needs a url that begins with mqtts:// or wss://")
+            raise ValueError(f"tls needs a {self.URL_KEY} that begins with mqtts:// or wss://")
         if not 1 <= self.keepalive <= 3600:
             raise ValueError("keepalive must be from 1s to 1h")

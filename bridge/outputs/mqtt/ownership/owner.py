@@ -28,10 +28,11 @@ import anyio
 from msgspec.structs import replace
 
 from bridge.outputs.common.broker.client import BrokerTerms
+from bridge.outputs.common.broker.connecting import temporary_connection
 from bridge.outputs.common.broker.connection import BrokerConnection
 from bridge.outputs.common.broker.errors import ConnectionLost
 from bridge.outputs.mqtt.ownership.heartbeat import PERIODS_UNTIL_EXPIRY, Heartbeat, utc_now
-from bridge.outputs.mqtt.ownership.owner_query import OwnerQuery, temporary_connection
+from bridge.outputs.mqtt.ownership.owner_query import OwnerQuery
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 

@@ -1,68 +1,17 @@
-"""Asks the broker who holds a name, over a connection that has no will and evicts nobody."""
+"""Asks the broker who holds a name."""
 
 import asyncio
-import uuid
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
 
 import anyio
 
 from bridge.model import Wakeup
-from bridge.outputs.common.broker.client import BrokerTerms
-from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import BrokerConnection, Message
-from bridge.outputs.common.broker.errors import NoAnswer, NotUnderstood, Refused
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat, parse_heartbeat
-from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, WHO, Topics
 
 LISTING_S = 0.1
 """For brokers that send retained messages only after they have answered a later subscription."""
 SUBSCRIBE_S = 10.0
-
-
-def temporary_id(settings: MqttSettings) -> str:
-    """A new client id. It begins like the bridge's own, since brokers often admit by prefix."""
-    if settings.client_id:
-        return f"{settings.client_id}-{uuid.uuid4().hex[:6]}"
-    return f"fieldbridge-{uuid.uuid4().hex[:11]}"  # 23 characters, which every broker must take
-
-
-@asynccontextmanager
-async def temporary_connection(
-    settings: MqttSettings,
-    terms: BrokerTerms,
-    receive: Callable[[Message], None],
-    own_id: str | None,
-) -> AsyncIterator[tuple[BrokerConnection, str]]:
-    """Give a connection that is kept alive, and its client id.
-
-    If the broker refuses a new client id, this tries `own_id`, which evicts whoever has that.
-    Raises `ConnectionLost`, perhaps in a group.
-    """
-    async with AsyncExitStack() as stack:
-
-        async def enter(client_id: str) -> BrokerConnection:
-            opening = connect(settings, client_id, None, receive, terms)
-            return await stack.enter_async_context(opening)
-
-        client_id = temporary_id(settings)
-        try:
-            connection = await enter(client_id)
-        except (Refused, NotUnderstood) as error:
-            if own_id is None or isinstance(error, NoAnswer):
-                raise
-            try:
-                # A broker that was just starting must not be taken for one that refuses the id.
-                connection = await enter(client_id)
-            except (Refused, NotUnderstood):
-                client_id = own_id
-                connection = await enter(client_id)
-        async with anyio.create_task_group() as keeper:
-            keeper.start_soon(connection.keep)
-            yield connection, client_id
-            keeper.cancel_scope.cancel()
-        connection.disconnect()
 
 
 class OwnerQuery:

@@ -7,6 +7,7 @@ import anyio
 
 from bridge.model import UserError
 from bridge.outputs.common.broker.client import BrokerTerms
+from bridge.outputs.common.broker.connecting import temporary_connection
 from bridge.outputs.common.broker.connection import (
     WINDOW,
     BrokerConnection,
@@ -16,7 +17,7 @@ from bridge.outputs.common.broker.connection import (
 from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.mqtt.ownership.heartbeat import Heartbeat
 from bridge.outputs.mqtt.ownership.owner import ANSWER_S
-from bridge.outputs.mqtt.ownership.owner_query import OwnerQuery, temporary_connection
+from bridge.outputs.mqtt.ownership.owner_query import OwnerQuery
 from bridge.outputs.mqtt.retained.retained_scan import QUIET_S, RetainedScan
 from bridge.outputs.mqtt.settings import MqttSettings
 from bridge.outputs.mqtt.topics import OFFLINE, Topics, clearing_order, leads_to_others

@@ -14,7 +14,6 @@ from bridge.core.points.observers import Observer, WriteRecord
 from bridge.core.points.snapshot import point_state
 from bridge.model import Value, Wakeup
 from bridge.model.quality import Quality
-from bridge.model.rounding import tidy_sum
 from bridge.outputs.common.broker.connection import WINDOW, BrokerConnection
 from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
@@ -154,10 +153,7 @@ class StatePublisher(Observer):
 
     def _beyond_deadband(self, point: Point) -> bool:
         quality, value, _ = self._published.get(point, (None, None, 0))
-        if isinstance(value, int | float) and isinstance(point.value, int | float):
-            moved = abs(tidy_sum(point.value, -value))
-            return quality is not point.quality or moved > point.plan.deadband
-        return True
+        return point.has_moved_from(quality, value)
 
     def _everything(self) -> set[Point | Device]:
         return {*self._host.snapshot().points(), *self._host.snapshot().devices()}

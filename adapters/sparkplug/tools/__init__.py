@@ -1,0 +1,1 @@
+"""`scan` and `trace` for the hub."""
