@@ -46,7 +46,7 @@ def main() -> None:
         f"edge{n}": {"node": f"edge{n}", "device": edges.DEVICE, "unit_id": n, "points": points}
         for n in range(1, EDGES + 1)
     }
-    blocks = {"mqtt": None, "modbus": {"on_bad": "marker"}, "http": {"point_metrics": False}}
+    blocks = {"mqtt": None, "modbus": {"on_bad": "marker"}, "http": {"point_values": False}}
     with (
         tempfile.TemporaryDirectory() as directory,
         Mosquitto(Path(directory)) as broker,

@@ -33,6 +33,8 @@ class Registers(Struct, frozen=True):
     type: RegisterType
     word_order: WordOrder
     scale: float
+    is_plain_float32: bool = False
+    """It is the usual kind: a float32 in the order ABCD, without a scale of its own."""
 
 
 class PointPlan(Struct, frozen=True, kw_only=True):

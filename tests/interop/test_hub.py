@@ -196,7 +196,7 @@ def test_scan_writes_a_site_that_runs_and_the_other_tools_know_the_hub(site, tmp
     assert "high: {source: high, bit: 0}" in file.read_text()
     level = change_level(site)
     done = fieldbridge("read", file, "sparkplug/hall1_furnace_das/level")
-    assert (done.returncode, f"level = {level:g}" in done.stdout) == (0, True), done
+    assert (done.returncode, f"level = {level} bar" in done.stdout) == (0, True), done
 
 
 def test_a_hub_as_primary_host_gets_the_events_from_while_it_was_down(tmp_path):

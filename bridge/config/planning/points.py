@@ -171,7 +171,8 @@ def _registers(draft: Draft, base: int, word_order: WordOrder) -> Registers | No
         last = address + count - 1
         draft.error("register", f"register {last} is past the last one, {ADDRESSES - 1}")
         return None
-    return Registers(address, count, kind, word_order, keys.register_scale)
+    is_plain_float32 = (kind, word_order, keys.register_scale) == ("float32", "ABCD", 1)
+    return Registers(address, count, kind, word_order, keys.register_scale, is_plain_float32)
 
 
 def _bit(draft: Draft, base: int) -> int | None:

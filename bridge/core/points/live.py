@@ -9,6 +9,7 @@ from typing import NamedTuple
 from bridge.config.plan import BusPlan, DevicePlan, PointPlan
 from bridge.config.planning import builtin_sources
 from bridge.core.metrics import Counters
+from bridge.core.points.scaling import scaler
 from bridge.model import Value
 from bridge.model.quality import Quality
 from bridge.model.rounding import tidy_sum
@@ -36,6 +37,7 @@ class Point:
         "expires",
         "held",
         "inputs",
+        "is_plain",
         "not_before",
         "on_sample",
         "path",
@@ -45,6 +47,7 @@ class Point:
         "raw",
         "reading",
         "sampled",
+        "scale",
         "stand_in",
         "streak",
         "utc",
@@ -72,6 +75,9 @@ class Point:
         """When it was last written, if it is read back. Older samples are dropped."""
 
         # The table's own: the last reading as it came, whatever has happened to it since.
+        self.scale = scaler(plan)
+        self.is_plain = plan.agree == 1 and plan.source not in builtin_sources.LINK
+        """Each reading counts, and ages."""
         self.raw: Value | None = None
         self.reading: Value | None = None
         self.basis = Quality.UNKNOWN

@@ -1,6 +1,9 @@
 """Between a source's raw values and a point's values, in both directions."""
 
 import math
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
 
 from bridge.config.plan import PointPlan
 from bridge.model import Kind, Value
@@ -8,6 +11,13 @@ from bridge.model.rounding import nearest_step, tidy, tidy_sum
 
 MAX_TEXT = 1024
 _TEXT, _BOOLEAN = Kind.TEXT, Kind.BOOLEAN  # slow to look up in Python 3.11
+_EXACT_BELOW = 10**12
+"""`tidy` keeps every digit of a number that has no more than this one."""
+_MOST_SCALERS = 10_000
+
+Scaler = Callable[[Value | None], Value | None]
+_scalers: dict[object, Scaler] = {}
+"""Points that are scaled alike share one function, which saves memory in a large site."""
 
 
 def from_raw(point: PointPlan, raw: Value | None) -> Value | None:
@@ -29,6 +39,40 @@ def from_raw(point: PointPlan, raw: Value | None) -> Value | None:
     if point.precision is None or isinstance(value, int):
         return value
     return round(value, point.precision) + 0.0 if point.precision else round(value)
+
+
+def scaler(point: PointPlan) -> Scaler:
+    """Give a function that does what `from_raw` does for this point, and is quicker."""
+    key = point.kind, point.scale, point.offset, point.valid, point.precision
+    if key not in _scalers:
+        if len(_scalers) == _MOST_SCALERS:
+            _scalers.clear()
+        _scalers[key] = _make_scaler(point)
+    return _scalers[key]
+
+
+def _make_scaler(point: PointPlan) -> Scaler:
+    """Most raw values are whole, and most scales are short decimals.
+
+    One division of whole numbers then gives the result without binary noise.
+    """
+    general = partial(from_raw, point)
+    is_unscaled = (point.scale, point.offset) == (1, 0)
+    if point.kind is not Kind.NUMBER or point.valid or point.precision is not None or is_unscaled:
+        return general
+    scale, offset = Decimal(repr(point.scale)), Decimal(repr(point.offset))
+    places = max(0, *(-int(each.as_tuple().exponent) for each in (scale, offset)))
+    factor, addend, divisor = int(scale.scaleb(places)), int(offset.scaleb(places)), 10**places
+    if abs(addend) >= _EXACT_BELOW:
+        return general
+    limit = _EXACT_BELOW // abs(factor)
+
+    def exact(raw: Value | None) -> Value | None:
+        if type(raw) is int and -limit < raw < limit:
+            return (raw * factor + addend) / divisor
+        return general(raw)
+
+    return exact
 
 
 def _scaled(point: PointPlan, raw: float) -> float:

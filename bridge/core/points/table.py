@@ -2,7 +2,6 @@
 
 import asyncio
 import heapq
-import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,6 +11,7 @@ from bridge.config.planning import builtin_sources
 from bridge.core.points.live import Bus, Device, Point, StandIn
 from bridge.core.points.observers import Observer
 from bridge.core.points.scaling import from_raw
+from bridge.core.points.timetable import Timetable
 from bridge.model import EarlierSample, LinkError, Value, clock
 from bridge.model.quality import USABLE, Quality, worst
 
@@ -43,10 +43,9 @@ class Table:
         """The same, for earlier samples."""
         self.next_expiry = math.inf
         """Whoever serves a value at or after this time calls `expire` first: timers run late."""
-        self._expiries: list[tuple[float, int, Point]] = []
-        self._lapses: list[tuple[float, int, Device]] = []
+        self._expiries = Timetable[Point]()
+        self._lapses = Timetable[Device]()
         self._lapse_watched: dict[Device, float] = {}
-        self._serial = itertools.count()
         self._timer: asyncio.TimerHandle | None = None
         self._changed: dict[Point, None] = {}
         self._changed_devices: dict[Device, None] = {}
@@ -79,8 +78,7 @@ class Table:
     def remove_bus(self, key: str) -> None:
         self.commit()
         bus = self.buses.pop(key)
-        self._expiries = [entry for entry in self._expiries if entry[2].device.bus is not bus]
-        heapq.heapify(self._expiries)
+        self._expiries.remove(lambda point: point.device.bus is bus)
         for device in bus.devices.values():
             self._lapse_watched.pop(device, None)
 
@@ -101,6 +99,17 @@ class Table:
             for point in device.by_source.get(source, ()):
                 if sampled < point.not_before:
                     continue
+                # Nearly always a good point stays good. That case is written out, for speed.
+                if point.quality is quality is _GOOD and point.is_plain and not point.dependents:
+                    reading = point.reading if raw == point.raw else point.scale(raw)
+                    expires = sampled + point.plan.stale_after
+                    if reading is not None and expires > now and expires >= point.watched:
+                        if reading != point.value:
+                            point.value = reading
+                            self._changed[point] = None
+                        point.raw, point.reading, point.held = raw, reading, reading
+                        point.sampled, point.utc, point.expires = sampled, utc, expires
+                        continue
                 if point.plan.agree == 1 or _agrees(point, raw):
                     self._sample(point, raw, quality, sampled, utc, now)
 
@@ -172,22 +181,22 @@ class Table:
 
     def expire(self) -> None:
         now = self.now()
-        while self._expiries and self._expiries[0][0] <= now:
-            due, _, point = heapq.heappop(self._expiries)
-            if due != point.watched:
-                continue
-            point.watched = math.inf
-            if point.plan.source == builtin_sources.AGE:
-                self._report_link(point.device)
-            elif point.expires > now:
-                self._watch(point, point.expires)
-            else:
-                self._refresh(point, now)
-        while self._lapses and self._lapses[0][0] <= now:
-            due, _, device = heapq.heappop(self._lapses)
-            if self._lapse_watched.get(device) == due:
-                del self._lapse_watched[device]
-                self._check_lapse(device, now)
+        for due, points in self._expiries.take_due(now):
+            for point in points:
+                if due != point.watched:
+                    continue
+                point.watched = math.inf
+                if point.plan.source == builtin_sources.AGE:
+                    self._report_link(point.device)
+                elif point.expires > now:
+                    self._watch(point, point.expires)
+                else:
+                    self._refresh(point, now)
+        for due, devices in self._lapses.take_due(now):
+            for device in devices:
+                if self._lapse_watched.get(device) == due:
+                    del self._lapse_watched[device]
+                    self._check_lapse(device, now)
         self.commit()
 
     def commit(self) -> None:
@@ -210,7 +219,7 @@ class Table:
         until = device.vouched_until
         if now < until < self._lapse_watched.get(device, math.inf):
             self._lapse_watched[device] = until
-            heapq.heappush(self._lapses, (until, next(self._serial), device))
+            self._lapses.add(until, device)
         if device.lapsed != (now >= until):
             device.lapsed = not device.lapsed
             for points in device.by_source.values():
@@ -242,7 +251,7 @@ class Table:
         now: float,
     ) -> None:
         if raw != point.raw or point.reading is None:
-            point.raw, point.reading = raw, from_raw(point.plan, raw)
+            point.raw, point.reading = raw, point.scale(raw)
         point.basis = _INVALID if point.reading is None and basis in USABLE else basis
         if basis in _SAMPLED:
             point.sampled, point.utc = sampled, utc
@@ -256,7 +265,7 @@ class Table:
         # An entry that is already there for an earlier time looks again when it falls due.
         if due < point.watched:
             point.watched = due
-            heapq.heappush(self._expiries, (due, next(self._serial), point))
+            self._expiries.add(due, point)
 
     def _refresh(self, point: Point, now: float) -> None:
         quality = point.basis
@@ -317,9 +326,7 @@ class Table:
         self._refresh(point, now)
 
     def _set_timer(self) -> None:
-        due = self._expiries[0][0] if self._expiries else math.inf
-        if self._lapses:
-            due = min(due, self._lapses[0][0])
+        due = min(self._expiries.next_due, self._lapses.next_due)
         if due != self.next_expiry or self._timer is None:
             self.close()
             self.next_expiry, self._timer = due, None

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import logging
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,8 @@ from bridge.core.writes.write_result import Cause, Result
 from bridge.model import EarlierSample, Outcome, Value, Write, messages
 
 MAX_STORES_IN_FLIGHT = 256
+VALUES_A_TURN = 1000
+"""After readings with this many values, Modbus clients are served. A reading is never split."""
 LAST_CHANCE_S = 0.5
 """A core that was itself frozen needs a moment to read an outcome that came in time."""
 
@@ -53,6 +56,9 @@ class Supervisor(SubprocessSupervisor):
         self._stores: set[asyncio.Task[None]] = set()
         self._in_broker_until = -math.inf
         """Until when a write may be under way beyond a broker, even if the process has ended."""
+        self._backlog: deque[messages.FromAdapter] = deque()
+        """What has been read and not yet applied. While there is some, nothing more is read."""
+        self._is_paused = False
         self._generation = 0
         self._complained = False
         self._devices_with_agree = {
@@ -85,6 +91,8 @@ class Supervisor(SubprocessSupervisor):
         self.send(messages.Tracing(bool(self._tracers)))
 
     def ended(self, reason: str | None) -> None:
+        self._work_off(math.inf)
+        self._is_paused = False
         self._generation += 1
         if reason is not None:
             self.bus.counters.restarts += 1
@@ -170,14 +178,34 @@ class Supervisor(SubprocessSupervisor):
         answered(Result(outcome, message.reason, cause, unsent, message.time))
 
     def receive(self, batch: list[Any]) -> None:
-        for message in self._without_outdated(batch):
-            try:
-                self._take(message)
-            except KeyError as error:
-                if not self._complained:
-                    self.log.error("the adapter reports on %s, which is not declared", error)
-                self._complained = True
-        self._table.commit()
+        was_behind = bool(self._backlog)
+        self._backlog.extend(self._without_outdated(batch))
+        if not was_behind:
+            self._work_off()
+
+    def _work_off(self, most_values: float = VALUES_A_TURN) -> None:
+        """Apply the oldest messages. If more remain, the outputs get their turn first."""
+        values = 0
+        try:
+            while self._backlog and values < most_values:
+                message = self._backlog.popleft()
+                values += len(message.values) if type(message) is messages.Readings else 1
+                self._take_if_declared(message)
+            self._table.commit()
+        finally:
+            if self._backlog:
+                asyncio.get_running_loop().call_soon(self._work_off)
+            if self._channel and self._is_paused != bool(self._backlog):
+                self._is_paused = bool(self._backlog)
+                self._channel.set_reading(not self._is_paused)
+
+    def _take_if_declared(self, message: messages.FromAdapter) -> None:
+        try:
+            self._take(message)
+        except KeyError as error:
+            if not self._complained:
+                self.log.error("the adapter reports on %s, which is not declared", error)
+            self._complained = True
 
     def _without_outdated(self, batch: list[Any]) -> list[Any]:
         """Keep only the newest of readings that have piled up, as no other could be seen.

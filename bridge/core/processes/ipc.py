@@ -79,5 +79,14 @@ class Channel(asyncio.Protocol):
         if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             self.close()
 
+    def set_reading(self, on: bool) -> None:
+        """While it is off, the other side's messages wait in the socket."""
+        if self._transport.is_closing():
+            return
+        if on:
+            self._transport.resume_reading()
+        else:
+            self._transport.pause_reading()
+
     def close(self) -> None:
         self._transport.abort()

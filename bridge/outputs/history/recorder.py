@@ -25,7 +25,6 @@ from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer
 from bridge.model import EarlierSample, Quality, Value, Wakeup, clock
-from bridge.model.rounding import tidy_sum
 from bridge.outputs.common.time_slicer import TimeSlicer
 
 log = logging.getLogger("history")
@@ -76,11 +75,12 @@ class HistoryRecorder(Observer):
 
     def points_changed(self, points: Sequence[Point]) -> None:
         self._read_clocks()
-        self._record(
+        wanted = [
             point
             for point in points
             if point.plan.history and (not point.plan.deadband or self._is_beyond_deadband(point))
-        )
+        ]
+        self._record(wanted)
 
     def earlier_samples(self, device: Device, samples: Sequence[EarlierSample]) -> None:
         count = _count_values(samples)
@@ -162,11 +162,7 @@ class HistoryRecorder(Observer):
 
     def _is_beyond_deadband(self, point: Point) -> bool:
         last = self._last.get(point)
-        if last is None or last.quality is not point.quality:
-            return True
-        if isinstance(last.value, int | float) and isinstance(point.value, int | float):
-            return abs(tidy_sum(point.value, -last.value)) > point.plan.deadband
-        return True
+        return last is None or point.has_moved_from(last.quality, last.value)
 
     def _reading(self, point: Point) -> Point:
         """Give the point whose reading dates this one.

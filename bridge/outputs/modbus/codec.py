@@ -6,7 +6,7 @@ from typing import Any
 
 from bridge.config.plan import Registers
 from bridge.model import Value
-from bridge.model.rounding import FLOAT32_MAX, shortest_float32, tidy
+from bridge.model.rounding import shortest_float32, tidy
 
 # Each type's struct code, and the marker that stands for "no value".
 _TYPES: dict[str, tuple[str, float]] = {
@@ -35,7 +35,7 @@ _FORMATS = {
     for name, (code, _) in _TYPES.items()
     for order in ("ABCD", "CDAB", "BADC", "DCBA")
 }
-_FLOAT32 = _FORMATS["float32", "ABCD"]
+PLAIN_FLOAT32 = _FORMATS["float32", "ABCD"]
 
 
 def encode(place: Registers, value: Value | None) -> bytes:
@@ -45,9 +45,6 @@ def encode(place: Registers, value: Value | None) -> bytes:
 
 
 def encode_if_fits(place: Registers, value: Value | None) -> bytes | None:
-    is_usual = place.type == "float32" and place.word_order == "ABCD" and place.scale == 1
-    if is_usual and isinstance(value, float) and abs(value) <= FLOAT32_MAX:
-        return _FLOAT32.pack(value)  # The general way below takes much longer.
     if place.type == "string":
         text = value.encode() if isinstance(value, str) else None
         if text is None or len(text) > 2 * place.count:

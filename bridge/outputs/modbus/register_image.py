@@ -10,9 +10,11 @@ from bridge.core.points.live import Point
 from bridge.core.points.observers import Observer
 from bridge.model import Kind
 from bridge.model.quality import Quality
+from bridge.model.rounding import FLOAT32_MAX
 from bridge.outputs.modbus import codec, exceptions
 
 _OVERDUE = (Quality.STALE, Quality.OFFLINE)
+_LOWEST = -FLOAT32_MAX
 
 
 class Area:
@@ -155,27 +157,41 @@ class RegisterImage(Observer):
         self.points_changed(list(snapshot.points()))
 
     def points_changed(self, points: Sequence[Point]) -> None:
+        device = unit = None
         for point in points:
-            device, plan, quality = point.device.plan, point.plan, point.quality
-            if device.unit_id is None:
+            if point.device is not device:
+                device = point.device
+                unit = None if device.plan.unit_id is None else self.units[device.plan.unit_id]
+            if unit is None:
                 continue
-            unit = self.units[device.unit_id]
-            value = point.value
-            unreadable = False
-            if value is None and device.on_bad == "hold":
-                value = point.held
-            elif value is None and device.on_bad == "exception":
-                unreadable = quality in _OVERDUE or (quality is Quality.UNKNOWN and _is_read(point))
-            if place := plan.registers:
-                data = codec.encode_if_fits(place, value)
-                own_quality = quality
-                if data is None:
-                    data = codec.marker(place)
-                    if point.value is not None:
-                        own_quality = Quality.INVALID
-                unit.registers.set(place.address, data, own_quality, unreadable)
-            if plan.bit is not None:
-                unit.bits.set(plan.bit, b"\1" if value else b"\0", quality, unreadable)
+            place, value = point.plan.registers, point.value
+            # Nearly always only a float32 has a new value. That case is written out, for speed.
+            if place and type(value) is float and place.is_plain_float32:
+                area, start = unit.registers, 2 * place.address
+                if area.quality[start + 1] == point.quality and _LOWEST <= value <= FLOAT32_MAX:
+                    codec.PLAIN_FLOAT32.pack_into(area.data, start, value)
+                    continue
+            _show(unit, point)
+
+
+def _show(unit: Unit, point: Point) -> None:
+    plan, quality, on_bad = point.plan, point.quality, point.device.plan.on_bad
+    value = point.value
+    unreadable = False
+    if value is None and on_bad == "hold":
+        value = point.held
+    elif value is None and on_bad == "exception":
+        unreadable = quality in _OVERDUE or (quality is Quality.UNKNOWN and _is_read(point))
+    if place := plan.registers:
+        data = codec.encode_if_fits(place, value)
+        own_quality = quality
+        if data is None:
+            data = codec.marker(place)
+            if point.value is not None:
+                own_quality = Quality.INVALID
+        unit.registers.set(place.address, data, own_quality, unreadable)
+    if plan.bit is not None:
+        unit.bits.set(plan.bit, b"\1" if value else b"\0", quality, unreadable)
 
 
 def reads_as_marker(point: Point) -> bool:
