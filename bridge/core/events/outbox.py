@@ -124,7 +124,8 @@ class Outbox:
 
     def _commit(self, removed: list[int], notes: Mapping[str, Any]) -> None:
         changes: Changes = {("outbox", number): None for number in removed}
-        self._file.commit(changes | note_changes(OWNER, notes))
+        # If a power cut undoes this, the events are only delivered once more.
+        self._file.commit(changes | note_changes(OWNER, notes), sync=False)
         for number in removed:
             self._delivered_by.pop(number, None)
 

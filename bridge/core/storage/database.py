@@ -20,8 +20,10 @@ FILE_NAME = "fieldbridge.sqlite"
 FORMAT = 1
 HEAD = "~head"
 CHANGED = "changed without a seal"
-_CHECKPOINT_PAGES = 256
-"""The write-ahead log stays near 1 MiB."""
+_PAGE_BYTES = 512
+"""Each commit writes whole pages, so small ones spare an SD card. An older file keeps its own."""
+_CHECKPOINT_BYTES = 1024 * 1024
+"""The write-ahead log stays near this size."""
 
 _TABLES = """
 CREATE TABLE commanded (
@@ -43,7 +45,7 @@ class Head(msgspec.Struct, frozen=True):
     version: int = 1
     state_id: str = ""
     serial: int = 0
-    """The serial number grows by one with each commit."""
+    """The serial number grows by one with each commit that is synced."""
     witness_created: int | None = None
     """The witness file was created at this time. A copy of the witness has another time."""
     digest: int = 0
@@ -90,15 +92,20 @@ def connect(path: Path) -> sqlite3.Connection:
         db.execute("PRAGMA temp_store = MEMORY")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
-        db.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_PAGES}")
+        (page_bytes,) = db.execute("PRAGMA page_size").fetchone()
+        db.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_BYTES // page_bytes}")
     except sqlite3.Error:
         db.close()
         raise
     return db
 
 
-def commit(db: sqlite3.Connection, head: Head, changes: Changes) -> None:
-    """Write the changes with their seals and the new head: all of it or nothing."""
+def commit(db: sqlite3.Connection, head: Head, changes: Changes, sync: bool = True) -> None:
+    """Write the changes with their seals and the new head: all of it or nothing.
+
+    Without `sync`, a power cut can undo the commit, until the next one that has it.
+    """
+    db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
     db.execute("BEGIN IMMEDIATE")
     try:
         for key, row in changes.items():
@@ -132,6 +139,7 @@ def write_whole(path: Path, rows: Rows, head: Head) -> Head:
     try:
         with closing(sqlite3.connect(path, isolation_level=None)) as db:
             # Nobody uses the file before it is complete, so it needs no journal.
+            db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
             db.execute("PRAGMA journal_mode = MEMORY")
             db.execute("PRAGMA temp_store = MEMORY")
             db.executescript(f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")

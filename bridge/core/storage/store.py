@@ -154,15 +154,24 @@ class Store:
                 self._witness.write(self._head.serial, marks, sync=False)
 
     def commit(
-        self, changes: Changes, marks: Marks | None = None, stopped: float | None = None
+        self,
+        changes: Changes,
+        marks: Marks | None = None,
+        stopped: float | None = None,
+        sync: bool = True,
     ) -> None:
-        """Write the changes. When the disk fails, this raises `sqlite3.Error` and has no effect."""
+        """Write the changes. When the disk fails, this raises `sqlite3.Error` and has no effect.
+
+        Leave out `sync` for changes that a power cut may undo. They then share their write to the
+        disk with the next commit, and the witness knows nothing of them.
+        """
+        sync = sync or self.fault is not None
         if marks is not None:
             changes = changes | note_changes(loss.OWNER, {"marks": marks or None})
         try:
             db, witness = self._open()
-            head = self._next_head(changes, stopped)
-            database.commit(db, head, changes)
+            head = self._next_head(changes, stopped, sync)
+            database.commit(db, head, changes, sync)
         except OSError as error:
             self.fault = error.strerror or str(error)
             raise sqlite3.OperationalError(self.fault) from error
@@ -175,13 +184,15 @@ class Store:
         self.rows.apply(changes)
         if marks is not None:
             self.marks = marks
+        if not sync:
+            return
         try:
             witness.advance(head.serial, self.marks)
             self.fault = NEARLY_FULL if directory.is_nearly_full(self.path.parent) else None
         except OSError as error:
             self.fault = f"{witness.path.name}: {error.strerror}"
 
-    def _next_head(self, changes: Changes, stopped: float | None) -> Head:
+    def _next_head(self, changes: Changes, stopped: float | None, sync: bool) -> Head:
         digest = self._head.digest
         for key, row in changes.items():
             old = self.rows.get(key)
@@ -191,7 +202,7 @@ class Store:
                 digest += checksum(key, row)
         return msgspec.structs.replace(
             self._head,
-            serial=self._head.serial + 1,
+            serial=self._head.serial + 1 if sync else self._head.serial,
             digest=digest,
             place=self._place,
             stopped=stopped,
