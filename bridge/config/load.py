@@ -1,5 +1,8 @@
 """From a site file to its plan."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from bridge.config.parsing.decoder import as_mapping, read_struct
@@ -18,10 +21,23 @@ from bridge.model import UserError
 def load_site(path: Path) -> Plan:
     """Raises `SiteError`, with every mistake that can be found."""
     report = Report()
-    root = read_yaml(path, Place(str(path), 1), report)
-    if root is None or not check_version(root, report):
-        raise SiteError(report.findings())
-    return plan_site(path, root, report)
+    with collector_paused():
+        root = read_yaml(path, Place(str(path), 1), report)
+        if root is None or not check_version(root, report):
+            raise SiteError(report.findings())
+        return plan_site(path, root, report)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """While millions of objects are made, the collector would walk them all again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def plan_site(path: Path, root: Mapping, report: Report) -> Plan:

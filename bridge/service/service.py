@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import anyio
 
 from bridge import __version__
+from bridge.config.load import collector_paused
 from bridge.config.plan import Plan
 from bridge.core.core import Core
 from bridge.model.loop import run_loop
@@ -41,7 +42,8 @@ def run_fast(main: Callable[[], Awaitable[T]]) -> T:
 async def running(plan: Plan, simulated: bool) -> AsyncIterator[tuple[Core, Reloader]]:
     """The outputs outlast the buses, so that the last that they show is `offline`."""
     async with AsyncExitStack() as stack:
-        core = stack.enter_context(closing(Core(plan, simulated)))
+        with collector_paused():
+            core = stack.enter_context(closing(Core(plan, simulated)))
         core.exporters.append(logs.families)
         await stack.enter_async_context(control.serving(core))
         outputs = await stack.enter_async_context(output_supervisor.serving(core))

@@ -20,6 +20,8 @@ S = TypeVar("S", bound=msgspec.Struct)
 
 _BAD: Any = object()
 """This stands in for a value whose mistake has been reported."""
+_SIMPLE = (str, int, float, bool)
+_MOST_KNOWN = 10_000
 
 
 class _Shape(NamedTuple):
@@ -35,6 +37,8 @@ class _Field(NamedTuple):
     attribute: str
     shape: _Shape
     required: bool
+    known: dict[tuple[str, bool], Any]
+    """What plain texts have meant before. A large site has the same few thousand again and again."""
 
 
 def _shape(annotation: Any) -> _Shape:
@@ -57,7 +61,7 @@ def _not_none(union: Any) -> list[Any]:
 @functools.cache
 def _fields(cls: type[msgspec.Struct]) -> dict[str, _Field]:
     return {
-        field.encode_name: _Field(field.name, _shape(field.type), field.required)
+        field.encode_name: _Field(field.name, _shape(field.type), field.required, {})
         for field in msgspec.structs.fields(cls)
     }
 
@@ -95,16 +99,16 @@ def read_struct(
     values = {}
     for key, node in block.items.items():
         if key in fields:
-            name, shape, _ = fields[key]
-            if not is_null(node) or (_is_struct(shape.bare) and _is_blank(node)):
-                value = _read(shape, node, key, report)
+            field = fields[key]
+            if not is_null(node) or (_is_struct(field.shape.bare) and _is_blank(node)):
+                value = _read_field(field, node, key, report)
                 if value is not _BAD:
-                    values[name] = value
+                    values[field.attribute] = value
         elif others is not None and key not in others:
             hint = hints.unknown_key(key, node, [*fields, *others], report)
             report.error(node.place, f"unknown key {quoted(key)}{hint}")
     for key in _required(cls):
-        name, shape, _ = fields[key]
+        name, shape, _, _ = fields[key]
         if name not in values:
             if block.given(key) is None:
                 report.error(block.place, f"{label}: the key {key} is missing")
@@ -116,6 +120,20 @@ def read_struct(
     except ValueError as error:
         report.error(block.place, f"{label}: {error}")
         return None
+
+
+def _read_field(field: _Field, node: Node, label: str, report: Report) -> Any:
+    if not isinstance(node, Scalar):
+        return _read(field.shape, node, label, report)
+    written = node.text, node.plain
+    if written in field.known:
+        return field.known[written]
+    value = _read(field.shape, node, label, report)
+    # Such a text gets no warning, and means the same in every file and environment.
+    is_simple = field.shape.bare in _SIMPLE and node.text.isascii() and "$" not in node.text
+    if is_simple and value is not _BAD and len(field.known) < _MOST_KNOWN:
+        field.known[written] = value
+    return value
 
 
 @functools.cache
