@@ -38,6 +38,8 @@ defaults:
     pullPolicy: IfNotPresent
     pullSecrets: []
 
+  # A stopped instance has no pod, and keeps its state and its Services.
+  stopped: false
   simulate: false
   logFormat: text
   # Profiles and point lists that lie beside the site file, by name.

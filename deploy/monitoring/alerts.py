@@ -37,6 +37,8 @@ OUTBOX_RATIO = 0.5
 OLDEST_EVENT_S = 15 * MINUTE
 CLOCK_DRIFT_S = 2
 BACK_FILL_LAG_S = 15 * MINUTE
+HUB_DELAY_S = 2
+"""At about twice this, a hub no longer serves the values."""
 
 _AT_BRIDGE = "{{ $labels.instance }}"
 _AT_BUS = "{{ $labels.bus }} at " + _AT_BRIDGE
@@ -58,7 +60,8 @@ class Alert:
 
 def alerts(options: Options) -> list[Alert]:
     rules = _Rules(options)
-    return [*rules.outages(), *rules.links(), *rules.meters(), *rules.outputs(), *rules.history()]
+    groups = rules.outages, rules.links, rules.meters, rules.outputs, rules.history, rules.sparkplug
+    return [alert for group in groups for alert in group()]
 
 
 class _Rules:
@@ -339,7 +342,53 @@ class _Rules:
                 f"max by ({BRIDGE}) (fieldbridge_history_backfill_lag_seconds)"
                 f" > {round(BACK_FILL_LAG_S * self._options.window_scale)}",
                 f"unless on ({BRIDGE}) fieldbridge_mqtt_connected == 0",
+                f"unless on ({BRIDGE}) fieldbridge_sparkplug_heartbeat_heard == 0",
             ),
+        )
+
+    def sparkplug(self) -> Iterator[Alert]:
+        heard = "fieldbridge_sparkplug_heartbeat_heard"
+        yield Alert(
+            "FieldbridgeEdgeCutOff",
+            "critical",
+            2 * MINUTE,
+            f"The edge node of {_AT_BRIDGE} does not reach its hosts",
+            f"max by ({BRIDGE}) ({heard}) == 0",
+        )
+        yield Alert(
+            "FieldbridgeEdgeEventsStalled",
+            "warning",
+            5 * MINUTE,
+            f"An event of {_AT_BRIDGE} has waited {_NUMBER} s for an edge node that is heard",
+            _lines(
+                f"max by ({BRIDGE}) (fieldbridge_sparkplug_outbox_oldest_age_seconds)"
+                f" > {round(OLDEST_EVENT_S * self._options.window_scale)}",
+                f"unless on ({BRIDGE}) min_over_time({heard}[{self._recent}]) == 0",
+            ),
+        )
+        gaps = self._grown(BUS, "sparkplug_sequence_gaps_total", self._recent)
+        bad = self._grown(BUS, "sparkplug_bad_payloads_total", self._recent)
+        yield Alert(
+            "FieldbridgeHubLosingMessages",
+            "warning",
+            LASTING_S,
+            f"The hub {_AT_BUS} has missed or refused messages about {_NUMBER} times in "
+            + self._recent,
+            f"{gaps} + {bad} >= {FEWEST_FAULTS}",
+        )
+        yield Alert(
+            "FieldbridgeHubBehind",
+            "warning",
+            5 * MINUTE,
+            f"Messages reach the hub {_AT_BUS} up to {_NUMBER} s late",
+            f"max by ({BUS}) (fieldbridge_sparkplug_delay_seconds) > {HUB_DELAY_S}",
+        )
+        yield Alert(
+            "FieldbridgeEdgeSimulated",
+            "warning",
+            MINUTE,
+            f"The hub {_AT_BUS} hears simulated edge nodes: {_NUMBER}",
+            f"max by ({BUS}) (fieldbridge_sparkplug_nodes_simulated) > 0",
         )
 
 

@@ -23,6 +23,7 @@ def dashboard(options: Options) -> Json:
         _choice("device", f"fieldbridge_device_up{{{_BUSES}}}"),
         _choice("point", f'fieldbridge_point_value{{{_BUSES}, device=~"$device"}}'),
     ]
+    rows = _overview(options), _links(options), _stations(options), _sparkplug(), _points()
     return {
         "uid": "fieldbridge",
         "title": "Fieldbridge",
@@ -33,7 +34,7 @@ def dashboard(options: Options) -> Json:
         "time": {"from": "now-1h", "to": "now"},
         "annotations": {"list": []},
         "templating": {"list": variables},
-        "panels": lay_out([*_overview(options), *_links(options), *_stations(options), *_points()]),
+        "panels": lay_out([panel for panels in rows for panel in panels]),
     }
 
 
@@ -221,6 +222,51 @@ def _stations(options: Options) -> Iterator[Json]:
         {_DEVICE_NAME: f"max by ({_DEVICE}) ({gaps})"},
         "s",
         width=6,
+    )
+
+
+def _sparkplug() -> Iterator[Json]:
+    def gauge(name: str, by: str = _BUS, only: str = _BUSES) -> str:
+        return f"max by ({by}) (fieldbridge_sparkplug_{name}{{{only}}})"
+
+    yield row("Edge nodes and hubs")
+    yield states(
+        "Edge nodes",
+        "Up while the broker gives the edge node its own heartbeat back.",
+        "{{instance}}",
+        gauge("heartbeat_heard", "instance", _BRIDGES),
+    )
+    yield graph(
+        "Edge nodes that a hub misses",
+        "Named in its site, and not heard in time.",
+        {_BUS_NAME: f"{gauge('nodes')} - {gauge('nodes_online')}"},
+        "short",
+    )
+    yield graph(
+        "Delay to the hub",
+        "The longest that a bridge's last heartbeat may have been under way.",
+        {_BUS_NAME: gauge("delay_seconds")},
+        "s",
+        limits=[alerts.HUB_DELAY_S],
+    )
+    faults = ("sequence_gaps", "bad_payloads", "rebirth_requests")
+    yield graph(
+        "Gaps and rebirths",
+        "After a gap or a bad payload, the node's values are stale until its rebirth.",
+        {
+            f"{_BUS_NAME} {each}": f"60 * {_rate(_BUS, f'sparkplug_{each}_total')}"
+            for each in faults
+        },
+        "suffix:/min",
+        width=12,
+    )
+    yield graph(
+        "Clock offsets",
+        "How far each edge's time of day is ahead of the hub's. Only events' times depend on it.",
+        {_DEVICE_NAME: gauge("clock_offset_seconds", _DEVICE)},
+        "s",
+        width=12,
+        signed=True,
     )
 
 

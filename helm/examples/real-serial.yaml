@@ -1,4 +1,6 @@
 # One bridge, with an RS-485 adapter in a USB port of the host `furnace-pc`.
+# It needs that host, a default StorageClass, a namespace that allows privileged pods, a broker at
+# mosquitto:1883, and its password:
 #   kubectl create secret generic broker --from-literal=password=...
 instances:
   - name: furnace

@@ -1,4 +1,8 @@
 # Three bridges, one for each way to reach a serial port, with all of the monitoring turned on.
+# It needs the hosts `switch-room` and `furnace-pc`, a device plugin, a namespace that allows
+# privileged pods, a default StorageClass, load balancers, the Prometheus Operator, a broker at
+# mosquitto:1883, and its password:
+#   kubectl create secret generic broker --from-literal=password=...
 defaults:
   logFormat: json
   secretFiles: [broker]

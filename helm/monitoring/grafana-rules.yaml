@@ -553,5 +553,108 @@ groups:
               expr: |-
                 max by (namespace, job, instance) (fieldbridge_history_backfill_lag_seconds) > 900
                 unless on (namespace, job, instance) fieldbridge_mqtt_connected == 0
+                unless on (namespace, job, instance) fieldbridge_sparkplug_heartbeat_heard == 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-edge-cut-off
+        title: FieldbridgeEdgeCutOff
+        condition: B
+        for: 2m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: critical}
+        annotations:
+          summary: The edge node of {{ $labels.instance }} does not reach its hosts
+          runbook_url: docs/alerting.md#fieldbridgeedgecutoff
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: max by (namespace, job, instance) (fieldbridge_sparkplug_heartbeat_heard) == 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-edge-events-stalled
+        title: FieldbridgeEdgeEventsStalled
+        condition: B
+        for: 5m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: An event of {{ $labels.instance }} has waited {{ $values.A.Value | printf "%.0f" }} s for an edge node that is heard
+          runbook_url: docs/alerting.md#fieldbridgeedgeeventsstalled
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: |-
+                max by (namespace, job, instance) (fieldbridge_sparkplug_outbox_oldest_age_seconds) > 900
+                unless on (namespace, job, instance) min_over_time(fieldbridge_sparkplug_heartbeat_heard[10m]) == 0
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-hub-losing-messages
+        title: FieldbridgeHubLosingMessages
+        condition: B
+        for: 15m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: The hub {{ $labels.bus }} at {{ $labels.instance }} has missed or refused messages about {{ $values.A.Value | printf "%.0f" }} times in 10m
+          runbook_url: docs/alerting.md#fieldbridgehublosingmessages
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: sum by (namespace, job, instance, bus) (increase(fieldbridge_sparkplug_sequence_gaps_total[10m])) + sum by (namespace, job, instance, bus) (increase(fieldbridge_sparkplug_bad_payloads_total[10m])) >= 5
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-hub-behind
+        title: FieldbridgeHubBehind
+        condition: B
+        for: 5m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: Messages reach the hub {{ $labels.bus }} at {{ $labels.instance }} up to {{ $values.A.Value | printf "%.0f" }} s late
+          runbook_url: docs/alerting.md#fieldbridgehubbehind
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: max by (namespace, job, instance, bus) (fieldbridge_sparkplug_delay_seconds) > 2
+              instant: true
+          - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}
+      - uid: fieldbridge-edge-simulated
+        title: FieldbridgeEdgeSimulated
+        condition: B
+        for: 1m
+        noDataState: OK
+        execErrState: Error
+        labels: {severity: warning}
+        annotations:
+          summary: 'The hub {{ $labels.bus }} at {{ $labels.instance }} hears simulated edge nodes: {{ $values.A.Value | printf "%.0f" }}'
+          runbook_url: docs/alerting.md#fieldbridgeedgesimulated
+        data:
+          - refId: A
+            datasourceUid: prometheus
+            relativeTimeRange: {from: 600, to: 0}
+            model:
+              refId: A
+              datasource: {type: prometheus, uid: prometheus}
+              expr: max by (namespace, job, instance, bus) (fieldbridge_sparkplug_nodes_simulated) > 0
               instant: true
           - {refId: B, datasourceUid: __expr__, relativeTimeRange: {from: 600, to: 0}, model: {refId: B, datasource: {type: __expr__, uid: __expr__}, type: math, expression: is_number($A) || is_nan($A) || is_inf($A)}}

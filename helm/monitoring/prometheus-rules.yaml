@@ -221,8 +221,46 @@ groups:
         expr: |-
           max by (namespace, job, instance) (fieldbridge_history_backfill_lag_seconds) > 900
           unless on (namespace, job, instance) fieldbridge_mqtt_connected == 0
+          unless on (namespace, job, instance) fieldbridge_sparkplug_heartbeat_heard == 0
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: The broker of {{ $labels.instance }} lacks {{ $value | printf "%.0f" }} s of history, although it is connected
           runbook_url: docs/alerting.md#fieldbridgebackfilllagging
+      - alert: FieldbridgeEdgeCutOff
+        expr: max by (namespace, job, instance) (fieldbridge_sparkplug_heartbeat_heard) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The edge node of {{ $labels.instance }} does not reach its hosts
+          runbook_url: docs/alerting.md#fieldbridgeedgecutoff
+      - alert: FieldbridgeEdgeEventsStalled
+        expr: |-
+          max by (namespace, job, instance) (fieldbridge_sparkplug_outbox_oldest_age_seconds) > 900
+          unless on (namespace, job, instance) min_over_time(fieldbridge_sparkplug_heartbeat_heard[10m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An event of {{ $labels.instance }} has waited {{ $value | printf "%.0f" }} s for an edge node that is heard
+          runbook_url: docs/alerting.md#fieldbridgeedgeeventsstalled
+      - alert: FieldbridgeHubLosingMessages
+        expr: sum by (namespace, job, instance, bus) (increase(fieldbridge_sparkplug_sequence_gaps_total[10m])) + sum by (namespace, job, instance, bus) (increase(fieldbridge_sparkplug_bad_payloads_total[10m])) >= 5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The hub {{ $labels.bus }} at {{ $labels.instance }} has missed or refused messages about {{ $value | printf "%.0f" }} times in 10m
+          runbook_url: docs/alerting.md#fieldbridgehublosingmessages
+      - alert: FieldbridgeHubBehind
+        expr: max by (namespace, job, instance, bus) (fieldbridge_sparkplug_delay_seconds) > 2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Messages reach the hub {{ $labels.bus }} at {{ $labels.instance }} up to {{ $value | printf "%.0f" }} s late
+          runbook_url: docs/alerting.md#fieldbridgehubbehind
+      - alert: FieldbridgeEdgeSimulated
+        expr: max by (namespace, job, instance, bus) (fieldbridge_sparkplug_nodes_simulated) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The hub {{ $labels.bus }} at {{ $labels.instance }} hears simulated edge nodes: {{ $value | printf "%.0f" }}'
+          runbook_url: docs/alerting.md#fieldbridgeedgesimulated

@@ -8,7 +8,7 @@
 {{- if not (regexMatch "^[a-z][a-z0-9-]{0,54}$" .fullname) }}
   {{- fail (printf $say (print .fullname " cannot name a Service: with the release's name it must begin with a letter, and have no dot and at most 55 characters")) }}
 {{- end }}
-{{- range list "modbus" "mqtt" "http" "buses" }}
+{{- range list "modbus" "mqtt" "sparkplug" "http" "buses" }}
   {{- if and (hasKey $site .) (not (kindIs "map" (get $site .))) }}
     {{- fail (printf $say (printf "the site's %s must be a block of keys" .)) }}
   {{- end }}
@@ -31,9 +31,15 @@
   {{- end }}
 {{- end }}
 
-{{- $secrets := dict "mqtt.password" ($site.mqtt).password "http.password" $site.http.password "http.token" $site.http.token }}
-{{- range list "modbus" "mqtt" "http" }}
+{{- $secrets := dict "mqtt.password" ($site.mqtt).password "sparkplug.password" ($site.sparkplug).password "http.password" $site.http.password "http.token" $site.http.token }}
+{{- range list "modbus" "mqtt" "sparkplug" "http" }}
   {{- $_ := set $secrets (print . ".tls.key_password") ((index $site .).tls).key_password }}
+{{- end }}
+{{- range $bus, $keys := $site.buses }}
+  {{- if kindIs "map" $keys }}
+    {{- $_ := set $secrets (printf "buses.%s.password" $bus) $keys.password }}
+    {{- $_ := set $secrets (printf "buses.%s.tls.key_password" $bus) ($keys.tls).key_password }}
+  {{- end }}
 {{- end }}
 {{- range $key, $value := $secrets }}
   {{- if $value }}

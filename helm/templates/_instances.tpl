@@ -26,6 +26,9 @@ which is only ever looked at: the bridge gets the text.
   {{- /* Two bridges with one site name would evict each other from the broker. */}}
   {{- $claims := list (printf "the name %s" $it.name) }}
   {{- $claims = append $claims (printf "the site name %v" ($site.name | default "plant")) }}
+  {{- with $site.sparkplug }}
+    {{- $claims = append $claims (printf "the edge node %v/%v" .group (.node | default $site.name | default "plant")) }}
+  {{- end }}
   {{- with $it.state.existingClaim }}
     {{- $claims = append $claims (printf "the state claim %s" .) }}
   {{- end }}

@@ -6,8 +6,9 @@ metadata:
   name: {{ .fullname }}
   labels: {{- toYaml .labels | nindent 4 }}
 spec:
-  # Two masters on one bus would garble it, so the old pod ends before the new one begins.
-  replicas: 1
+  # Two masters on one bus would garble it, so the old pod ends before the new one begins. A pod
+  # that is deleted is replaced at once, and the lock in the state volume then holds the new one back.
+  replicas: {{ .stopped | ternary 0 1 }}
   strategy:
     type: Recreate
   selector:

@@ -39,6 +39,11 @@ FAULTS = {
     "StateNotWritable": ("critical", "state_writable", 0, {}),
     "HistoryLost": ("warning", "history_dropped_total", 100, {}),
     "BackFillLagging": ("warning", "history_backfill_lag_seconds", 4000, {}),
+    "EdgeCutOff": ("critical", "sparkplug_heartbeat_heard", 0, {}),
+    "EdgeEventsStalled": ("warning", "sparkplug_outbox_oldest_age_seconds", 1000, {}),
+    "HubLosingMessages": ("warning", "sparkplug_sequence_gaps_total", 2, {"bus": "halls"}),
+    "HubBehind": ("warning", "sparkplug_delay_seconds", 3, {"bus": "halls"}),
+    "EdgeSimulated": ("warning", "sparkplug_nodes_simulated", 1, {"bus": "halls"}),
 }
 SUMMARIES = {
     "Absent": "Prometheus cannot scrape the bridge plant",
@@ -64,6 +69,13 @@ SUMMARIES = {
     "StateNotWritable": "The bridge plant cannot write its state file",
     "HistoryLost": "The bridge plant cannot store its history, or has lost some of it",
     "BackFillLagging": "The broker of plant lacks 4000 s of history, although it is connected",
+    "EdgeCutOff": "The edge node of plant does not reach its hosts",
+    "EdgeEventsStalled": "An event of plant has waited 1000 s for an edge node that is heard",
+    "HubLosingMessages": (
+        "The hub halls at plant has missed or refused messages about 20 times in 10m"
+    ),
+    "HubBehind": "Messages reach the hub halls at plant up to 3 s late",
+    "EdgeSimulated": "The hub halls at plant hears simulated edge nodes: 1",
 }
 
 
@@ -136,6 +148,13 @@ def test_a_bridge_without_its_broker_or_its_name_raises_one_alert(plant, tmp_pat
     plant.expect(tmp_path, ["BrokerLost"])
     plant.set("mqtt_name_taken", 1)
     plant.expect(tmp_path, ["NameTaken"])
+
+
+def test_an_edge_node_that_is_cut_off_raises_one_alert(plant, tmp_path):
+    plant.set("sparkplug_heartbeat_heard", 0)
+    plant.set("sparkplug_outbox_oldest_age_seconds", 1000)
+    plant.set("history_backfill_lag_seconds", 4000)
+    plant.expect(tmp_path, ["EdgeCutOff"])
 
 
 def test_a_bridge_whose_target_vanishes_is_absent(plant, tmp_path):

@@ -134,6 +134,14 @@ def test_an_instance_can_turn_off_what_the_defaults_turn_on():
     assert not any("secret" in volume for volume in pod_of(manifests, "kiln")["volumes"])
 
 
+def test_one_instance_is_stopped_by_a_value_and_keeps_all_else(three):
+    values = load(EXAMPLES["three-instances"])
+    values["instances"][0]["stopped"] = True
+    after = render(values)
+    assert [key for key in three if after[key] != three[key]] == [("Deployment", "plant-kiln")]
+    assert after["Deployment", "plant-kiln"]["spec"]["replicas"] == 0
+
+
 def test_a_site_file_arrives_byte_for_byte(tmp_path):
     text = load(EXAMPLES["default"])["instances"][0]["site"].replace("address: 5", "address: 010")
     text = f"# °C, ON, 1:20, <b>, {{{{ .Release.Name }}}}, \\n \t\n---\n{text}\n\n".replace(

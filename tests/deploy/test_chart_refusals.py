@@ -53,6 +53,8 @@ def test_the_schema_refuses(change, cause):
         (edited("${MODBUS_LISTEN}", "127.0.0.1:5020"), "modbus.listen must be ${MODBUS_LISTEN}"),
         (edited("${STATE_DIRECTORY}", "state"), "state_dir must be ${STATE_DIRECTORY}"),
         (edited("${MQTT_PASSWORD}", "hunter2"), "mqtt.password must be ${NAME}"),
+        (edited("mqtt:\n", "sparkplug: {password: hunter2}\nmqtt:\n"), "sparkplug.password must"),
+        (edited("pbus\n", "pbus\n    password: hunter2\n"), "buses.furnace.password must be"),
         ({"secretEnv": {}}, "with that NAME in secretEnv"),
         ({"listen": {"http": 5020}}, "the same port twice"),
         ({"modbusService": {"nodePort": 30502}}, "needs the type NodePort"),
@@ -74,6 +76,12 @@ def test_two_instances_share_no_name_and_no_state():
         (first | renamed | {"name": "kiln"}, "the state claim old"),
     ):
         assert f"already has {shared}" in refusal({"instances": [first, second]})
+
+
+def test_two_instances_are_not_one_edge_node():
+    first = GOOD | edited("mqtt:\n", "sparkplug: {group: plant, node: hall}\nmqtt:\n")
+    second = first | {"name": "kiln", "site": first["site"].replace("name: furnace", "name: kiln")}
+    assert "already has the edge node plant/hall" in refusal({"instances": [first, second]})
 
 
 def test_a_release_needs_an_instance_and_a_name_that_services_can_have():

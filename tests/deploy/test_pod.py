@@ -2,6 +2,9 @@
 
 import os
 import re
+import select
+import signal
+import socket
 import ssl
 import subprocess
 import sys
@@ -165,9 +168,32 @@ def test_the_probes_answer_over_tls_with_a_login_and_neither_port_nor_broker(roo
             master.ask(1, READ_A_FLOAT)
 
 
-@pytest.mark.parametrize("instance", ["kiln", "substations", "furnace"])
-def test_the_sites_of_the_three_instances_are_valid_in_their_pods(root, instance):
-    manifests = render({}, f"--values={EXAMPLES['three-instances']}")
+def test_the_replacement_of_a_pod_that_is_still_ending_opens_no_port(root):
+    with socket.create_server(("127.0.0.1", 0)) as serial_server:
+        values = load(EXAMPLES["three-instances"])
+        kiln, address = values["instances"][0], f"127.0.0.1:{serial_server.getsockname()[1]}"
+        kiln["site"] = kiln["site"].replace("192.0.2.50:4001", address)
+        kiln["site"] = kiln["site"].replace("//mosquitto", f"//127.0.0.1:{free_port()}")
+        manifests = render(on_loopback() | {"instances": [kiln | {"secretFiles": ["broker"]}]})
+        pod = Pod(root, manifests, "kiln", {"broker": {"password": "hunter2"}})
+        serial_server.settimeout(60)
+        with pod.start() as old, serial_server.accept()[0]:
+            old.send_signal(signal.SIGSTOP)
+            with pod.start() as new:
+                new.wait_for("another bridge is running with the state in")
+                assert new.popen.wait(30) == 1
+            assert select.select([serial_server], [], [], 0)[0] == []
+
+
+@pytest.mark.parametrize(
+    ("example", "instance"),
+    [
+        *(("three-instances", name) for name in ("kiln", "substations", "furnace")),
+        *(("edges-and-hub", name) for name in ("hall1", "hub")),
+    ],
+)
+def test_the_sites_of_the_examples_are_valid_in_their_pods(root, example, instance):
+    manifests = render({}, f"--values={EXAMPLES[example]}")
     pod = Pod(root, manifests, instance, {"broker": {"password": "hunter2"}})
     with pod.start("check", pod.container["args"][1]) as check:
         check.wait_for("is valid: 1 bus")

@@ -21,6 +21,8 @@ from tests.support.waiting import free_port, until
 HURRIED = Options(window_scale=0.05, for_scale=0.002)
 """A window of 10 minutes becomes 30 s, and a wait of 15 minutes 2 s."""
 ONLY_AT_A_BASE = "tokenbus_echoed_retries_total"
+NOT_IN_THE_DEMO = re.compile(f"{ONLY_AT_A_BASE}|_sparkplug_")
+"""`test_hub.py` looks for the series of edge nodes and hubs."""
 AS_GRAFANA_FILLS_IN = {"__rate_interval": "1m", "__range": "3600s"}
 
 
@@ -96,10 +98,13 @@ def filled_in(expression):
     return re.sub(r"\$(\w+)", lambda match: values[match[1]], expression)
 
 
+def all_targets():
+    return [target for panel in dashboard()["panels"] for target in panel.get("targets", ())]
+
+
 def targets():
     """The queries that the demo can answer."""
-    found = [target for panel in dashboard()["panels"] for target in panel.get("targets", ())]
-    return [target for target in found if ONLY_AT_A_BASE not in target["expr"]]
+    return [target for target in all_targets() if not NOT_IN_THE_DEMO.search(target["expr"])]
 
 
 def test_an_original_base_has_the_series_that_the_demo_lacks(tmp_path):
@@ -121,13 +126,13 @@ def test_prometheus_runs_the_shipped_expressions_with_only_their_times_changed()
 
 def test_every_query_parses_and_names_only_series_and_labels_that_exist(watched):
     expressions = [rule["expr"] for rule in prometheus_rules()]
-    expressions += [filled_in(target["expr"]) for target in targets()]
+    expressions += [filled_in(target["expr"]) for target in all_targets()]
     labels = {*watched.ask("labels"), "namespace"}  # which only Kubernetes adds
     for expression in expressions:
         watched.query(expression)
         selectors = re.findall(r"\b(?:fieldbridge_\w+|up\b)(?:\{[^}]*\})?", expression)
         assert selectors
-        for selector in (each for each in selectors if ONLY_AT_A_BASE not in each):
+        for selector in (each for each in selectors if not NOT_IN_THE_DEMO.search(each)):
             until(lambda selector=selector: watched.query(selector), selector)
         for names in re.findall(r"\b(?:by|on) \(([^)]*)\)", expression):
             assert set(names.split(", ")) <= labels

@@ -16,6 +16,7 @@ EXAMPLES = {
     "default": CHART / "values.yaml",
     "real-serial": CHART / "examples" / "real-serial.yaml",
     "three-instances": CHART / "examples" / "three-instances.yaml",
+    "edges-and-hub": CHART / "examples" / "edges-and-hub.yaml",
 }
 
 

@@ -13,6 +13,7 @@ BUSES = {
     "radio": ("tokenbus", ("workshop", "kitchen")),
     "greenhouse": ("serialpower", ("porch",)),
     "incomer": ("pqm", ("meter",)),
+    "halls": ("sparkplug", ("press",)),
 }
 
 
@@ -43,6 +44,11 @@ class History:
             self.add("link_errors_total", 40 * work, bus=bus, device="", kind="framing")
             for device in devices:
                 self._add_device(work, bus=bus, device=device)
+        self.add("sparkplug_heartbeat_heard", 1)
+        self.add("sparkplug_outbox_oldest_age_seconds", 30)
+        for name in ("sequence_gaps_total", "bad_payloads_total", "nodes_simulated"):
+            self.add(f"sparkplug_{name}", 0, bus="halls")
+        self.add("sparkplug_delay_seconds", 0.01, bus="halls", device="press")
         self.add("pqm_clock_drift_seconds", 0.4, bus="incomer", device="meter")
 
     def _add_device(self, work, **labels):
