@@ -4,7 +4,7 @@ set -euo pipefail
 
 packages=(
   mosquitto mosquitto-clients mbpoll libmodbus-dev ser2net socat nats-server prometheus
-  gcc gcc-avr avr-libc chromium systemd git openssl
+  prometheus-alertmanager gcc gcc-avr avr-libc chromium systemd git openssl
 )
 if dpkg --status "${packages[@]}" >/dev/null 2>&1; then
   exit
