@@ -9,7 +9,8 @@ from adapters.kit.broker import BrokerAdapter, BrokerDriver
 from adapters.sparkplug import metrics, sources, validation
 from adapters.sparkplug.protocol import traffic
 from adapters.sparkplug.settings import Hub, HubSettings, RemoteDeviceSettings
-from bridge.model import Console, Decoder, Host, Metric, Problem, Source, Survey, Timing
+from bridge import sparkplug
+from bridge.model import Console, Decoder, Host, Metric, Problem, Source, Survey, Timing, UserError
 
 
 class SparkplugAdapter(BrokerAdapter[HubSettings, RemoteDeviceSettings]):
@@ -58,6 +59,8 @@ class SparkplugAdapter(BrokerAdapter[HubSettings, RemoteDeviceSettings]):
             await anyio.sleep_forever()
 
     async def scan(self, settings: HubSettings, progress: Callable[[float], None]) -> Survey:
+        if not sparkplug.is_installed():
+            raise UserError(sparkplug.NEEDS_EXTRA)
         from adapters.sparkplug.tools.scan import discover
 
         async with self.open(settings) as link:

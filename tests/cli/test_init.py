@@ -17,15 +17,19 @@ FILLED_IN = {
     "max_current:\n": "max_current: 80\n",
     " ids:\n": " ids: {available_time_slot: 250, roam_sending_process: 251,"
     " register_sending_process: 252, unregister_sending_process: 253}\n",
+    "group:  # Fill this in.": "group: plant #",
+    " node:  # Fill this in.": " node: hall1 #",
+    " device:  # Fill this in.": " device: furnace.das #",
     "source:  # Fill this in.": "source: n",
 }
 
 
 @pytest.mark.parametrize("protocol", [*registry.protocols(), "scripted"])
 def test_a_new_site_writes_nothing_and_leaves_blank_what_only_the_plant_knows(tmp_path, protocol):
+    port = "mqtt://127.0.0.1:1" if protocol == "sparkplug" else "/nonexistent/a: b#${c}"
     site = tmp_path / "site.yaml"
     with scripted_protocol():
-        said = invoke("init", protocol, "--port", "/nonexistent/a: b#${c}", "-o", site).stderr
+        said = invoke("init", protocol, "--port", port, "-o", site).stderr
         text = site.read_text()
         if any(blank in text for blank in FILLED_IN):
             assert "Fill in what only you can know" in said
@@ -36,7 +40,7 @@ def test_a_new_site_writes_nothing_and_leaves_blank_what_only_the_plant_knows(tm
         site.write_text(text)
         plan = load_site(site)
     assert plan.buses[0].bus.settings.read_only
-    assert plan.buses[0].bus.settings.port == "/nonexistent/a: b#${c}"
+    assert plan.buses[0].bus.settings.port == port
     assert plan.outputs["http"].hosts == ("localhost",)
     assert plan.name == new_site.default_name(protocol) != "plant"
 

@@ -2,17 +2,19 @@
 
 import itertools
 import json
+import re
 import signal
 import threading
 
 import pytest
 
 from tests.support.bridge_fixture import Plant
+from tests.support.deployment import dashboard, prometheus_rules
 from tests.support.hub_plant import AHEAD_S, HUB, edge_and_hub, settings_of_dac
 from tests.support.modbus import code_of, mbpoll
 from tests.support.mqtt import Mosquitto
 from tests.support.mqtt_tap import Tap
-from tests.support.processes import fieldbridge
+from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
 from tests.support.sparkplug import Client
 from tests.support.waiting import until
 
@@ -67,6 +69,15 @@ def test_values_reach_a_real_master_though_the_clocks_differ_by_hours(site):
     assert 0 <= next(each["age"] for each in points if each["point"] == "level") < 60
 
 
+def test_the_series_that_alerts_and_dashboard_ask_for_exist(site):
+    asked = re.findall(
+        r"fieldbridge_(sparkplug_\w+)", json.dumps([prometheus_rules(), dashboard()])
+    )
+    assert asked
+    for name in set(asked):
+        until(lambda n=name: {site.edge.metric(n), site.hub.metric(n)} != {None}, name)
+
+
 def test_all_six_qualities_arrive(tmp_path):
     with (
         Mosquitto(tmp_path) as broker,
@@ -75,6 +86,8 @@ def test_all_six_qualities_arrive(tmp_path):
         hub, edge = site.hub, site.edge
         hub.wait_for(LEVEL, quality="good")
         assert hub.wait_for(POWER, quality="unknown")["time"] is None
+        # As on a local bus, an output that was never commanded leaves its block readable.
+        assert hub.modbus.read(1, 0, "fH")[1] == 0xFFFF
         hub.wait_for("halls/slow/level", quality="stale")
         edge.order("furnace", "adc das 1 4095")
         hub.wait_for("halls/furnace/ranged", quality="invalid")
@@ -195,6 +208,15 @@ def test_scan_writes_a_site_that_runs_and_the_other_tools_know_the_hub(site, tmp
     assert "level: {source: level, name: Level, unit: bar, register: " in file.read_text()
     assert "high: {source: high, bit: 0}" in file.read_text()
     level = change_level(site)
+    source = "source: power"
+    file.write_text(file.read_text().replace(source, f"{source}, writable: true"))
+    done = fieldbridge("write", file, "sparkplug/hall1_furnace_das/power", 401)
+    assert done.returncode == 0, done
+    until(lambda: settings_of_dac(site.edge)[-1:] == [401])
+    done = fieldbridge("doctor", file)
+    assert "takes the login, and " in done.stdout, done
+    with Process(*FIELDBRIDGE, "trace", file, "sparkplug") as trace:
+        trace.wait_for("NDATA plant/hall1 seq ")
     done = fieldbridge("read", file, "sparkplug/hall1_furnace_das/level")
     assert (done.returncode, f"level = {level} bar" in done.stdout) == (0, True), done
 

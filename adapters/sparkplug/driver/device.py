@@ -37,6 +37,10 @@ class RemoteDevice:
     def is_live(self, now: float) -> bool:
         return self._live and now < self._lease_ends
 
+    def is_expected(self, now: float) -> bool:
+        """Whether it is not live, but may be at any moment, as during a rebirth."""
+        return not self._live and now < self._lease_ends
+
     def expect(self, now: float) -> None:
         """A connection has begun, and the edge node has this long to show itself."""
         self._live = False

@@ -1,10 +1,12 @@
 """The hub's work on one connection after another."""
 
 import logging
+import math
 import secrets
 from collections.abc import Sequence
 
 import anyio
+from anyio.abc import TaskGroup
 
 from adapters.kit.broker import BrokerLink, Will
 from adapters.sparkplug import metrics
@@ -15,7 +17,7 @@ from adapters.sparkplug.driver.node import EdgeNode, NodeContext
 from adapters.sparkplug.driver.real_nodes import RealNodes
 from adapters.sparkplug.protocol import traffic
 from adapters.sparkplug.settings import Hub
-from bridge.model import Host, Value
+from bridge.model import Host, Value, Write
 from bridge.sparkplug.host_state import HostState, parse_state
 from bridge.sparkplug.metric import Metric, Payload, milliseconds
 from bridge.sparkplug.payload import encode
@@ -24,6 +26,7 @@ from bridge.sparkplug.topics import COMMANDS, NodeId, parse_topic, state_host, s
 log = logging.getLogger(__name__)
 
 TICK_S = 0.25
+RETRY_WRITES_S = 0.02
 MEASURE_EVERY_S = 2.0
 
 
@@ -34,6 +37,7 @@ class HubDriver:
         self._host = host
         self._host_id = bus.settings.host_id
         self._link: BrokerLink | None = None
+        self._unsent: list[Write] = []
         self._state_time = 0
         self._state_is_due = False
         self._events = EventRelay(host)
@@ -79,12 +83,30 @@ class HubDriver:
                 tasks.start_soon(self._follow, link)
                 while True:
                     while write := self._host.take_write():
-                        self._commands.send(write, *self._devices[write.device], link, tasks)
-                    await self._host.wakeup.wait()
+                        self._unsent.append(write)
+                    self._send_writes(link, tasks)
+                    again = self._host.now() + RETRY_WRITES_S if self._unsent else math.inf
+                    await self._host.wakeup.wait(again)
         finally:
             self._link = None
+            while self._unsent:
+                self._host.not_sent(self._unsent.pop(0), "the connection to the broker has ended")
             for node in self._nodes.values():
                 node.disconnected()
+
+    def _send_writes(self, link: BrokerLink, tasks: TaskGroup) -> None:
+        """A write waits for a birth that is on its way, and later ones to that node wait behind."""
+        now, waiting_nodes = self._host.now(), set()
+        writes, self._unsent = self._unsent, []
+        for write in writes:
+            node, reader = self._devices[write.device]
+            if now >= write.deadline:
+                self._host.not_sent(write, f"the edge node {node.id} was not ready in time")
+            elif node in waiting_nodes or reader.is_expected(now):
+                waiting_nodes.add(node)
+                self._unsent.append(write)
+            else:
+                self._commands.send(write, node, reader, link, tasks)
 
     async def _follow(self, link: BrokerLink) -> None:
         filters = [node_id.everything() for node_id in self._nodes]

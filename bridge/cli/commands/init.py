@@ -111,7 +111,7 @@ def _protocol(text: str) -> str:
 def _port_question() -> str:
     """There is no default, since a machine's only port may well be its console."""
     listed = "".join(f"This machine has the port {port.name}\n" for port in serial_ports())
-    return f"{listed}Port (a path, socket://HOST:PORT or rfc2217://HOST:PORT)"
+    return f"{listed}Port (a path, socket://HOST:PORT, rfc2217://HOST:PORT or mqtt://HOST)"
 
 
 def _port(text: str) -> str:

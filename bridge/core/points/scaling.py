@@ -69,7 +69,8 @@ def _make_scaler(point: PointPlan) -> Scaler:
 
     def exact(raw: Value | None) -> Value | None:
         if type(raw) is int and -limit < raw < limit:
-            return (raw * factor + addend) / divisor
+            value: float = (raw * factor + addend) / divisor
+            return value
         return general(raw)
 
     return exact

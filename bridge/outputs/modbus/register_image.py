@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from bridge.config.planning import builtin_sources
 from bridge.config.settings.addressing import BIT_QUALITY, REGISTER_QUALITY
 from bridge.core.output_host import OutputHost
-from bridge.core.points.live import Point
+from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer
 from bridge.model import Kind
 from bridge.model.quality import Quality
@@ -173,6 +173,10 @@ class RegisterImage(Observer):
                     continue
             _show(unit, point)
 
+    def device_changed(self, device: Device) -> None:
+        if device.bus.plan.through_broker:
+            self.points_changed([each for each in device.points.values() if each.value is None])
+
 
 def _show(unit: Unit, point: Point) -> None:
     plan, quality, on_bad = point.plan, point.quality, point.device.plan.on_bad
@@ -204,5 +208,10 @@ def reads_as_marker(point: Point) -> bool:
 
 
 def _is_read(point: Point) -> bool:
-    """An output that was never commanded, or an event that never came, is no fault."""
+    """An output that was never commanded, or an event that never came, is no fault.
+
+    A hub cannot tell those from other points. There it is what an online device leaves unknown.
+    """
+    if point.device.bus.plan.through_broker and point.device.online:
+        return False
     return not point.plan.assumed and not builtin_sources.is_builtin(point.plan.source or "")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from adapters.kit import run_virtual
 from adapters.sparkplug.protocol.edge_clock import EdgeClock
-from bridge.model import Cause, Outcome
+from bridge.model import Cause, Outcome, Write
 from tests.support.hub_rig import BridgeNode, HubRig, hub_plan
 from tests.support.sparkplug import FLOAT, INT16, INT64, TEMPLATE, metric
 
@@ -162,6 +162,17 @@ async def test_a_write_that_the_broker_does_not_take_ends_the_connection(rig):
     (outcome,) = rig.outcomes
     assert (outcome.outcome, outcome.unsent, bool(rig.aborted)) == (Outcome.FAILED, False, True)
     assert "may still pass it on" in outcome.reason
+
+
+@with_hub
+async def test_writes_wait_in_order_for_a_birth_that_is_on_its_way_but_not_for_ever(rig):
+    for number, (value, within) in enumerate([(1.0, 0.5), (2.0, 5.0), (3.0, 5.0)]):
+        rig.host.deliver(Write(number, "tank", {"out": value}, rig.now() + within))
+    await anyio.sleep(1)
+    rig.give_birth()
+    await anyio.sleep(0.1)
+    assert [each.value for each in rig.commands("out")] == [2, 3]
+    assert [(each.id, each.unsent) for each in rig.outcomes] == [(0, True), (1, False), (2, False)]
 
 
 # Bridges
