@@ -38,7 +38,7 @@ class _Field(NamedTuple):
     shape: _Shape
     required: bool
     known: dict[tuple[str, bool], Any]
-    """What plain texts have meant before. A large site has the same few thousand again and again."""
+    """What plain texts have meant before. A large site repeats the same few thousand."""
 
 
 def _shape(annotation: Any) -> _Shape:
