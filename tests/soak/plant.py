@@ -14,7 +14,7 @@ from tests.soak import site
 from tests.soak.bridge_process import ROOT, Bridge
 from tests.soak.clock import WallClock
 from tests.soak.disk import Disk
-from tests.soak.records import Done, Effect, FromField, Handover, Journal, Lag, Spoilt, Truth
+from tests.soak.records import Done, FromField, Journal
 from tests.support.mqtt import Mosquitto
 from tests.support.processes import Process
 from tests.support.waiting import free_port, until
@@ -66,17 +66,9 @@ class Plant:
                 self._field.stop()
                 said = "\n".join(lines[index:] + self._field.lines)
                 raise RuntimeError(f"the simulators have failed:\n{said}")
-            match record := _decode(line):
-                case Truth():
-                    journal.truths.append(record)
-                case Effect():
-                    journal.effects.append(record)
-                case Handover():
-                    journal.handovers.append(record)
-                case Spoilt():
-                    journal.spoilt.append(record)
-                case Lag():
-                    journal.lags.append(record)
-                case Done():
-                    self._done = record.number
+            record = _decode(line)
+            if isinstance(record, Done):
+                self._done = record.number
+            else:
+                journal.note(record)
         return self._done

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from msgspec import Struct
 
@@ -134,6 +135,16 @@ class Journal:
     deliveries: list[Delivery] = field(default_factory=list)
     strikes: list[Strike] = field(default_factory=list)
     usages: list[Usage] = field(default_factory=list)
+
+    def note(self, record: Truth | Effect | Handover | Spoilt | Lag) -> None:
+        lists: dict[type, list[Any]] = {
+            Truth: self.truths,
+            Effect: self.effects,
+            Handover: self.handovers,
+            Spoilt: self.spoilt,
+            Lag: self.lags,
+        }
+        lists[type(record)].append(record)
 
     def saw(self, sighting: Sighting) -> None:
         self.sightings.append(sighting)

@@ -6,6 +6,7 @@ what it has received, and tests judge by that.
 
 import asyncio
 import functools
+import itertools
 import json
 import os
 import struct
@@ -120,13 +121,13 @@ class Master(asyncio.Transport):
         self.replies = []
         self.closed = False
         self._peer = host, port
-        self._transactions = iter(range(1, 65536))
+        self._transactions = itertools.cycle(range(1, 65536))
         self._connection = TcpConnection(server._handler, server._registry)
         self._connection.connection_made(self)
 
-    def send(self, pdu, transaction=None):
+    def send(self, pdu, transaction=None, unit=1):
         transaction = next(self._transactions) if transaction is None else transaction
-        self._connection.data_received(frame(1, pdu, transaction))
+        self._connection.data_received(frame(unit, pdu, transaction))
         return transaction
 
     def send_write(self, address, *values, transaction=None):

@@ -11,6 +11,7 @@ class Rule(StrEnum):
     OVERDUE_VALUE = "overdue-value"
     FALSE_CONFIRMATION = "false-confirmation"
     LATE_WRITE = "late-write"
+    REORDERED_WRITE = "reordered-write"
     UNASKED_WRITE = "unasked-write"
     LOST_EVENT = "lost-event"
     FALLEN_TOTAL = "fallen-total"

@@ -72,6 +72,28 @@ def _overshoot(journal: Journal, ask: Ask, effect: Effect) -> float:
     return effect.time - limit - journal.lag(None, limit - TRANSIT_S, effect.time)
 
 
+def check_order(journal: Journal) -> Verdict:
+    """A setpoint's values reach its device in the order in which they were asked."""
+    verdict = Verdict()
+    first_asked: dict[tuple[str, float], int] = {}
+    for place, ask in enumerate(journal.asks):
+        first_asked.setdefault((ask.path, ask.value), place)
+    last: dict[str, tuple[int, float]] = {}
+    for effect in journal.effects:
+        place, bus = first_asked.get((effect.path, effect.value)), site.POINTS[effect.path].bus
+        if place is None or effect.path not in _SETPOINTS:
+            continue
+        if bus in site.WITHOUT_CHECKSUM and journal.flipped(bus, effect.time - 1, effect.time):
+            continue
+        newest, value = last.get(effect.path, (-1, 0.0))
+        if place < newest:
+            text = f"the device was told {effect.value:g} after {value:g}, which was asked later"
+            verdict.violate(Rule.REORDERED_WRITE, effect.path, effect.time, text)
+        else:
+            last[effect.path] = place, effect.value
+    return verdict
+
+
 def check_assumed(journal: Journal, sightings: Iterable[Sighting]) -> Verdict:
     """An output shows a value that was asked for, and that no later success has replaced."""
     verdict, asks = Verdict(), journal.asks[:]
@@ -89,8 +111,8 @@ def check_assumed(journal: Journal, sightings: Iterable[Sighting]) -> Verdict:
 def _may_be_assumed(asks: list[Ask], seen: Sighting) -> bool:
     for index in reversed(range(bisect_right(asks, seen.received, key=lambda ask: ask.sent))):
         ask = asks[index]
-        if ask.value == seen.value:
-            return ask.succeeded or ask.outcome == "unanswered"
+        if ask.value == seen.value and (ask.succeeded or ask.outcome == "unanswered"):
+            return True
         if ask.succeeded and ask.answered < seen.earliest:
             return False
     return False

@@ -38,12 +38,22 @@ def write(port: int, points: Sequence[site.Point], journal: Journal, stop: Event
                 _write_next(master, waiting, journal)
 
 
+def write_request(point: site.Point, value: int) -> bytes:
+    if point.is_relay:
+        return struct.pack(">BHH", 5, point.address, 0xFF00 * value)
+    return struct.pack(">BHHBd", 16, point.address, 4, 8, value)
+
+
+def outcome(point: site.Point, reply: bytes) -> str:
+    if reply[0] & 0x80:
+        return _OUTCOMES.get(reply[1], "rejected")
+    # Modbus has one reply for both.
+    return "sent" if point.bus == site.SERIALPOWER else "confirmed"
+
+
 def begin_write(master: Master, point: site.Point, value: int, journal: Journal) -> Ask:
     """Returns when the bridge has the request."""
-    if point.is_relay:
-        pdu = struct.pack(">BHH", 5, point.address, 0xFF00 * value)
-    else:
-        pdu = struct.pack(">BHHBd", 16, point.address, 4, 8, value)
+    pdu = write_request(point, value)
     journal.asks.append(ask := Ask("modbus", point.path, value, monotonic()))
     try:
         master.socket.sendall(FENCE + frame(point.unit, pdu))
@@ -59,8 +69,4 @@ def _write_next(
     point, value = next(waiting)
     ask = begin_write(master, point, value, journal)
     _, reply = master.receive()
-    ask.answered = monotonic()
-    if reply[0] & 0x80:
-        ask.outcome = _OUTCOMES.get(reply[1], "rejected")
-    else:  # Modbus has one reply for both
-        ask.outcome = "sent" if point.bus == site.SERIALPOWER else "confirmed"
+    ask.answered, ask.outcome = monotonic(), outcome(point, reply)
