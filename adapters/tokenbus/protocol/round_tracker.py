@@ -8,6 +8,8 @@ The rules come from the stations' firmware:
 - It may send an old reading: after a NACK, or if it never got the token in an earlier round.
 - A reading that differs from what the station sent in some round was latched after that round.
   Any later send of the command byte that it echoes may be the one.
+- A packet that comes after the all clear shows that the line is late. What comes in the next round
+  may then belong to the round before.
 """
 
 import math
@@ -44,6 +46,7 @@ class _Round:
     hides_another: bool = False
     """A whole round may have gone unheard between `opens` and `started`."""
     lowest_nack: int = codec.EVERYONE
+    had_late_packet: bool = False
 
 
 @dataclass(slots=True)
@@ -102,6 +105,8 @@ class RoundTracker:
         if not self._rounds:
             return
         if not from_base:
+            if not self._open and kind != TOKEN:
+                self._rounds[-1].had_late_packet = True
             self._collect(time, source, _PARTS[kind], information)
         elif kind == COMMAND:
             self._rounds[-1].sends.setdefault(information[0], []).append(time)
@@ -196,6 +201,8 @@ class RoundTracker:
                 latest = max(latest, min(window[1], time))
         if earliest > latest:
             return None
+        if len(self._rounds) > 1 and self._rounds[-2].had_late_packet:
+            earliest = min(earliest, self._rounds[-2].started)
         return Sample(payload, earliest if earliest == latest else None, earliest, latest)
 
     def _sent_between(self, each: _Round, echo: int, address: int) -> tuple[float, float] | None:
