@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench fuzz soak trials clean
+.PHONY: demo test lint bench fuzz soak soak-virtual trials clean
 
 demo: $(VENV)/.demo
 	@exec $(BIN)/fieldbridge demo $(ARGS)
@@ -24,6 +24,9 @@ fuzz: $(VENV)/.fuzz
 
 soak: $(VENV)/.test
 	@exec $(BIN)/python -m tests.soak $(ARGS)
+
+soak-virtual: $(VENV)/.test
+	@exec $(BIN)/python -m tests.soak.virtual $(ARGS)
 
 trials: $(VENV)/.test
 	$(BIN)/pytest -o 'python_files=trial_*.py' -rP --show-capture=stdout tests/trials $(ARGS)

@@ -14,6 +14,7 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.tools import measuring
+from bridge.core.events.outbox import Outbox
 from bridge.core.storage.state_file import LastCommand, StateFile
 from tests.support.waiting import until
 
@@ -46,10 +47,15 @@ def _commits(directory: Path) -> None:
         bare = _kilobytes_each(lambda n: db.execute("REPLACE INTO notes VALUES ('total', ?)", (n,)))
         print(f"a note in bare SQLite  {bare:5.1f} kB")
     with closing(StateFile(directory / "state")) as file:
+        outbox = Outbox(file, ["mqtt"])
+
+        def deliver_an_event(number: int) -> None:
+            outbox.mark_delivered("mqtt", [file.store("bus", {}, EVENT) or 0])
+
         kinds: dict[str, Callable[[int], object]] = {
             "a note": lambda n: file.store("bus", {"total": n}),
             "a last command": lambda n: file.set_commands({("a/b", "dac"): LastCommand("x", n, n)}),
-            "an event, delivered": lambda n: file.delivered(file.store("bus", {}, EVENT) or 0),
+            "an event, delivered": deliver_an_event,
         }
         for name, commit in kinds.items():
             print(f"{name:22} {_kilobytes_each(commit):5.1f} kB")

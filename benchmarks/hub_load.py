@@ -13,7 +13,7 @@ from tests.support.processes import Process
 from tests.support.waiting import until
 
 EDGES, ROUNDS, SECONDS = 100, 5, 4
-RATES = (100, 20_000, 50_000, 100_000, 150_000)
+RATES = (20_000, 50_000, 100_000, 150_000, 300_000)
 
 
 def _measure(hub: Plant, generator: Path, rate: int) -> None:

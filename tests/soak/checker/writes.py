@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from tests.soak import site
 from tests.soak.checker.verdict import Rule, Verdict
-from tests.soak.records import Ask, Effect, Journal, Sighting
+from tests.soak.records import Ask, Effect, Journal, Sighting, Strike
 
 TRANSIT_S = 0.5
 """From the adapter's last look at its clock to the device, on a busy machine."""
@@ -70,6 +70,24 @@ def _overshoot(journal: Journal, ask: Ask, effect: Effect) -> float:
     if effect.time <= limit:
         return 0.0
     return effect.time - limit - journal.lag(None, limit - TRANSIT_S, effect.time)
+
+
+def check_sent(journal: Journal, line_faults: list[Strike]) -> Verdict:
+    """What is `sent` has left the host, so only a fault on the line can keep it from its device."""
+    verdict = Verdict()
+    for ask in journal.asks:
+        if ask.outcome != "sent":
+            continue
+        bus, end = site.POINTS[ask.path].bus, ask.answered + TRANSIT_S
+        faults = (each for each in line_faults if each.target.split("/")[0] == bus)
+        if any(each.start <= end and ask.sent <= each.end + TRANSIT_S for each in faults):
+            continue
+        verdict.judged["writes sent", bus] += 1
+        effects = (e for e in journal.effects if (e.path, e.value) == (ask.path, ask.value))
+        if not any(ask.sent <= each.time <= end for each in effects):
+            text = f"{ask.via} called {ask.value:g} sent, and it never reached the device"
+            verdict.violate(Rule.FALSE_CONFIRMATION, ask.path, ask.answered, text)
+    return verdict
 
 
 def check_order(journal: Journal) -> Verdict:

@@ -23,7 +23,7 @@ from tests.soak.checker.verdict import Rule, Verdict
 from tests.soak.devices import Devices
 from tests.soak.records import Journal, Strike
 from tests.soak.virtual import clients
-from tests.soak.virtual.faults import KINDS, Plant
+from tests.soak.virtual.faults import KINDS, ON_THE_LINE, Plant
 from tests.soak.virtual.machine import Machine
 from tests.support.virtual_plant import now
 
@@ -92,11 +92,13 @@ async def _run(directory: Path, seed: int, faults: int) -> Episode:
             await _storm(plant, faults)
             await _heal(journal, verdict)
             await machine.stop(power_cut=False)
+            await anyio.sleep(writes.TRANSIT_S)
             tasks.cancel_scope.cancel()
     sightings = journal.sightings
     verdict += values.check(journal, sightings) + Totals().check(sightings)
     verdict += writes.check(journal, journal.asks) + writes.check_assumed(journal, sightings)
-    verdict += writes.check_order(journal)
+    line_faults = [each for each in journal.strikes if each.kind in ON_THE_LINE]
+    verdict += writes.check_order(journal) + writes.check_sent(journal, line_faults)
     history = msgspec.msgpack.encode([journal.asks, sightings, journal.effects])
     return Episode(seed, ports, verdict, journal.strikes, hashlib.sha256(history).hexdigest()[:16])
 

@@ -142,3 +142,5 @@ KINDS = {
     "failing disk": Kind(_fail_disk, BRIDGE, 6, 0.5),
     "clock step": Kind(_step_clock, BRIDGE, 8, 0.5),
 }
+ON_THE_LINE = ("damaged messages", "lost messages", "late replies", "silent device")
+"""These can destroy a message that has left the host."""

@@ -9,7 +9,7 @@ from unittest import mock
 
 import msgspec
 
-from adapters.kit.transport.delivery import OutcomeGate
+from adapters.kit.transport.delivery import Delivery
 from bridge.core.events.store import Events
 from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
@@ -79,6 +79,10 @@ def _lose_totals() -> Iterator[None]:
         yield
 
 
+def _count_all_as_sent(real: Any, delivery: Delivery) -> None:
+    delivery._left = delivery._handed_over
+
+
 def _stay_down(real: Any, host: Host) -> None:
     if host._port_fault is None:
         real(host)
@@ -103,8 +107,8 @@ BUGS = {
     "the newest write goes first": Bug(
         Rule.REORDERED_WRITE, _around(BusQueue, "advance", _newest_first)
     ),
-    "an outcome does not wait for its bytes": Bug(
-        Rule.LATE_WRITE, lambda: mock.patch.object(OutcomeGate, "follow", lambda *_: None)
+    "bytes in the kernel count as sent": Bug(
+        Rule.LATE_WRITE, _around(Delivery, "_count", _count_all_as_sent)
     ),
     "totals are forgotten": Bug(Rule.FALLEN_TOTAL, _lose_totals),
     "a lost port stays down": Bug(Rule.NOT_HEALED, _around(Host, "port_up", _stay_down)),
