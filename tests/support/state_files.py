@@ -56,7 +56,10 @@ def work(file, step):
                 {(f"bus/d{step % 4}", "dac"): LastCommand("pbus:5", step, 1e9 + step)}
             )
         case 4:
-            file.delivered(step // 10)
+            delivered = [
+                each.number for each in file.outbox(0, 10_000) if each.number <= step // 10
+            ]
+            file.commit({("outbox", number): None for number in delivered})
 
 
 def reopened(directory):

@@ -1,7 +1,7 @@
 """Everything that outlives a restart: last commands, notes and events. Every call blocks."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,18 +101,6 @@ class StateFile(Store):
         rows = self.rows.table("outbox").items()
         later = (Outgoing(number, *row) for (_, number), row in rows if number > after)
         return list(itertools.islice(later, limit))
-
-    def delivered(self, up_to: int) -> int:
-        """Take the events up to this number out of the outbox, and return how many they were."""
-        numbers = (number for _, number in self.rows.table("outbox"))
-        return self.remove_events(itertools.takewhile(lambda number: number <= up_to, numbers))
-
-    def remove_events(self, numbers: Iterable[int]) -> int:
-        """Take these events out of the outbox, and return how many of them it had."""
-        keys = (("outbox", number) for number in numbers)
-        changes: Changes = {key: None for key in keys if self.rows.get(key)}
-        self.commit(changes)
-        return len(changes)
 
 
 def peek_notes(directory: Path, owner: str) -> dict[str, Any]:
