@@ -155,6 +155,7 @@ def test_nothing_is_served_while_the_broker_or_the_edge_is_frozen(site, frozen):
         until(lambda: is_refused(site), patience=14)  # A keep-alive would end it only later.
     finally:
         process.send_signal(signal.SIGCONT)
+    site.host.heartbeats(3)
     change_level(site)
 
 
@@ -214,7 +215,7 @@ def test_scan_writes_a_site_that_runs_and_the_other_tools_know_the_hub(site, tmp
     assert done.returncode == 0, done
     until(lambda: settings_of_dac(site.edge)[-1:] == [401])
     done = fieldbridge("doctor", file)
-    assert "takes the login, and " in done.stdout, done
+    assert "its edge nodes are heard" in done.stdout, done
     with Process(*FIELDBRIDGE, "trace", file, "sparkplug") as trace:
         trace.wait_for("NDATA plant/hall1 seq ")
     done = fieldbridge("read", file, "sparkplug/hall1_furnace_das/level")

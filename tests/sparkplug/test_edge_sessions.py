@@ -10,6 +10,7 @@ from bridge.outputs.sparkplug.sender import DeathCertificate
 from bridge.sparkplug.topics import NodeId
 from tests.support import sparkplug
 from tests.support.mqtt import Mosquitto
+from tests.support.mqtt_tap import Tap
 from tests.support.sparkplug import Client, Edge
 from tests.support.waiting import until
 
@@ -21,17 +22,19 @@ def event_numbers(host, start=0):
 
 
 def runs_heard(host):
-    """The runs whose heartbeats come in the next two seconds."""
+    """The runs whose heartbeats still come, once those under way have arrived."""
+    host.heartbeats(2)
     start = len(host.messages)
-    host.heartbeats(3)
+    host.heartbeats(4)
     return {(each.node, each.named["Fieldbridge/Run"].value) for each in host.of("NDATA", start)}
 
 
 @pytest.mark.usefixtures("without_listening")
 def test_it_is_born_only_while_its_primary_host_is_online(tmp_path, broker, host):
     host.state("scada", False, 2000)
-    with Edge(tmp_path / "edge", broker.port, primary_host="scada") as edge:
-        until(lambda: edge.fault() == "it waits for the primary host scada")
+    with Tap(broker.port) as tap, Edge(tmp_path / "edge", tap.port, primary_host="scada") as edge:
+        until(lambda: tap.published("/STATE/", to_broker=False))
+        assert edge.fault() == "it waits for the primary host scada"
         host.state("other", True, 3000)
         host.publish("spBv1.0/STATE/scada", b'{"online": "yes"}')
         host.state("scada", True, 1000)
@@ -72,7 +75,7 @@ def test_it_follows_its_primary_host_from_broker_to_broker(tmp_path, broker, hos
 def test_of_two_bridges_with_one_id_only_one_publishes(
     tmp_path, broker, host, client_ids, monkeypatch
 ):
-    monkeypatch.setattr("bridge.outputs.sparkplug.identity.TAKE_OVER_S", 3.0)
+    monkeypatch.setattr("bridge.outputs.sparkplug.identity.TAKE_OVER_S", 5.0)
     a, b = (
         Edge(tmp_path / f"edge{index}", broker.port, **({"client_id": each} if each else {}))
         for index, each in enumerate(client_ids)
@@ -153,6 +156,22 @@ def test_events_stay_while_the_brokers_rules_drop_them(tmp_path, monkeypatch, ve
         rules.write_text("topic readwrite spBv1.0/#\n")
         broker.reload()
         until(lambda: edge.metric("outbox_messages") == 0)
+        until(lambda: event_numbers(host)[:1] == [1])
+
+
+@pytest.mark.usefixtures("without_listening")
+def test_what_a_broker_drops_for_a_while_is_sent_again(tmp_path, broker, host, monkeypatch):
+    monkeypatch.setattr(f"{STORED}.RELEASE_EVERY_S", 0.1)
+    monkeypatch.setattr(f"{STORED}.HOLD_S", 0.0)
+    with Tap(broker.port) as tap, Edge(tmp_path / "edge", tap.port) as edge:
+        host.heartbeats()
+        tap.copies = lambda packet: 0 if packet.to_broker and packet.topic else 1
+        sent = len(tap.published())
+        edge.event(1)
+        until(lambda: len(tap.published()) >= sent + 3)
+        tap.copies = lambda packet: 1
+        until(lambda: edge.metric("outbox_messages") == 0)
+        host.heartbeats()
         assert event_numbers(host)[:1] == [1]
 
 

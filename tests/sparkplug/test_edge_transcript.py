@@ -36,8 +36,10 @@ console.log(JSON.stringify(decoded, plain));
 def life(request, tmp_path_factory):
     directory, began = tmp_path_factory.mktemp("edge"), time.time()
     with Mosquitto(directory) as broker, Tap(broker.port) as tap, Client(broker.port) as host:
+        tap.to_broker.clear()
         with Edge(directory / "edge", tap.port, points=POINTS, version=request.param) as edge:
             edge.report(n=-2.5, **{"n.3": 1})
+            tap.to_broker.set()
             host.heartbeats()
             edge.report(n=7, b=True, t="Fürnace", **{"n.2": 11})
             until(lambda: host.metrics("ranged"))
@@ -58,7 +60,7 @@ def life(request, tmp_path_factory):
             until(lambda: len(host.of("NBIRTH")) == 3)
             host.heartbeats()
             edge.stop()
-        until(lambda: len(host.of("NDEATH")) >= 2)
+        until(lambda: [each for each in tap.packets if each.to_broker][-1].type == DISCONNECT)
     packets = [each for each in tap.packets if each.to_broker]
     connects = [each for each in packets if each.type == CONNECT and each.connect()[2]]
     messages = []

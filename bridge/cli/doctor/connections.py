@@ -28,17 +28,25 @@ async def check_bus(bus: BusPlan) -> Result:
     subject, port = f"bus {bus.key}", bus.bus.settings.port
     seconds = NETWORK_LISTEN_S if "://" in port else LISTEN_S
     heard: list[bytes] = []
+    listening = anyio.move_on_after(seconds)
+
+    def hear(time: float, data: bytes) -> None:
+        heard.append(data)
+        if bus.through_broker:
+            listening.cancel()
+
     try:
-        with anyio.move_on_after(seconds):
-            await registry.adapter_for(bus.protocol).watch(bus.bus, lambda _, b: heard.append(b))
+        with listening:
+            await registry.adapter_for(bus.protocol).watch(bus.bus, hear)
     except UserError as error:
         advice = (
             "Check its address and cable" if "://" in port else "`fieldbridge ports` lists ports"
         )
         return Result("FAULT", subject, f"{error}. {advice}")
     if bus.through_broker:
-        said = f"{len(heard)} messages of its edge nodes came in {seconds:g} s"
-        return Result("ok" if heard else "note", subject, f"{port} takes the login, and {said}")
+        if heard:
+            return Result("ok", subject, f"its edge nodes are heard on {port}")
+        return Result("note", subject, f"none of its edge nodes spoke on {port} in {seconds:g} s")
     if count := sum(map(len, heard)):
         return Result(
             "note",

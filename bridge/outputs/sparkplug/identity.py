@@ -105,7 +105,10 @@ class Identity:
         return terms._replace(version=5 if connection.terms.version == 5 else None)
 
     def _silence_needed(self) -> float:
-        return TAKE_OVER_S if self.taken else LISTEN_S
+        if self.taken:
+            return TAKE_OVER_S
+        # Nobody waits for a simulated run, so it makes surer.
+        return 3 * LISTEN_S if self._simulated else LISTEN_S
 
     def _note_rival(self) -> None:
         if not self.taken:

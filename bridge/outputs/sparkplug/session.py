@@ -43,6 +43,7 @@ SHORTEST_HEARTBEAT_S = 0.05
 MAX_PINGS = 32
 MAX_PING_LENGTH = 100
 ECHO_S = 5.0
+MAX_UNECHOED = 1000
 DEADBAND_S = 60.0
 """A change within a point's deadband is published after this long."""
 WALK_S = 5.0
@@ -84,6 +85,9 @@ class Session(Observer):
         self._pings: deque[str] = deque(maxlen=MAX_PINGS)
         self._wants_heartbeat = self._wants_rebirth = self._is_replanned = False
         self._born_at = self._last_heartbeat = self._echoed = -math.inf
+        self._unechoed: deque[float] = deque(maxlen=MAX_UNECHOED)
+        self._has_lost_messages = False
+        """Nothing counts as delivered then, until the next birth."""
         self._echo = Wakeup()
         primary_host.online = False
 
@@ -157,7 +161,7 @@ class Session(Observer):
 
     async def _live_once(self, sender: Sender, bd_seq: int) -> None:
         edge = self._edge
-        self._wants_rebirth = self._is_replanned = False
+        self._wants_rebirth = self._is_replanned = self._has_lost_messages = False
         devices = DevicePublisher(self._host, sender, edge.settings.allow_write, edge.changed)
         devices.on_skipped = edge.back_fill.skipped
         events = EventSender(self._host.events, sender, edge.pacer, self._confirm)
@@ -246,6 +250,7 @@ class Session(Observer):
 
     def _send_heartbeat(self, sender: Sender, made: float, pings: list[str]) -> None:
         self._last_heartbeat = made
+        self._unechoed.append(made)
         metrics = [
             NodeMetric.RUN.data(self._edge.identity.run),
             NodeMetric.MESSAGES.data(sender.count),
@@ -303,12 +308,17 @@ class Session(Observer):
         if heartbeat is None:
             return
         run, made = heartbeat
-        if run == self._edge.identity.run:
-            self._echoed = max(self._echoed, min(made, self._last_heartbeat))
-            self._echo.fire()
-        else:
+        if run != self._edge.identity.run:
             self._edge.identity.meet(run)
             self._wants_rebirth = True  # The hosts have taken the other bridge's birth for ours.
+        elif made in self._unechoed:
+            while self._unechoed.popleft() != made:
+                # The broker has dropped a heartbeat, and so perhaps more.
+                self._wants_rebirth = self._has_lost_messages = True
+            if not self._has_lost_messages:
+                self._echoed = made
+                self._echo.fire()
+        self._edge.changed.fire()
 
     def _broker_answered(self, asked: float) -> None:
         self._edge.commands.caught_up = asked
