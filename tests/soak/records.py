@@ -163,5 +163,12 @@ class Journal:
             if lag.bus in (None, bus) and lag.start <= end and start <= lag.end
         )
 
+    def flipped_twice(self, bus: str, start: float, end: float) -> bool:
+        """Whether one message had two bits flipped, which may cancel in a checksum."""
+        times = [
+            s.time for s in self.spoilt if s.flipped and s.bus == bus and start <= s.time <= end
+        ]
+        return len(set(times)) < len(times)
+
     def flipped(self, bus: str, start: float, end: float) -> bool:
         return any(s.flipped and s.bus == bus and start <= s.time <= end for s in self.spoilt)

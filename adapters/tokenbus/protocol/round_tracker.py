@@ -116,11 +116,13 @@ class RoundTracker:
     def _begin(self, time: float) -> None:
         self._close(None)
         lowest_nack = self._rounds[-1].lowest_nack if self._rounds else 0
+        in_doubt = self._follows_late_round()
         for address, station in self._stations.items():
             for index, part in enumerate(station.parts):
                 if part is not None:
-                    station.earlier[index] = part, self._count
-            station.released = station.whole and address < lowest_nack and not self._overheard
+                    station.earlier[index] = part, self._count - 1 if in_doubt else self._count
+            has_answered = station.whole and not in_doubt
+            station.released = has_answered and address < lowest_nack and not self._overheard
             station.parts = [None, None, None]
             station.position = -1
             station.whole = False
@@ -131,6 +133,10 @@ class RoundTracker:
         self._count += 1
         self._rounds.append(_Round(self._count, opens, time, hides_another=hides))
         self._open = True
+
+    def _follows_late_round(self) -> bool:
+        """Whether the packets of the latest round may be those of the round before."""
+        return len(self._rounds) > 1 and self._rounds[-2].had_late_packet
 
     def _close(self, time: float | None) -> None:
         if not self._open:
@@ -201,7 +207,7 @@ class RoundTracker:
                 latest = max(latest, min(window[1], time))
         if earliest > latest:
             return None
-        if len(self._rounds) > 1 and self._rounds[-2].had_late_packet:
+        if self._follows_late_round():
             earliest = min(earliest, self._rounds[-2].started)
         return Sample(payload, earliest if earliest == latest else None, earliest, latest)
 

@@ -65,6 +65,8 @@ def _check_traced(journal: Journal, spans: Spans, seen: Sighting, verdict: Verdi
             return
     if point.bus in site.WITHOUT_CHECKSUM and journal.flipped(point.bus, due, seen.received):
         verdict.apart["damaged values served", point.bus] += 1
+    elif point.bus == site.PBUS and journal.flipped_twice(point.bus, due, seen.received):
+        verdict.apart["values served after two flipped bits", point.bus] += 1
     elif true_until < due - RECALL_S:
         text = f"{seen.via} served {seen.value:.15g}, which it did not have"
         verdict.violate(Rule.WRONG_VALUE, seen.path, seen.received, text)

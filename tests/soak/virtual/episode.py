@@ -98,6 +98,9 @@ async def _run(directory: Path, seed: int, faults: int) -> Episode:
     verdict += values.check(journal, sightings) + Totals().check(sightings)
     verdict += writes.check(journal, journal.asks) + writes.check_assumed(journal, sightings)
     line_faults = [each for each in journal.strikes if each.kind in ON_THE_LINE]
+    for each in journal.strikes:
+        if each.kind == "cut network cable":  # What TCP has kept reaches the line in one burst.
+            line_faults.append(Strike(each.kind, each.target, each.end, each.end))
     verdict += writes.check_order(journal) + writes.check_sent(journal, line_faults)
     history = msgspec.msgpack.encode([journal.asks, sightings, journal.effects])
     return Episode(seed, ports, verdict, journal.strikes, hashlib.sha256(history).hexdigest()[:16])

@@ -30,5 +30,5 @@ def test_a_reading_has_the_time_of_its_command():
     assert readings() == [None, (1, 1), (2, 2), (3, 3), (4, 4)]
 
 
-def test_after_a_packet_between_rounds_the_next_reading_may_be_of_the_round_before():
-    assert readings(late_after=2) == [None, (1, 1), (2, 2), (None, 2), (4, 4)]
+def test_after_a_packet_between_rounds_the_next_two_readings_may_be_of_the_round_before():
+    assert readings(late_after=2) == [None, (1, 1), (2, 2), (None, 2), (None, 3)]
