@@ -31,6 +31,7 @@ FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 5.0
 SHUTDOWN_S = 2.0
 SHORT_CONNECTION_S = 15.0
+SHORT_CONNECTIONS_UNTIL_HINT = 3
 FIRST_BACKLOG_PAUSE_S = 1.0
 LONGEST_BACKLOG_PAUSE_S = 300.0
 
@@ -54,6 +55,7 @@ class SparkplugOutput(Output[SparkplugSettings]):
         self._will = DeathCertificate(self._identity.node)
         self._session: Session | None = None
         self._may_have_rival = True
+        self._short_connections = 0
         self._backlog_pauses = Backoff(FIRST_BACKLOG_PAUSE_S, LONGEST_BACKLOG_PAUSE_S)
         self._fault = "it has not connected yet"
         self._logged: dict[BrokerUrl, str] = {}
@@ -116,20 +118,23 @@ class SparkplugOutput(Output[SparkplugSettings]):
     def _note_end(self, error: BaseException, seconds: float) -> None:
         """A short connection may have been ended by a rival, or by a message from the backlog."""
         if isinstance(error, HostOffline):
+            self._short_connections = 0
             return
         self._may_have_rival = isinstance(error, IdTaken) or seconds < SHORT_CONNECTION_S
-        if seconds < self._edge.backlog_pause + SHORT_CONNECTION_S:
-            self._edge.backlog_pause = self._backlog_pauses.next_pause()
-        else:
+        self._short_connections = self._short_connections + 1 if seconds < SHORT_CONNECTION_S else 0
+        backlog_ran_for = seconds - self._edge.backlog_pause
+        if backlog_ran_for >= SHORT_CONNECTION_S:
             self._backlog_pauses.reset()
             self._edge.backlog_pause = 0.0
+        elif backlog_ran_for >= 0:
+            self._edge.backlog_pause = self._backlog_pauses.next_pause()
 
     def _note_failure(self, url: BrokerUrl, error: BaseException) -> None:
         self._fault = f"{url}: {error}"
-        if self._edge.backlog_pause > FIRST_BACKLOG_PAUSE_S and "closed" in str(error):
+        if self._short_connections >= SHORT_CONNECTIONS_UNTIL_HINT:
             self._fault += (
-                ". It keeps doing so: check its limit on a packet's size, and that its rules let "
-                f"the edge node write and read {self._identity.node.everything()}"
+                ". Connections keep ending early: check the broker's limit on a packet's size, and "
+                f"that it lets the edge node write and read {self._identity.node.everything()}"
             )
         if self._logged.get(url) != self._fault and not isinstance(error, IdTaken):
             self._logged[url] = self._fault

@@ -78,6 +78,8 @@ def write_through_careless_driver(server, outcome, cable_out):
             core.take(message)
             if core.results and not seen:  # The event loop stands still meanwhile.
                 seen.append(cable_out and server.has_been_reset())
+                # The test ends with a reset, which could cut the server's read short.
+                until(lambda: cable_out or b"1=5\n" in server.received)
 
         host = Host(take, notes={}, directory=None, read_only=False)
         bus = bus_of(meter(1, a=1000.0), port=server.url)
@@ -105,7 +107,7 @@ def test_with_the_cable_out_the_connection_is_reset_before_the_write_fails(serve
 
 def test_a_write_that_the_server_has_acknowledged_is_sent(server):
     assert write_through_careless_driver(server, "sent", False) == (Outcome.SENT, False)
-    until(lambda: b"1=5\n" in server.received)
+    assert b"1=5\n" in server.received
 
 
 def on_line(server, scenario, **settings):
