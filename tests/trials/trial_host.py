@@ -100,6 +100,8 @@ def test_the_install_page_gives_a_service_that_reloads_and_is_restarted(root, in
 
     inside(f"kill -STOP {first}")
     until(lambda: service("MainPID") not in (first, "0"), "the watchdog", patience=120)
+    # Before that, `read` would open the bus itself, and the starting bridge would find it taken.
+    until(lambda: service("ActiveState") == "active")
     until(lambda: inside(READ, check=False))
     inside("systemctl stop fieldbridge")
     assert (service("Result"), service("ExecMainStatus")) == ("success", "0")
