@@ -20,6 +20,7 @@ from adapters.kit.transport.port import LineSettings
 from adapters.kit.transport.serial_port import open_line
 from bridge.model import Adapter, Backoff, Bus, Console, Direction, Host, Survey, UserError
 from bridge.model.bus import B, D
+from bridge.model.errors import first_error
 
 FIRST_REOPEN_S = 0.25
 LONGEST_REOPEN_S = 5.0
@@ -111,7 +112,7 @@ class SerialAdapter(Adapter[B, D]):
                     tasks.start_soon(line.lost)
                     await driver.drive(line)
             except* PortError as errors:
-                host.port_down(str(_first_error(errors)))
+                host.port_down(str(first_error(errors)))
             backoff.reset_if_stable(host.now() - opened)
             await anyio.sleep(backoff.next_pause())
 
@@ -144,12 +145,6 @@ class SerialAdapter(Adapter[B, D]):
             return survey
         remark = _explain_empty_scan(bytes(traffic["tx"]), bytes(traffic["rx"]), settings.baud)
         return Survey(remarks=(remark, *survey.remarks))
-
-
-def _first_error(error: BaseException) -> BaseException:
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    return error
 
 
 def _explain_empty_scan(sent: bytes, heard: bytes, baud: int) -> str:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import anyio
 
 from adapters.kit.transport.errors import PortError
-from bridge.outputs.common.broker.errors import ConnectionLost, first_of
+from bridge.model.errors import first_error
+from bridge.outputs.common.broker.errors import ConnectionLost
 from bridge.outputs.common.broker.settings import BrokerSettings, BrokerUrl
 from bridge.outputs.common.broker.will import Will
 
@@ -76,6 +77,6 @@ async def open_link(
                 tasks.cancel_scope.cancel()
             connection.disconnect()
     except* ConnectionLost as errors:
-        reason = first_of(errors)
+        reason = first_error(errors)
     if reason is not None:
         raise PortError(f"{url}: {reason}")

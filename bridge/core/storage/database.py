@@ -138,8 +138,8 @@ def write_whole(path: Path, rows: Rows, head: Head) -> Head:
     handle = create_file(path)
     try:
         with closing(sqlite3.connect(path, isolation_level=None)) as db:
-            # Nobody uses the file before it is complete, so it needs no journal.
             db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+            # Nobody uses the file before it is complete, so it needs no journal.
             db.execute("PRAGMA journal_mode = MEMORY")
             db.execute("PRAGMA temp_store = MEMORY")
             db.executescript(f"BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")

@@ -12,10 +12,10 @@ import anyio
 from bridge.core.metrics import Family
 from bridge.core.output_host import OutputHost
 from bridge.model import Backoff
+from bridge.model.errors import first_error
 from bridge.outputs.common.broker.client import BrokerTerms
 from bridge.outputs.common.broker.connecting import connect
 from bridge.outputs.common.broker.connection import BrokerConnection, ConnectionLost
-from bridge.outputs.common.broker.errors import first_of
 from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.common.broker.will import Will
 from bridge.outputs.mqtt.ownership.heartbeat import first_heartbeat
@@ -144,7 +144,7 @@ class MqttOutput(Output[MqttSettings]):
                 )
             await self._session(terms)
         except* (ConnectionLost, NameUsedByRealRun) as errors:
-            error = first_of(errors)
+            error = first_error(errors)
         return error
 
     async def _session(self, terms: BrokerTerms) -> None:

@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from bridge.config.settings.addressing import DEFAULT_PREFIX, Prefix, TopicSettings
 from bridge.model import Duration
-from bridge.outputs.common.broker.settings import BrokerSettings
+from bridge.outputs.common.broker.settings import BacklogRate, BrokerSettings, OutboxSize
 
 
 class MqttSettings(BrokerSettings, TopicSettings, frozen=True, kw_only=True):
@@ -24,12 +24,8 @@ class MqttSettings(BrokerSettings, TopicSettings, frozen=True, kw_only=True):
     refresh: Annotated[Duration, Meta(description="How often unchanged points go out.")] = Duration(
         60
     )
-    outbox: Annotated[
-        int, Meta(ge=1, le=10_000_000, description="How many undelivered events are kept.")
-    ] = 100_000
-    backlog_rate: Annotated[
-        int, Meta(ge=1, le=100_000, description="Stored messages a second, after the first 500.")
-    ] = 50
+    outbox: OutboxSize = 100_000
+    backlog_rate: BacklogRate = 50
 
     def __post_init__(self) -> None:
         super().__post_init__()

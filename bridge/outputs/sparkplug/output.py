@@ -12,9 +12,10 @@ import anyio
 from bridge.core.metrics import Family
 from bridge.core.output_host import OutputHost
 from bridge.model import Backoff, Wakeup
+from bridge.model.errors import first_error
 from bridge.outputs.common.broker.client import BrokerTerms
 from bridge.outputs.common.broker.connecting import connect
-from bridge.outputs.common.broker.errors import ConnectionLost, first_of
+from bridge.outputs.common.broker.errors import ConnectionLost
 from bridge.outputs.common.broker.pacing import Pacer
 from bridge.outputs.common.broker.settings import BrokerUrl
 from bridge.outputs.plugin import Output
@@ -82,7 +83,7 @@ class SparkplugOutput(Output[SparkplugSettings]):
                 try:
                     await self._attempt(url)
                 except* ConnectionLost as errors:
-                    self._note_failure(url, first_of(errors))
+                    self._note_failure(url, first_error(errors))
                 if self._stopping.is_set():
                     self._stopped.set()
                     return
@@ -108,7 +109,7 @@ class SparkplugOutput(Output[SparkplugSettings]):
             try:
                 await session.run(connection, self._will.bd_seq, self._stopping)
             except* ConnectionLost as errors:
-                self._note_end(first_of(errors), anyio.current_time() - began)
+                self._note_end(first_error(errors), anyio.current_time() - began)
                 raise
             finally:
                 self._session = None

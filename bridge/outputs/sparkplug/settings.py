@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from bridge.outputs.common.broker.settings import BrokerSettings, ClientId
+from bridge.outputs.common.broker.settings import BacklogRate, BrokerSettings, ClientId, OutboxSize
 from bridge.sparkplug.topics import SparkplugId
 
 
@@ -22,9 +22,5 @@ class SparkplugSettings(BrokerSettings, frozen=True, kw_only=True):
     client_id: Annotated[
         ClientId | None, Meta(description="By default fieldbridge- and a digest of the node's id.")
     ] = None
-    outbox: Annotated[
-        int, Meta(ge=1, le=10_000_000, description="How many undelivered events are kept.")
-    ] = 100_000
-    backlog_rate: Annotated[
-        int, Meta(ge=1, le=100_000, description="Stored messages a second, after the first 500.")
-    ] = 50
+    outbox: OutboxSize = 100_000
+    backlog_rate: BacklogRate = 50

@@ -71,10 +71,3 @@ def _hint(reason: str, settings: BrokerSettings, will_topic: str | None) -> str 
         case "use another server" | "server moved":
             return f"check {key}{settings.URL_KEY}"
     return None
-
-
-def first_of(error: BaseException) -> BaseException:
-    """Take the first error out of the groups that task groups have put around it."""
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
-    return error

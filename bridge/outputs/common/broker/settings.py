@@ -15,6 +15,12 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 ClientId = Annotated[str, Meta(pattern=r"^[ -~]{1,200}$(?<!\n)")]
 Version = Literal["3.1.1", 5]
+OutboxSize = Annotated[
+    int, Meta(ge=1, le=10_000_000, description="How many undelivered events are kept.")
+]
+BacklogRate = Annotated[
+    int, Meta(ge=1, le=100_000, description="Stored messages a second, after the first 500.")
+]
 
 
 @dataclass(frozen=True)
