@@ -9,6 +9,7 @@ from pathlib import Path
 from ruamel.yaml import YAML
 
 from benchmarks.tools import measuring
+from bridge.service import plan_cache
 from tests.support.bridge_fixture import http_get
 from tests.support.mqtt import Mosquitto
 from tests.support.processes import FIELDBRIDGE, Process, fieldbridge
@@ -35,10 +36,18 @@ def _write_site(path: Path, points: int, http: int, broker: int) -> None:
     YAML(typ="safe").dump(site, path)
 
 
-def _measure(site: Path, http: int) -> tuple[float, float, float]:
+def _measure(site: Path, http: int) -> tuple[float, float, float, float]:
     began = time.perf_counter()
     fieldbridge("check", site).check_returncode()
-    checked = time.perf_counter()
+    check = time.perf_counter() - began
+    (site.parent / "state" / plan_cache.FILE_NAME).unlink(missing_ok=True)
+    first, memory = _start(site, http)
+    again, _ = _start(site, http)
+    return check, first, again, memory
+
+
+def _start(site: Path, http: int) -> tuple[float, float]:
+    began = time.perf_counter()
     with Process(*FIELDBRIDGE, "run", site) as bridge:
         until(lambda: http_get(http, "/readyz"), patience=300)
         ready = time.perf_counter()
@@ -46,7 +55,7 @@ def _measure(site: Path, http: int) -> tuple[float, float, float]:
         while used < (used := measuring.scheduled(bridge.pid)[0]) - 0.02:
             time.sleep(0.5)  # until every point has been published
         memory = sum(map(measuring.pss_mb, (bridge.pid, *bridge.children().values())))
-    return checked - began, ready - checked, memory
+    return ready - began, memory
 
 
 def main() -> None:
@@ -63,10 +72,11 @@ def main() -> None:
     rows = {
         name: [*map(statistics.median, zip(*each, strict=True))] for name, each in results.items()
     }
-    for name, (check, start, memory) in rows.items():
-        print(f"{name:15} check {check:5.2f} s, ready after {start:5.2f} s, {memory:4.0f} MB PSS")
-    check, start, memory = (large / small for small, large in zip(*rows.values(), strict=True))
-    print(f"ten times the points: check {check:.1f}x, start {start:.1f}x, memory {memory:.1f}x")
+    for name, (check, first, again, memory) in rows.items():
+        print(
+            f"{name:15} check {check:5.2f} s, ready after {first:5.2f} s, "
+            f"unchanged after {again:5.2f} s, {memory:4.0f} MB PSS"
+        )
 
 
 if __name__ == "__main__":

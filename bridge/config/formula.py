@@ -1,6 +1,7 @@
 """Formulas over the other points of a device. They are parsed and checked once, at load."""
 
 import ast
+import functools
 import math
 import operator
 from collections.abc import Callable, Mapping
@@ -108,6 +109,10 @@ class Formula:
     """The points whose quality code it uses."""
     tree: ast.expr = field(compare=False, repr=False)
 
+    def __reduce__(self) -> tuple[Callable[[str], "Formula"], tuple[str]]:
+        """A formula is pickled as its text."""
+        return parse_formula, (self.text,)
+
     def evaluate(
         self, points: Mapping[str, Value], qualities: Mapping[str, int] | None = None
     ) -> float | None:
@@ -140,6 +145,7 @@ class Formula:
         return boolean(self.tree)
 
 
+@functools.lru_cache(maxsize=1024)  # The devices of one profile share their formulas.
 def parse_formula(text: str) -> Formula:
     """Parse and check a formula. A `ValueError` says what is wrong with it."""
     try:

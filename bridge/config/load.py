@@ -11,21 +11,28 @@ from bridge.config.parsing.nodes import Mapping, Scalar
 from bridge.config.parsing.yaml_file import read_yaml
 from bridge.config.plan import BusPlan, Plan, find_block
 from bridge.config.planning import output_blocks
-from bridge.config.planning.buses import Context, by_checked_key, plan_bus
+from bridge.config.planning.buses import CachedDevices, Context, by_checked_key, plan_bus
 from bridge.config.planning.profiles import check_version
 from bridge.config.settings.addressing import RegisterSettings
 from bridge.config.settings.site import SiteSettings
 from bridge.model import UserError
 
 
-def load_site(path: Path) -> Plan:
-    """Raises `SiteError`, with every mistake that can be found."""
-    report = Report()
+def load_site(
+    path: Path, report: Report | None = None, cached: CachedDevices | None = None
+) -> Plan:
+    """Raises `SiteError`, with every mistake that can be found. `plan_cache` passes the rest."""
+    report = report or Report()
     with collector_paused():
-        root = read_yaml(path, Place(str(path), 1), report)
-        if root is None or not check_version(root, report):
-            raise SiteError(report.findings())
-        return plan_site(path, root, report)
+        # No name keeps the tree, so it is gone before the collector could walk it.
+        return plan_site(path, _read_site(path, report), report, cached)
+
+
+def _read_site(path: Path, report: Report) -> Mapping:
+    root = read_yaml(path, Place(str(path), 1), report)
+    if root is None or not check_version(root, report):
+        raise SiteError(report.findings())
+    return root
 
 
 @contextmanager
@@ -40,12 +47,14 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def plan_site(path: Path, root: Mapping, report: Report) -> Plan:
+def plan_site(
+    path: Path, root: Mapping, report: Report, cached: CachedDevices | None = None
+) -> Plan:
     top_level = output_blocks.site_settings_type()
     other_keys = ("version", "buses", *output_blocks.broken_outputs())
     site = read_struct(top_level, root, "site", report, other_keys) or SiteSettings()
     blocks = output_blocks.given_blocks(site)
-    context = Context(site, find_block(blocks, RegisterSettings), report)
+    context = Context(site, find_block(blocks, RegisterSettings), report, cached or {})
     buses = _plan_buses(root, context)
     output_blocks.check_blocks(blocks, buses, frozenset(context.layout.units), root, report)
     if report.errors:

@@ -25,7 +25,7 @@ ANSWER_GRACE_S = 2.5
 """How long after its deadline and `answer_time` a write may still get its outcome."""
 
 
-class Registers(Struct, frozen=True):
+class Registers(Struct, frozen=True, gc=False):
     """Where and how a point lies in its Modbus unit."""
 
     address: int
@@ -37,7 +37,9 @@ class Registers(Struct, frozen=True):
     """It is the usual kind: a float32 in the order ABCD, without a scale of its own."""
 
 
-class PointPlan(Struct, frozen=True, kw_only=True):
+class PointPlan(Struct, frozen=True, gc=False):
+    """One point. Its fields are not `kw_only`, which would make it slow to pickle."""
+
     key: str
     name: str | None
     kind: Kind
@@ -55,9 +57,6 @@ class PointPlan(Struct, frozen=True, kw_only=True):
     valid: tuple[float, float] | None
     agree: int
     stale_after: float
-    on_change: bool = False
-    """Its source reports only when it changes, so silence says nothing about its age."""
-    states: States | None = None
     device_class: str | None
     state_class: str | None
     writable: bool
@@ -66,6 +65,11 @@ class PointPlan(Struct, frozen=True, kw_only=True):
     step: float | None
     feedback: str | None
     feedback_timeout: float
+    registers: Registers | None
+    bit: int | None
+    on_change: bool = False
+    """Its source reports only when it changes, so silence says nothing about its age."""
+    states: States | None = None
     stated_limits: tuple[float, ...] = ()
     """Those of `min` and `max` that the site states, as against the output's own range."""
     write_mode: WriteMode = "ordered"
@@ -73,8 +77,6 @@ class PointPlan(Struct, frozen=True, kw_only=True):
     safe_after: float | None = None
     restore: bool = False
     history: bool = True
-    registers: Registers | None
-    bit: int | None
 
     @property
     def assumed(self) -> bool:
@@ -82,18 +84,18 @@ class PointPlan(Struct, frozen=True, kw_only=True):
         return not self.offered.readable and self.feedback is None
 
 
-class DevicePlan(Struct, frozen=True, kw_only=True):
+class DevicePlan(Struct, frozen=True):
     key: str
     name: str | None
     identity: str
     """Changes when the key comes to mean another device, so that stored commands lapse."""
     unit_id: int | None
     on_bad: OnBad
-    write_reply: WriteReply = "done"
     points: tuple[PointPlan, ...]
     order: tuple[str, ...]
     """The keys of the points that have inputs, each after its own inputs."""
     event_types: tuple[str, ...]
+    write_reply: WriteReply = "done"
 
 
 class BusPlan(Struct, frozen=True, kw_only=True):
@@ -124,6 +126,10 @@ class Plan(Struct, frozen=True, kw_only=True):
     """For each output that delivers events, how many may wait."""
     buses: tuple[BusPlan, ...]
     warnings: tuple[Finding, ...]
+
+    @property
+    def point_count(self) -> int:
+        return sum(len(device.points) for bus in self.buses for device in bus.devices)
 
     def output(self, settings: type[T]) -> T | None:
         """The block of this type, or None if the site has none."""

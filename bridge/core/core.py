@@ -16,8 +16,11 @@ from bridge.config.plan import BusPlan, Plan
 from bridge.core.events.store import Events
 from bridge.core.history.store import HistoryStore
 from bridge.core.metrics import Exporter
+from bridge.core.points.live import Bus
+from bridge.core.points.replanning import DeviceEdit, Replanning, edits_of, needs_restart
 from bridge.core.points.table import Table
 from bridge.core.processes.bus_supervisor import Supervisor
+from bridge.core.processes.launcher import Launcher
 from bridge.core.processes.simulation import Simulation
 from bridge.core.stall_detector import Stalls
 from bridge.core.storage.async_store import Disk
@@ -70,6 +73,7 @@ class Core:
         self.events.on_room = self._room_changed
         self.history = HistoryStore(self.directory, lambda: self.plan.outputs.keys())
         self.writer = Writer(self.table, self.disk, self.supervisors)
+        self._launcher = Launcher()
         self._running: dict[str, _Running] = {}
         self._is_whole_site = site is None
         self._tasks: TaskGroup | None = None
@@ -122,19 +126,26 @@ class Core:
         async with self._changing:
             earlier = self.plan
             old, new = ({bus.key: bus for bus in each.buses} for each in (earlier, plan))
-            changed = [key for key in old | new if old.get(key) != new.get(key)]
-            await self._stop(changed)
-            try:
-                self._replace(changed, plan)
-            except Exception:
-                self._replace(changed, earlier)
-                raise
-            finally:
-                self._start(changed)
+            restarted = [key for key in old | new if needs_restart(old.get(key), new.get(key))]
+            kept = [bus for key, bus in self.table.buses.items() if key not in restarted]
+            edits = [edit for bus in kept for edit in edits_of(bus, new[bus.plan.key])]
+            change = Replanning()
+            async with self.writer.holding(edits):
+                await self._stop(restarted)
+                try:
+                    self._replace(restarted, plan, edits, change)
+                except Exception:
+                    restarted += {edit.device.bus.plan.key for edit in edits}
+                    await self._stop(restarted)
+                    undoing = Replanning(gone=change.gone, gone_devices=change.gone_devices)
+                    self._replace(restarted, earlier, [], undoing)
+                    raise
+                finally:
+                    self._start(restarted)
             self.totals.announce()
             if plan.event_limits != earlier.event_limits:
                 await self.events.set_limits(plan.event_limits)
-            return changed
+            return restarted
 
     async def while_stopped(self, keys: list[str], work: Callable[[], Awaitable[T]]) -> T:
         """Stop these buses, do the work, and start them again from what is stored by then."""
@@ -145,44 +156,59 @@ class Core:
                 try:
                     return await work()
                 finally:
-                    self._replace(keys, self.plan)
+                    self._replace(keys, self.plan, [], Replanning())
                     self._start(keys)
 
         # A caller that gives up must not leave the buses stopped.
         return await asyncio.shield(carry_out())
 
-    def _replace(self, keys: list[str], plan: Plan) -> None:
-        """Give these buses, which are stopped, new objects.
+    def _replace(
+        self, keys: list[str], plan: Plan, edits: list[DeviceEdit], change: Replanning
+    ) -> None:
+        """Give these buses, which are stopped, new objects, and edit the devices of the others.
 
-        Removing a bus commits the table. So every removal comes before the first addition, or the
-        outputs would hear of points for which they have no place yet.
+        Nothing is committed halfway, or the outputs would hear of points that have no place yet.
         """
+        table = self.table
+        table.commit()
         for key in keys:
-            if key in self.table.buses:
-                self.table.remove_bus(key)
+            if key in table.buses:
+                change.remove_bus(table.remove_bus(key))
             self.supervisors.pop(key, None)
             self.simulations.pop(key, None)
         self.plan = plan
-        self.totals.review(plan)
+        if keys or any(
+            point.plan.offered.total for edit in edits for point in edit.gone + edit.new
+        ):
+            self.totals.review(plan)
         for bus in plan.buses:
             if bus.key in keys:
-                self._add(bus)
-        self.table.buses = {bus.key: self.table.buses[bus.key] for bus in plan.buses}
-        for observer in self.table.observers:
-            observer.replanned()
-        self.table.commit()
+                change.add_bus(self._add(bus))
+            table.buses[bus.key].plan = bus
+        table.buses = {bus.key: table.buses[bus.key] for bus in plan.buses}
+        for edit in edits:
+            change.gone += edit.gone
+            change.new += edit.new
+            change.edited_devices.append(edit.device)
+            table.edit(edit)
+            self.writer.device_edited(edit)
+            self.events.show_last(edit.device)
+        for observer in table.observers:
+            observer.replanned(change)
+        table.commit()
 
-    def _add(self, plan: BusPlan) -> None:
+    def _add(self, plan: BusPlan) -> Bus:
         bus = self.table.add_bus(plan)
         self.writer.bus_added(bus)
         self.events.restore(bus)
         link = self._simulator_link(plan.key) if self.simulated else None
         if link:
-            self.simulations[plan.key] = Simulation(plan, link)
+            self.simulations[plan.key] = Simulation(plan, link, self._launcher)
         files = self.directory / "files" / plan.key
         self.supervisors[plan.key] = Supervisor(
-            bus, self.table, self.writer.device_restarted, self.events, files, link
+            bus, self.table, self.writer.device_restarted, self.events, files, link, self._launcher
         )
+        return bus
 
     def _simulator_link(self, key: str) -> Path:
         if self.disk.fault is None:

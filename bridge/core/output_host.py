@@ -13,6 +13,7 @@ from bridge.core.history.back_fill import BackFill
 from bridge.core.metrics import Exporter, Family
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer, WriteRecord
+from bridge.core.points.replanning import Replanning
 from bridge.core.points.snapshot import Snapshot
 from bridge.core.stall_detector import Stalls
 from bridge.core.storage.state_file import FILE_NAME
@@ -208,8 +209,8 @@ class _Relay(Observer):
     def event_stored(self) -> None:
         self._tell(lambda observer: observer.event_stored())
 
-    def replanned(self) -> None:
-        self._tell(lambda observer: observer.replanned())
+    def replanned(self, change: Replanning) -> None:
+        self._tell(lambda observer: observer.replanned(change))
 
     def _tell(self, call: Callable[[Observer], None]) -> None:
         was_telling = self.is_telling

@@ -1,7 +1,6 @@
 """Starts the core and its outputs, runs until a signal, and stops them in order."""
 
 import asyncio
-import gc
 import logging
 import signal
 import sys
@@ -16,7 +15,7 @@ from bridge.config.load import collector_paused
 from bridge.config.plan import Plan
 from bridge.core.core import Core
 from bridge.model.loop import run_loop
-from bridge.service import control, logs, output_supervisor, systemd
+from bridge.service import control, garbage, logs, output_supervisor, systemd
 from bridge.service.reload import Reloader
 
 log = logging.getLogger("bridge")
@@ -44,9 +43,9 @@ async def running(plan: Plan, simulated: bool) -> AsyncIterator[tuple[Core, Relo
     async with AsyncExitStack() as stack:
         with collector_paused():
             core = stack.enter_context(closing(Core(plan, simulated)))
-        core.exporters.append(logs.families)
-        await stack.enter_async_context(control.serving(core))
-        outputs = await stack.enter_async_context(output_supervisor.serving(core))
+            core.exporters.append(logs.families)
+            await stack.enter_async_context(control.serving(core))
+            outputs = await stack.enter_async_context(output_supervisor.serving(core))
         await stack.enter_async_context(core.running())
         yield core, Reloader(core, outputs)
 
@@ -59,9 +58,7 @@ async def serve(plan: Plan, simulated: bool, companion: Companion | None = None)
         log.warning("%s", warning)
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
         async with running(plan, simulated) as (core, reloader), anyio.create_task_group() as tasks:
-            # A full collection would otherwise walk every point, with Modbus clients waiting.
-            gc.collect()
-            gc.freeze()
+            garbage.collect()
             sys.setswitchinterval(THREAD_TURN_S)
             tasks.start_soon(systemd.feed_watchdog)
             if companion:
@@ -69,10 +66,7 @@ async def serve(plan: Plan, simulated: bool, companion: Companion | None = None)
             systemd.notify("READY=1")
             while await anext(signals) == signal.SIGHUP:
                 systemd.notify_reloading()
-                gc.unfreeze()
                 await reloader.reload()
-                gc.collect()
-                gc.freeze()
                 systemd.notify("READY=1")
             systemd.notify("STOPPING=1")
             tasks.cancel_scope.cancel()

@@ -4,7 +4,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from bridge.cli.main import build
+from bridge.cli.app import build
 
 
 def all_commands(command, words=()):

@@ -11,7 +11,7 @@ import pytest
 from ruamel.yaml import YAML
 from typer.testing import CliRunner
 
-from bridge.cli.main import build
+from bridge.cli.app import build
 from bridge.config.load import load_site
 from bridge.model import UserError
 

@@ -85,6 +85,25 @@ def random_points(chance, first_register):
     return points
 
 
+def edited(chance, bus):
+    """The bus with the same sources, so that it is not restarted."""
+    bus = json.loads(json.dumps(bus))
+    for device in bus["devices"].values():
+        points = device["points"]
+        if chance.random() < 0.3:
+            device["unit_id"] = chance.randint(1, 5)
+        if chance.random() < 0.3:
+            device["on_bad"] = chance.choice(["exception", "marker"])
+        points["base"]["scale"] = chance.choice([1, 3, 5])
+        key = chance.choice(sorted(points))
+        if key != "base":
+            point = points.pop(key)
+            if chance.random() < 0.3:
+                point = {k: v for k, v in point.items() if k not in ("register", "bit", "type")}
+            points[chance.choice([key, f"{key}2"])] = point | {"name": f"N{chance.randrange(9)}"}
+    return bus
+
+
 def random_site(chance, earlier):
     """Buses and devices come, go, change, stay, and trade their unit ids."""
     buses = {"steady": STEADY}
@@ -99,8 +118,8 @@ def random_site(chance, earlier):
             for index, name in enumerate(chance.sample("xyz", chance.randint(1, 2)))
         }
         buses[key] = {"protocol": "scripted", "port": f"/dev/{key}", "devices": devices}
-        if key in earlier and chance.random() < 0.25:
-            buses[key] = earlier[key]
+        if key in earlier and chance.random() < 0.6:
+            buses[key] = edited(chance, earlier[key]) if chance.random() < 0.7 else earlier[key]
     return buses, chance.choice([{}, {"default_unit": 6}])
 
 
@@ -241,6 +260,6 @@ def test_a_fault_inside_a_reload_is_logged_and_the_old_site_runs_on(tmp_path, ca
 
         assert "planted fault" in caplog.text
         assert_equal_in_the_end(reloaded, Bridge(stack, tmp_path / "fresh", *old))
-        with mock.patch("bridge.service.reload.load_site", side_effect=RecursionError):
+        with mock.patch("bridge.service.planner.load_site", side_effect=RecursionError):
             assert not reloaded.reload(*new)
         assert reloaded.reload(*new)

@@ -11,6 +11,7 @@ import pkgutil
 import sys
 import threading
 from collections.abc import Callable, Iterable
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -141,5 +142,20 @@ BREAKAGES: dict[Rule, tuple[str, Callable[[], None]]] = {
 def apply(rules: Iterable[str]) -> None:
     for rule in rules:
         process, install = BREAKAGES[Rule(rule)]
-        if sys.orig_argv[-1].endswith(process):
+        if sys.orig_argv[-1].endswith(process) and not _forks_workers():
             install()
+        elif _forks_workers():
+            worker = pkgutil.resolve_name("bridge.core.processes.linux")
+            worker.show_as = partial(_install_when_named, worker.show_as, process, install)
+
+
+def _forks_workers() -> bool:
+    return "bridge.core.processes.worker" in sys.orig_argv[:-4]
+
+
+def _install_when_named(
+    show_as: Any, process: str, install: Callable[[], None], words: list[str]
+) -> None:
+    show_as(words)
+    if words[-1].endswith(process):
+        install()

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from typer.testing import CliRunner
 
-from bridge.cli.main import build
+from bridge.cli.app import build
 from tests.support.processes import FIELDBRIDGE, Process
 from tests.support.waiting import until
 

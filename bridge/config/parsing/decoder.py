@@ -100,7 +100,10 @@ def read_struct(
     for key, node in block.items.items():
         if key in fields:
             field = fields[key]
-            if not is_null(node) or (_is_struct(field.shape.bare) and _is_blank(node)):
+            known = field.known.get((node.text, node.plain)) if type(node) is Scalar else None
+            if known is not None:
+                values[field.attribute] = known
+            elif not is_null(node) or (_is_struct(field.shape.bare) and _is_blank(node)):
                 value = _read_field(field, node, key, report)
                 if value is not _BAD:
                     values[field.attribute] = value
@@ -113,7 +116,7 @@ def read_struct(
             if block.given(key) is None:
                 report.error(block.place, f"{label}: the key {key} is missing")
             values[name] = _placeholder(shape)
-    if any(value is _BAD for value in values.values()):
+    if _required(cls) and any(value is _BAD for value in values.values()):
         return None
     try:
         return cls(**values)
@@ -125,14 +128,11 @@ def read_struct(
 def _read_field(field: _Field, node: Node, label: str, report: Report) -> Any:
     if not isinstance(node, Scalar):
         return _read(field.shape, node, label, report)
-    written = node.text, node.plain
-    if written in field.known:
-        return field.known[written]
     value = _read(field.shape, node, label, report)
     # Such a text gets no warning, and means the same in every file and environment.
     is_simple = field.shape.bare in _SIMPLE and node.text.isascii() and "$" not in node.text
     if is_simple and value is not _BAD and len(field.known) < _MOST_KNOWN:
-        field.known[written] = value
+        field.known[node.text, node.plain] = value
     return value
 
 
@@ -204,7 +204,10 @@ def _unfolded(shape: _Shape, node: Scalar) -> Node:
 
 def _read_scalar(shape: _Shape, node: Scalar, label: str, report: Report) -> Any:
     # Messages quote `node.text`, as it is written, and so never show what a variable holds.
-    text = scalars.substitute(node.text) if "${" in node.text else node.text
+    text = node.text
+    if "${" in text:
+        report.inputs.variables += 1
+        text = scalars.substitute(text)
     if shape.bare is Path:
         return Path(node.place.file).parent / text
     if hasattr(shape.bare, "parse"):

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from bridge.config.parsing.inputs import Inputs
 from bridge.config.parsing.source_lines import safe_to_show
 from bridge.model import UserError
 
@@ -74,6 +75,7 @@ class Report:
         """The lines of each YAML file that was read."""
         self.point_lists: set[str] = set()
         """The files that have rows rather than lines."""
+        self.inputs = Inputs()
         self._kinds: dict[Finding, str] = {}
         self._suggestions = 0
 

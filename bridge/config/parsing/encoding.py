@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from bridge.config.parsing.diagnostics import Place, Report, quoted
+from bridge.config.parsing.inputs import digest
 from bridge.model.unicode_encoding import sniff_encoding
 
 MAX_FILE_BYTES = 32 * 1024 * 1024
@@ -32,6 +33,7 @@ def read_bytes(path: Path, named_at: Place, report: Report) -> bytes | None:
     if len(data) > MAX_FILE_BYTES:
         report.error(named_at, f"{path} is larger than {MAX_FILE_BYTES >> 20} MiB")
         return None
+    report.inputs.digests[str(path)] = digest(data)
     return data
 
 

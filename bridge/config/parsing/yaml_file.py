@@ -15,12 +15,15 @@ from ruamel.yaml.error import YAMLError
 from bridge.config.parsing import yaml_errors
 from bridge.config.parsing.diagnostics import Place, Report, quoted
 from bridge.config.parsing.encoding import read_text
+from bridge.config.parsing.inputs import Span, without
 from bridge.config.parsing.nodes import Mapping, Node, Scalar, Sequence
 
 MAX_DEPTH = 32
 MAX_NODES = 5_000_000
 """The most keys and values that one file may have, with its aliases expanded."""
 
+_DEPTHS_OF_POINTS = (0, 4)
+"""The key `points` stands this deep in a profile and in a site."""
 _STRING_TAG = "tag:yaml.org,2002:str"
 _FREE_TEXT_KEYS = frozenset(("name", "unit", "username", "password", "key_password", "token"))
 _MEANT_AS_TEXT = re.compile(r"\s*#[^\s#]| # [0-9]")
@@ -40,6 +43,8 @@ def read_yaml(path: Path, named_at: Place, report: Report) -> Mapping | None:
     if text is None:
         return None
     lines = report.yaml_lines[str(path)] = text.split("\n")
+    if str(path) in report.inputs.left_out:
+        text = without(lines, report.inputs.left_out[str(path)])
     try:
         try:
             return _TreeBuilder(str(path), report).build(YAML(typ="safe").parse(text))
@@ -65,6 +70,10 @@ class _TreeBuilder:
         self._report = report
         self._anchors: dict[str, tuple[Node, int]] = {}
         self._size = 0
+        self._point_blocks = report.inputs.point_blocks[file] = []
+        self._last_place = Place(file, 1)
+        self._last_end: Any = None
+        """The event that has ended the last block."""
 
     def build(self, stream: Iterator[Any]) -> Mapping:
         self._stream = stream
@@ -83,7 +92,10 @@ class _TreeBuilder:
         return root
 
     def _place(self, event: Any) -> Place:
-        return Place(self._file, event.start_mark.line + 1)
+        line = event.start_mark.line + 1
+        if line != self._last_place.line:
+            self._last_place = Place(self._file, line)
+        return self._last_place
 
     def _grow(self, nodes: int, place: Place) -> None:
         self._size += nodes
@@ -95,6 +107,11 @@ class _TreeBuilder:
     def _node(self, event: Any, place: Place, depth: int) -> Node:
         if depth > MAX_DEPTH:
             raise _UnusableYaml(place, f"the file is nested more than {MAX_DEPTH} levels deep")
+        # Nearly every node is a bare scalar. That case is written out, for speed.
+        is_bare = type(event) is events.ScalarEvent and not (event.anchor or event.ctag)
+        if is_bare and self._size < MAX_NODES:
+            self._size += 1
+            return Scalar(place, event.value, not event.style)
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 # The anchor is not named, because it may be a password that begins with *.
@@ -143,9 +160,17 @@ class _TreeBuilder:
                 self._report.error(at, f"duplicate key {quoted(key.text)}: also on line {first}")
             else:
                 items[key.text] = value
+                if key.text == "points" and depth in _DEPTHS_OF_POINTS:
+                    self._note_point_block(value_event)
                 if key.text in _FREE_TEXT_KEYS and isinstance(value, Scalar) and value.plain:
                     self._warn_if_cut_short(key.text, value_event.end_mark, at)
+        self._last_end = event
         return Mapping(place, inherited | items if inherited else items)
+
+    def _note_point_block(self, first: Any) -> None:
+        last = self._last_end if isinstance(first, events.MappingStartEvent) else first
+        start, end = first.start_mark, last.end_mark
+        self._point_blocks.append(Span(start.line, start.column, end.line, end.column))
 
     def _warn_if_cut_short(self, key: str, end: Any, place: Place) -> None:
         lines = self._report.yaml_lines[self._file]

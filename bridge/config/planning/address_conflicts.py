@@ -1,5 +1,7 @@
 """Who owns each Modbus address."""
 
+from collections import defaultdict
+
 from bridge.config.parsing.diagnostics import Place
 from bridge.config.plan import PointPlan
 from bridge.config.planning.points import Draft
@@ -8,7 +10,7 @@ from bridge.config.planning.points import Draft
 class Layout:
     def __init__(self) -> None:
         self.units: set[int] = set()
-        self._owners: dict[tuple[int, str, int], tuple[str, Place]] = {}
+        self._owners: dict[tuple[int, str], dict[int, tuple[str, Place]]] = defaultdict(dict)
 
     def claim(self, unit: int, device: str, point: PointPlan, draft: Draft) -> None:
         if point.registers:
@@ -21,9 +23,11 @@ class Layout:
 
     def _claim(self, unit: int, table: str, addresses: range, device: str, draft: Draft) -> None:
         mine = f"{device}/{draft.key}", draft.block.place_of(table)
-        owners = [(self._owners.setdefault((unit, table, at), mine), at) for at in addresses]
-        for (name, place), address in owners:
-            if name != mine[0]:
+        owners = self._owners[unit, table]
+        is_told = False
+        for address in addresses:
+            name, place = owners.setdefault(address, mine)
+            if name != mine[0] and not is_told:
                 shared = "; give each device its own unit_id or base" if place == mine[1] else ""
                 draft.report.error(
                     mine[1],
@@ -31,4 +35,4 @@ class Layout:
                     + shared,
                     kind=f"overlap of {table}s",
                 )
-                return
+                is_told = True

@@ -1,8 +1,8 @@
 """One bus and its devices: from their keys to their plan."""
 
 import math
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,9 @@ MAX_POINTS = 500_000
 MIN_STALE_AFTER_S = 2.0
 _FIRST_INPUT_REFERENCE = 10001
 
+CachedDevices = dict[tuple[str, str], DevicePlan]
+"""Devices whose points need not be read, by the keys of their buses and themselves."""
+
 
 @dataclass
 class Context:
@@ -39,6 +42,7 @@ class Context:
     registers: RegisterSettings | None
     """None if the site serves no registers."""
     report: Report
+    cached: CachedDevices
     profiles: Profiles = field(init=False)
     ports: Ports = field(init=False)
     layout: Layout = field(default_factory=Layout)
@@ -57,6 +61,7 @@ class _Device:
     drafts: Drafts
     device: Device[Any] | None
     """None if the adapter's keys are wrong."""
+    cached: DevicePlan | None
 
 
 def by_checked_key(listed: Mapping, what: str, report: Report) -> dict[str, Node]:
@@ -90,11 +95,14 @@ def plan_bus(key: str, block: Mapping, context: Context) -> BusPlan | None:
         settings = msgspec.structs.replace(settings, read_only=True)
     node = block.given("devices")
     listed = as_mapping(node, "devices", report) if node else None
-    devices = [
-        device
-        for name, each in (by_checked_key(listed, "device", report) if listed else {}).items()
-        if (device := _read_device(name, each, protocol, adapter, settings, context))
-    ]
+    variables = report.inputs.variables
+    devices = []
+    for name, each in (by_checked_key(listed, "device", report) if listed else {}).items():
+        cached = context.cached.get((key, name))
+        if device := _read_device(name, each, protocol, adapter, settings, cached, context):
+            devices.append(device)
+    if report.inputs.variables > variables:
+        report.inputs.has_variable_in_device = True
     for draft in (each for device in devices for each in device.drafts.points.values()):
         if listening and draft.settings.writable:
             draft.warn("writable", f"bus {key} only listens, so writes will be rejected")
@@ -144,13 +152,14 @@ def _read_device(
     protocol: str,
     adapter: Adapter[Any, Any],
     bus: BusSettings | None,
+    cached: DevicePlan | None,
     context: Context,
 ) -> _Device | None:
     report = context.report
     own = as_mapping(node, key, report)
     if own is None:
         return None
-    block, points = context.profiles.apply(own, protocol)
+    block, points = context.profiles.apply(own, protocol, with_points=cached is None)
     context.points += len(points.items)
     if context.points > MAX_POINTS:
         if context.points - len(points.items) <= MAX_POINTS:
@@ -163,12 +172,13 @@ def _read_device(
     before = report.errors
     settings = read_struct(adapter.device_settings, block, key, report, None)
     sound = report.errors == before
-    describe = partial(adapter.source, bus, settings) if bus and settings else None
+    describe = cache(partial(adapter.source, bus, settings)) if bus and settings else None
     drafts = draft_points(points, describe, report)
-    sources = (draft.settings.source for draft in drafts.points.values())
-    used = dict.fromkeys(name for name in sources if name and not builtin_sources.is_builtin(name))
-    device = Device(key, settings, tuple(used)) if settings and sound else None
-    return _Device(key, block, keys, drafts, device)
+    named = cached.points if cached else [draft.settings for draft in drafts.points.values()]
+    sources = dict.fromkeys(point.source for point in named)
+    used = tuple(name for name in sources if name and not builtin_sources.is_builtin(name))
+    device = Device(key, settings, used) if settings and sound else None
+    return _Device(key, block, keys, drafts, device, cached)
 
 
 def _review(
@@ -198,7 +208,7 @@ def _plan_device(
 ) -> DevicePlan:
     keys, drafts = device.keys, device.drafts.points
     modbus = context.registers or RegisterSettings()
-    timing = timing if device.device else None
+    timing = replace(timing, period=cache(timing.period)) if timing and device.device else None
     ages = _stale_afters(device, timing)
     points = []
     for key, draft in drafts.items():
@@ -214,6 +224,8 @@ def _plan_device(
     check_shared_outputs(zip(drafts.values(), points, strict=True))
     if keys.unit_id is not None:
         context.layout.units.add(keys.unit_id)
+    if device.cached:
+        return device.cached
     _check_addresses(device, context)
     settings = device.device.settings if device.device else None
     events = [*(adapter.event_types(bus.settings, settings) if bus and settings else ())]

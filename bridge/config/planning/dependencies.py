@@ -23,6 +23,7 @@ Describe = Callable[[str], Source] | None
 """Asks the adapter about a source. None if the device's settings are too wrong for that."""
 
 _DERIVED = Source()
+_SOUND_KEY = re.compile(PointKey.PATTERN)
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,14 @@ class Drafts:
 def draft_points(block: Mapping, describe: Describe, report: Report) -> Drafts:
     drafts = {}
     for key, node in block.items.items():
-        read_value(PointKey, Scalar(node.place, key.replace("${", "$${")), "a point's key", report)
+        if key in PointKey.RESERVED or not _SOUND_KEY.fullmatch(key):
+            written = Scalar(node.place, key.replace("${", "$${"))
+            read_value(PointKey, written, "a point's key", report)
         if draft := _draft(key, node, describe, report):
             drafts[key] = draft
     for draft in drafts.values():
-        _find_inputs(draft, block, report)
+        if draft.formula or draft.settings.feedback is not None:
+            _find_inputs(draft, block, report)
     order = _order(drafts)
     for key in order:
         _settle_kind(drafts[key], drafts)

@@ -53,8 +53,8 @@ class Profiles:
         self._profiles: dict[Path, Mapping | None] = {}
         self._lists = PointLists(report)
 
-    def apply(self, device: Mapping, protocol: str) -> tuple[Mapping, Mapping]:
-        """Return the device's keys on top of its profile's, and all of its points.
+    def apply(self, device: Mapping, protocol: str, with_points: bool) -> tuple[Mapping, Mapping]:
+        """Return the device's keys on top of its profile's, and all of its points if asked.
 
         Points are merged key by key, in this order: the profile's `point_list`, its `points`, the
         device's `point_list`, its `points`. If one of them cannot be read there are no points,
@@ -68,6 +68,8 @@ class Profiles:
                 return device, no_points
             blocks.insert(0, profile)
         keys = {key: node for block in blocks for key, node in block.items.items()}
+        if not with_points:
+            return Mapping(device.place, keys), no_points
         layers = [self._points(block, key) for block in blocks for key in ("point_list", "points")]
         points = Mapping(device.place_of("points"), {})
         for layer in layers:

@@ -124,7 +124,7 @@ class Events:
 
     def restore(self, bus: Bus) -> None:
         for device in bus.devices.values():
-            self._show(device)
+            self.show_last(device)
 
     async def notes(self, bus: str) -> dict[str, Any]:
         return await self._disk.read(lambda file: file.notes(bus))
@@ -205,12 +205,13 @@ class Events:
         self.recent.append((device.path, msgspec.json.decode(payload)))
         log.log(logging.DEBUG if self._limits else logging.INFO, "%s: %s", device.path, payload)
         if self._table.buses.get(device.bus.plan.key) is device.bus:
-            self._show(device)
+            self.show_last(device)
             self._table.commit()
         for observer in self._table.observers:
             observer.event_stored()
 
-    def _show(self, device: Device) -> None:
+    def show_last(self, device: Device) -> None:
+        """Give the points that count a device's events, or show the last, their values."""
         count, payload = self._last.get(device.path, (0, ""))
         now = self._table.now()
         self._table.report(device, {builtin_sources.EVENT_COUNT: count}, now)

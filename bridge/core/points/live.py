@@ -15,6 +15,7 @@ from bridge.model.quality import Quality
 from bridge.model.rounding import tidy_sum
 
 DOES_NOT_ANSWER = "the device does not answer"
+_UNKNOWN = Quality.UNKNOWN  # Python 3.11 is slow to look up an enum's member.
 
 
 class StandIn(NamedTuple):
@@ -46,6 +47,8 @@ class Point:
         "rank",
         "raw",
         "reading",
+        "reported",
+        "retired",
         "sampled",
         "scale",
         "stand_in",
@@ -59,7 +62,7 @@ class Point:
         self.device = device
         self.plan = plan
         self.path = f"{device.path}/{plan.key}"
-        self.quality = Quality.UNKNOWN
+        self.quality = _UNKNOWN
         self.value: Value | None = None
         """None unless the quality is usable."""
         self.held: Value | None = None
@@ -68,6 +71,8 @@ class Point:
         """On `clock.now`."""
         self.utc: float | None = None
         """When it was sampled or commanded, in seconds since 1970."""
+        self.retired = False
+        """A reload has removed it, or has put another in its place."""
         self.on_sample: Callable[[Point], None] | None = None
         """Called when one of its inputs has a new sample, before its own value is derived."""
         self.stand_in: StandIn | None = None
@@ -80,7 +85,7 @@ class Point:
         """Each reading counts, and ages."""
         self.raw: Value | None = None
         self.reading: Value | None = None
-        self.basis = Quality.UNKNOWN
+        self.reported = self.basis = _UNKNOWN
         self.expires = self.watched = math.inf
         self.candidate: Value | None = None
         self.streak = 0
@@ -128,15 +133,24 @@ class Device:
         """If its adapter vouches for unchanged values: the time from which they are stale."""
         self.lapsed = False
         """That time has passed."""
-        self.points = {point.key: Point(self, point) for point in plan.points}
+        self.set_points({point.key: Point(self, point) for point in plan.points})
+
+    def set_points(self, points: dict[str, Point]) -> None:
+        """Take the points of `plan`, and link each to its source and its inputs."""
+        self.points = points
         self.by_source: dict[str, list[Point]] = {}
-        for point in self.points.values():
+        self.needs_every_reading = False
+        """A point has `agree`, so no reading may be skipped."""
+        for point in points.values():
+            point.dependents = ()
             if point.plan.source and not point.plan.inputs:
                 self.by_source.setdefault(point.plan.source, []).append(point)
+            if point.plan.agree > 1:
+                self.needs_every_reading = True
         self.last_event_sources = [
             name for name in self.by_source if name.startswith(builtin_sources.LAST_EVENT)
         ]
-        self.derived = [self.points[key] for key in plan.order]
+        self.derived = [points[key] for key in self.plan.order]
         dependents: dict[Point, list[Point]] = {}
         for rank, point in enumerate(self.derived):
             point.rank = rank

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bridge.core.points.live import Device, Point
+from bridge.core.points.replanning import Replanning
 from bridge.model import EarlierSample, Outcome, Value
 
 
@@ -42,5 +43,5 @@ class Observer:
     def event_stored(self) -> None:
         """The outbox has a new event."""
 
-    def replanned(self) -> None:
-        """The site has been reloaded. Buses that changed have new objects."""
+    def replanned(self, change: Replanning) -> None:
+        """The site has been reloaded. After a failed reload, some of what is gone is unknown."""

@@ -10,6 +10,7 @@ from bridge.config.plan import BusPlan
 from bridge.config.planning import builtin_sources
 from bridge.core.points.live import Bus, Device, Point, StandIn
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import DeviceEdit
 from bridge.core.points.scaling import from_raw
 from bridge.core.points.timetable import Timetable
 from bridge.model import EarlierSample, LinkError, Value, clock
@@ -75,12 +76,40 @@ class Table:
                     self._underived.setdefault(device, set()).add(point.rank)
         return bus
 
-    def remove_bus(self, key: str) -> None:
-        self.commit()
+    def remove_bus(self, key: str) -> Bus:
+        """Commit first, or the observers will hear of points that are gone."""
         bus = self.buses.pop(key)
-        self._expiries.remove(lambda point: point.device.bus is bus)
         for device in bus.devices.values():
             self._lapse_watched.pop(device, None)
+            self._underived.pop(device, None)
+            self._changed_devices.pop(device, None)
+            self._retire(device.points.values())
+        return bus
+
+    def edit(self, edit: DeviceEdit) -> None:
+        """Give a device its new points, each with the last reading of its source. Commit first."""
+        device, now = edit.device, self.now()
+        earlier = device.by_source
+        device.plan = edit.plan
+        device.set_points(edit.points)
+        for point in edit.new:
+            if _is_from_adapter(point) and point.plan.offered.readable:
+                for donor in earlier.get(point.plan.source or "", ()):
+                    if donor.plan.agree >= point.plan.agree:
+                        _inherit(point, donor)
+                        self._watch(point, point.expires)
+                        break
+            self._refresh(point, now)
+        self._retire(edit.gone)
+        self._underived[device] = set(range(len(device.derived)))
+        self._report_link(device)
+
+    def _retire(self, points: Iterable[Point]) -> None:
+        """An output that is halfway through a list of points must not show these as good."""
+        for point in points:
+            point.retired = True
+            point.quality, point.value, point.watched = Quality.OFFLINE, None, math.inf
+            self._changed.pop(point, None)
 
     # What adapters report
 
@@ -163,13 +192,10 @@ class Table:
         device.online = online
         self._changed_devices[device] = None
         now = self.now()
-        for source, points in device.by_source.items():
+        for points in device.by_source.values():
             for point in points:
-                # A source that reports only changes may have changed unheard.
-                never_expires = point.plan.on_change or point.expires == math.inf
-                unheard = not online and never_expires and point.basis in _AGEING
-                if unheard and not builtin_sources.is_builtin(source):
-                    point.basis = Quality.STALE
+                if not online:
+                    _doubt_if_unheard(point)
                 self._refresh(point, now)
         self._report_link(device)
         return True
@@ -182,6 +208,14 @@ class Table:
     def expire(self) -> None:
         now = self.now()
         for due, points in self._expiries.take_due(now):
+            # Nearly always they have all been read again, together. They then move as one.
+            later = points[0].expires
+            renewed = [p for p in points if p.watched == due and p.expires == later and p.is_plain]
+            if now < later < math.inf and len(renewed) == len(points):
+                for point in renewed:
+                    point.watched = later
+                self._expiries.add(later, *renewed)
+                continue
             for point in points:
                 if due != point.watched:
                     continue
@@ -252,7 +286,7 @@ class Table:
     ) -> None:
         if raw != point.raw or point.reading is None:
             point.raw, point.reading = raw, point.scale(raw)
-        point.basis = _INVALID if point.reading is None and basis in USABLE else basis
+        _set_basis(point, basis)
         if basis in _SAMPLED:
             point.sampled, point.utc = sampled, utc
         if basis is _GOOD and point.plan.source not in builtin_sources.LINK:
@@ -341,6 +375,33 @@ class Table:
 
 def _is_from_adapter(point: Point) -> bool:
     return not point.inputs and not builtin_sources.is_builtin(point.plan.source or "")
+
+
+def _set_basis(point: Point, reported: Quality) -> None:
+    point.reported = reported
+    point.basis = _INVALID if point.reading is None and reported in USABLE else reported
+
+
+def _doubt_if_unheard(point: Point) -> None:
+    """While its device is offline, a source that reports only changes may change unheard."""
+    never_expires = point.plan.on_change or point.expires == math.inf
+    if never_expires and point.basis in _AGEING and _is_from_adapter(point):
+        point.basis = Quality.STALE
+
+
+def _inherit(point: Point, donor: Point) -> None:
+    """Give a new point the reading that another has of the same source, with its age."""
+    point.raw, point.reading = donor.raw, point.scale(donor.raw)
+    point.sampled, point.utc, point.not_before = donor.sampled, donor.utc, donor.not_before
+    # The donor may be invalid by its own limits alone.
+    _set_basis(point, donor.reported if donor.basis is _INVALID else donor.basis)
+    point.expires = donor.expires
+    if donor.reported is _GOOD and donor.sampled is not None:
+        point.expires = donor.sampled + point.plan.stale_after
+    if donor.held is not None:
+        point.held = point.reading
+    if point.device.online is False:
+        _doubt_if_unheard(point)
 
 
 def _agrees(point: Point, raw: Value | None) -> bool:

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -19,18 +19,14 @@ class Timetable(Generic[T]):
     def next_due(self) -> float:
         return self._times[0] if self._times else math.inf
 
-    def add(self, due: float, item: T) -> None:
+    def add(self, due: float, *items: T) -> None:
         if due in self._items:
-            self._items[due].append(item)
+            self._items[due].extend(items)
         else:
-            self._items[due] = [item]
+            self._items[due] = list(items)
             heapq.heappush(self._times, due)
 
     def take_due(self, now: float) -> Iterator[tuple[float, list[T]]]:
         while self._times and self._times[0] <= now:
             due = heapq.heappop(self._times)
             yield due, self._items.pop(due)
-
-    def remove(self, is_gone: Callable[[T], bool]) -> None:
-        for items in self._items.values():
-            items[:] = [item for item in items if not is_gone(item)]

@@ -17,14 +17,15 @@ from bridge.config.plan import ANSWER_GRACE_S
 from bridge.core.events.store import Events
 from bridge.core.points.live import DOES_NOT_ANSWER, Bus, Device
 from bridge.core.points.table import Table
+from bridge.core.processes.launcher import Launcher
 from bridge.core.processes.subprocess_supervisor import SubprocessSupervisor
 from bridge.core.processes.worker_config import WorkerConfig
 from bridge.core.writes.write_result import Cause, Result
 from bridge.model import EarlierSample, Outcome, Value, Write, messages
 
 MAX_STORES_IN_FLIGHT = 256
-VALUES_A_TURN = 1000
-"""After readings with this many values, Modbus clients are served. A reading is never split."""
+POINTS_A_TURN = 1000
+"""After readings for this many points, Modbus clients are served. A reading is never split."""
 LAST_CHANCE_S = 0.5
 """A core that was itself frozen needs a moment to read an outcome that came in time."""
 
@@ -42,8 +43,9 @@ class Supervisor(SubprocessSupervisor):
         events: Events,
         directory: Path,
         simulator_port: Path | None,
+        launcher: Launcher,
     ) -> None:
-        super().__init__(bus.plan.key, messages.FromAdapter)
+        super().__init__(bus.plan.key, messages.FromAdapter, launcher)
         self.bus = bus
         self._table = table
         self._on_restart = on_restart
@@ -61,12 +63,6 @@ class Supervisor(SubprocessSupervisor):
         self._is_paused = False
         self._generation = 0
         self._complained = False
-        self._devices_with_agree = {
-            device.key
-            for device in bus.plan.devices
-            if any(point.agree > 1 for point in device.points)
-        }
-        """These devices have points with `agree`, for which every reading counts."""
 
     async def worker_config(self) -> WorkerConfig:
         plan = self.bus.plan
@@ -183,13 +179,13 @@ class Supervisor(SubprocessSupervisor):
         if not was_behind:
             self._work_off()
 
-    def _work_off(self, most_values: float = VALUES_A_TURN) -> None:
+    def _work_off(self, most_points: float = POINTS_A_TURN) -> None:
         """Apply the oldest messages. If more remain, the outputs get their turn first."""
-        values = 0
+        points = 0
         try:
-            while self._backlog and values < most_values:
+            while self._backlog and points < most_points:
                 message = self._backlog.popleft()
-                values += len(message.values) if type(message) is messages.Readings else 1
+                points += self._points_in(message) if type(message) is messages.Readings else 1
                 self._take_if_declared(message)
             self._table.commit()
         finally:
@@ -198,6 +194,11 @@ class Supervisor(SubprocessSupervisor):
             if self._channel and self._is_paused != bool(self._backlog):
                 self._is_paused = bool(self._backlog)
                 self._channel.set_reading(not self._is_paused)
+
+    def _points_in(self, readings: messages.Readings) -> int:
+        device = self.bus.devices.get(readings.device)
+        by_source = device.by_source if device else {}
+        return sum(len(by_source.get(source, ())) for source in readings.values)
 
     def _take_if_declared(self, message: messages.FromAdapter) -> None:
         try:
@@ -215,16 +216,17 @@ class Supervisor(SubprocessSupervisor):
         kept = []
         newer = set()
         for message in reversed(batch):
-            if (
-                type(message) is messages.Readings
-                and message.device not in self._devices_with_agree
-            ):
+            if type(message) is messages.Readings and self._may_skip(message):
                 sources = (message.device, *message.values)
                 if sources in newer:
                     continue
                 newer.add(sources)
             kept.append(message)
         return kept[::-1]
+
+    def _may_skip(self, readings: messages.Readings) -> bool:
+        device = self.bus.devices.get(readings.device)
+        return device is None or not device.needs_every_reading
 
     def _take(self, message: messages.FromAdapter) -> None:
         bus = self.bus

@@ -10,6 +10,7 @@ import anyio
 
 from bridge.config import registry
 from bridge.config.plan import BusPlan
+from bridge.core.processes.launcher import Launcher
 from bridge.core.processes.subprocess_supervisor import SubprocessSupervisor
 from bridge.core.processes.worker_config import (
     FromSimulator,
@@ -25,8 +26,8 @@ ANSWER_S = 10.0
 class Simulation(SubprocessSupervisor):
     """Runs the simulator of one bus, and passes a user's orders on to it."""
 
-    def __init__(self, plan: BusPlan, link: Path) -> None:
-        super().__init__(f"{plan.key}.simulator", FromSimulator)
+    def __init__(self, plan: BusPlan, link: Path, launcher: Launcher) -> None:
+        super().__init__(f"{plan.key}.simulator", FromSimulator, launcher)
         self.link = link
         self.settled = asyncio.Event()
         """This is set once the port exists, or the first process has failed."""

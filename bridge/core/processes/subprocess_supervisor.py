@@ -11,14 +11,13 @@ import logging
 import pickle
 import signal
 import socket
-import subprocess
-import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
 import anyio
 
 from bridge.core.processes.ipc import Channel
+from bridge.core.processes.launcher import Launcher, Process, has_ended
 from bridge.core.processes.worker_config import WorkerConfig
 from bridge.model import Backoff
 from bridge.model.loop import on_next_tick
@@ -29,15 +28,15 @@ STARTUP_S = 30.0
 EXIT_S = 2.0
 FIRST_RESTART_S = 0.25
 LONGEST_RESTART_S = 10.0
-_EXIT_POLL_S = 0.01
 
 
 class SubprocessSupervisor(ABC):
     """Keeps one worker process running. A subclass says what it does, and takes its messages."""
 
-    def __init__(self, name: str, incoming: Any) -> None:
+    def __init__(self, name: str, incoming: Any, launcher: Launcher) -> None:
         self.log = logging.getLogger(f"bus.{name}")
         self._name = name
+        self._launcher = launcher
         self._incoming = incoming
         self._channel: Channel | None = None
         self._silence_left_s = STARTUP_S
@@ -83,25 +82,28 @@ class SubprocessSupervisor(ABC):
 
     async def _run_once(self) -> str:
         """Run one process to its end, and return how it ended."""
-        config = pickle.dumps(await self.worker_config())
+        config = await self.worker_config()
+        first_frame = pickle.dumps(config)
         near, far = socket.socketpair()
         channel = Channel(self._incoming, self._heard)
         with far, anyio.CancelScope(shield=True):
             await asyncio.get_running_loop().create_unix_connection(lambda: channel, sock=near)
             try:
-                process = _spawn(far.fileno(), self._name)
+                process = await self._launcher.start(
+                    far.fileno(), self._name, config.adapter.__module__
+                )
             except OSError:
                 channel.close()
                 raise
         try:
-            channel.send_frame(config)
+            channel.send_frame(first_frame)
             self._channel = channel
             self._silence_left_s = STARTUP_S
             self.started()
             self._watch(channel)
             await channel.closed.wait()
             if self._silence_left_s < 0:
-                process.kill()
+                process.send_signal(signal.SIGKILL)
                 return f"gave no sign of life for {SILENCE_S:g} s and was killed"
         finally:
             with anyio.CancelScope(shield=True):
@@ -126,26 +128,12 @@ class SubprocessSupervisor(ABC):
             on_next_tick(TICK_S, lambda: self._watch(channel))
 
 
-def _spawn(fd: int, name: str) -> subprocess.Popen[bytes]:
-    # Its own session keeps Ctrl-C for the core, which then stops its processes in order.
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "bridge.core.processes.worker", str(fd), name],
-        pass_fds=[fd],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        start_new_session=True,
-    )
-
-
-async def _end(process: subprocess.Popen[bytes], asked: bool) -> None:
+async def _end(process: Process, asked: bool) -> None:
     if asked:
-        process.terminate()
-    for _ in range(2):
-        with anyio.move_on_after(EXIT_S):
-            while process.poll() is None:  # noqa: ASYNC110 - Popen offers nothing to await
-                await anyio.sleep(_EXIT_POLL_S)
-            return
-        process.kill()
+        process.send_signal(signal.SIGTERM)
+    if not await has_ended(process, EXIT_S):
+        process.send_signal(signal.SIGKILL)
+        await has_ended(process, EXIT_S)
 
 
 def _signal_name(number: int) -> str:

@@ -2,18 +2,21 @@
 
 import asyncio
 import gc
+import importlib
 import logging
+import os
 import pickle
 import signal
 import socket
 import sys
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import anyio
+import anyio.lowlevel
 
+from bridge.core.processes import linux
 from bridge.core.processes.ipc import LENGTH, Channel
 from bridge.core.processes.worker_config import (
     HEARTBEAT_S,
@@ -25,8 +28,6 @@ from bridge.model import Host, UserError, messages
 from bridge.model.loop import on_next_tick, run_precise
 
 log = logging.getLogger("worker")
-
-_PR_SET_PDEATHSIG = 1
 
 
 class _LogRelay(logging.Handler):
@@ -119,20 +120,42 @@ def _send_heartbeats(channel: Channel, scope: anyio.CancelScope) -> None:
     on_next_tick(HEARTBEAT_S, lambda: _send_heartbeats(channel, scope))
 
 
-def _die_with_the_core() -> None:
-    """Have Linux kill this process when the core ends, even if it is frozen or stuck.
-
-    On other systems, the closed channel has to do.
-    """
-    with suppress(ImportError, OSError, AttributeError):
-        import ctypes
-
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+def _fork_workers(names: dict[int, str], modules: list[str]) -> int | None:
+    """Fork a worker for each channel. Each gets its channel's descriptor, and the parent None."""
+    for module in modules:
+        importlib.import_module(module)
+    run_precise(anyio.lowlevel.checkpoint)  # This loads the rest of anyio.
+    gc.collect()
+    gc.freeze()  # The collector would write to every page, which then is no longer shared.
+    pids = []
+    for fd, name in names.items():
+        pids.append(os.fork())
+        if pids[-1] == 0:
+            os.setsid()
+            with Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), sys.stdout.fileno())
+            for other in names.keys() - {fd}:
+                os.close(other)
+            # Zeros before the descriptor take the place of the other workers' arguments.
+            width = len(" ".join(sys.argv[1:])) - len(f" {name}")
+            command = sys.orig_argv[: -2 * len(names)]
+            sys.argv[1:] = str(fd).zfill(width), name
+            linux.show_as([*command, *sys.argv[1:]])
+            return fd
+    os.write(sys.stdout.fileno(), " ".join(map(str, pids)).encode() + b"\n")
+    return None
 
 
 def main() -> int:
-    _die_with_the_core()
-    connection = socket.socket(fileno=int(sys.argv[1]))
+    """The arguments are the descriptor of a channel and a name, for each worker.
+
+    If there are several, the input names the modules to load before they are forked.
+    """
+    names = dict(zip(map(int, sys.argv[1::2]), sys.argv[2::2], strict=True))
+    fd = _fork_workers(names, sys.stdin.read().split()) if len(names) > 1 else int(sys.argv[1])
+    if fd is None:
+        os._exit(0)  # The core is waiting, and nothing needs to be cleaned up.
+    connection = socket.socket(fileno=fd)
     header = connection.recv(LENGTH.size, socket.MSG_WAITALL)
     if len(header) < LENGTH.size:
         return 1
@@ -143,6 +166,8 @@ def main() -> int:
         if not more:
             return 1
         frame += more
+    # The core is the parent by now. On other systems than Linux, the closed channel has to do.
+    linux.die_with_parent()
     config: WorkerConfig = pickle.loads(frame)
     gc.freeze()
     return run_precise(lambda: _serve(config, connection))

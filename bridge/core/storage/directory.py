@@ -42,10 +42,7 @@ class DirectoryLock:
 
     def acquire(self) -> None:
         """Make the directory if it is missing, and lock it. Raises `OSError`."""
-        if not self._directory.is_dir():
-            self._directory.mkdir(parents=True, exist_ok=True, mode=0o750)
-            with suppress(PermissionError):
-                sync_directory(self._directory.parent)
+        make_directory(self._directory)
         self._lock(self._directory)
         with suppress(FileNotFoundError):
             self._lock(self._directory / LOCK_NAME)
@@ -89,6 +86,14 @@ def create_file(path: Path, mode: int = 0o644) -> int:
             owner = path.parent.stat()
             os.fchown(handle, owner.st_uid, owner.st_gid)
     return handle
+
+
+def make_directory(directory: Path) -> None:
+    """Make a state directory, if it is missing. Raises `OSError`."""
+    if not directory.is_dir():
+        directory.mkdir(parents=True, exist_ok=True, mode=0o750)
+        with suppress(PermissionError):
+            sync_directory(directory.parent)
 
 
 def sync_directory(directory: Path) -> None:

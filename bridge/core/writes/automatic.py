@@ -148,6 +148,19 @@ class AutomaticWrites(Observer):
         if note or duty.commander:
             self._save(duty)
 
+    def renew(self, output: DeviceOutput) -> None:
+        """Follow a change to the output's points. A silence that has begun counts on."""
+        old = self._duties.pop(output, None)
+        self.add(output)
+        duty = self._duties.get(output)
+        if old and duty:
+            duty.restore_due = old.restore_due and duty.restores
+            if old.guard and duty.guard:
+                duty.commander, duty.heard, duty.tripped = old.commander, old.heard, old.tripped
+
+    def remove(self, output: DeviceOutput) -> None:
+        self._duties.pop(output, None)
+
     def remove_bus(self, key: str) -> None:
         for output in list(self._duties):
             if output.device.bus.plan.key == key:

@@ -59,15 +59,14 @@ class Feedback:
         for point in output.points:
             if point.plan.feedback is None:
                 continue
-            value = None if output.commanded is None else from_raw(point.plan, output.commanded)
+            value = _commanded(point, output)
             watch = self._watches.get(point)
             # A cyclic master must not hide a pump that has tripped behind its own command.
             if watch and repeated:
                 continue
             if watch:
                 self._close(point, "a later write came before the feedback showed it")
-            self._watches[point] = _Watch(value, output.written, deque())
-            point.on_sample = self._sampled
+            self._watch(point, output, value)
             if not (repeated and shows(point, value)):
                 self._table.stand_in(point, StandIn(value, output.written, output.commanded_utc))
 
@@ -111,6 +110,21 @@ class Feedback:
             if point.device.bus.plan.key == bus:
                 self._close(point, "the bus was stopped before the feedback showed it")
 
+    def point_gone(self, point: Point) -> None:
+        if point in self._watches:
+            self._close(point, "a reload changed the point before the feedback showed it")
+
+    def point_added(self, point: Point, output: DeviceOutput) -> None:
+        """Let a new point show a recent command, as it would have if it had been there."""
+        if point.plan.feedback and self._table.now() < output.written + point.plan.feedback_timeout:
+            value = _commanded(point, output)
+            self._watch(point, output, value)
+            self._table.stand_in(point, StandIn(value, output.written, output.commanded_utc))
+
+    def _watch(self, point: Point, output: DeviceOutput, value: Value | None) -> None:
+        self._watches[point] = _Watch(value, output.written, deque())
+        point.on_sample = self._sampled
+
     def _sampled(self, point: Point) -> None:
         """The table calls this before it gives the point the value of its feedback."""
         watch = self._watches[point]
@@ -131,6 +145,10 @@ class Feedback:
         point.on_sample = None
         for write in self._watches.pop(point).writes:
             write.tell(Result(Outcome.FAILED, reason))
+
+
+def _commanded(point: Point, output: DeviceOutput) -> Value | None:
+    return None if output.commanded is None else from_raw(point.plan, output.commanded)
 
 
 def _timeout(point: Point, watch: _Watch) -> float:

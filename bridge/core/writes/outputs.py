@@ -31,6 +31,8 @@ class DeviceOutput:
     last_arrival: float = -math.inf
     """The newest command that was queued for the output had arrived at this time."""
     last_origin: str = ""
+    is_held: bool = False
+    """A reload is about to change its points, so it takes no new write."""
 
     @property
     def key(self) -> tuple[str, str]:
@@ -53,18 +55,27 @@ class DeviceOutputs:
         return list(self._by_device.get(device, {}).values())
 
     def add(self, device: Device) -> None:
-        outputs: dict[str, DeviceOutput] = {}
+        """Make the device's outputs match its points. An output that it has already is kept."""
+        points_of: dict[str, list[Point]] = {}
         for point in device.points.values():
-            source = point.plan.source
-            if source and point.plan.offered.writable:
-                outputs.setdefault(source, DeviceOutput(device, source, [])).points.append(point)
-        self._by_device[device] = outputs
-        for output in outputs.values():
-            command = self._store.command(output.key, device.plan.identity)
-            if command:
-                output.commanded = command.raw
-                output.commanded_utc = command.utc
-                self._show_assumed(output)
+            if point.plan.offered.writable and point.plan.source:
+                points_of.setdefault(point.plan.source, []).append(point)
+        known = self._by_device.get(device, {})
+        outputs = self._by_device[device] = {}
+        for source, points in points_of.items():
+            output = outputs[source] = known.get(source) or self._recall(device, source)
+            if output.points != points:
+                output.points = points
+                if output.commanded is not None:
+                    self._show_assumed(output)
+
+    def _recall(self, device: Device, source: str) -> DeviceOutput:
+        output = DeviceOutput(device, source, [])
+        command = self._store.command(output.key, device.plan.identity)
+        if command:
+            output.commanded = command.raw
+            output.commanded_utc = command.utc
+        return output
 
     def remove_bus(self, key: str) -> None:
         for device in list(self._by_device):
@@ -96,6 +107,11 @@ class DeviceOutputs:
         output.written = self._table.now()
         self._show_assumed(output)
         self._save(output)
+
+    def bar_older_samples(self, point: Point, output: DeviceOutput) -> None:
+        """A new point that is read back must not show a sample from before the last write."""
+        if _is_read_back(point) and point.sampled is None:
+            point.not_before = output.written
 
     def already_shows(self, point: Point, output: DeviceOutput, raw: Value) -> bool:
         """Whether a write of this raw value would change nothing, as far as anyone can know."""

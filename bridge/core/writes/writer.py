@@ -2,12 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
 from functools import partial
 
 import anyio
 
 from bridge.core.points.live import Bus, Device, Point
+from bridge.core.points.replanning import DeviceEdit
 from bridge.core.points.scaling import from_raw, to_raw
 from bridge.core.points.table import LONGEST_SLEEP_S, Table
 from bridge.core.processes.bus_supervisor import Supervisor
@@ -19,7 +21,7 @@ from bridge.core.writes.command_store import CommandStore
 from bridge.core.writes.feedback import Feedback
 from bridge.core.writes.intents import Intents
 from bridge.core.writes.jobs import PendingRequest, PointWrite, WriteJob, make_jobs
-from bridge.core.writes.outputs import DeviceOutputs
+from bridge.core.writes.outputs import DeviceOutput, DeviceOutputs
 from bridge.core.writes.queue import BusQueue
 from bridge.core.writes.request import RESTORE, Request
 from bridge.core.writes.write_result import SUPERSEDED, Cause, Result, not_sent, port_down, rejected
@@ -39,6 +41,7 @@ _NOT_TRIED = Result(
 )
 _BASE_FAILED = not_sent("the write of which it would change some bits did not succeed")
 _STOPPED = port_down("the bus has been stopped")
+_RELOADING = rejected(Cause.BUSY, "a reload is changing the points of this output")
 _WAITED_TOO_LONG = not_sent("it had waited beyond write_timeout before the bridge could read it")
 _OVERTAKEN = rejected(Cause.BUSY, "a later write was taken while this one lay unread")
 
@@ -108,6 +111,44 @@ class Writer:
         self._feedback.abandon(key)
         self.automatic.remove_bus(key)
         self._outputs.remove_bus(key)
+
+    @asynccontextmanager
+    async def holding(self, edits: list[DeviceEdit]) -> AsyncIterator[None]:
+        """Let the writes to the outputs that are to be edited end, and take no more meanwhile."""
+        held = {output for edit in edits for output in self._edited_outputs(edit)}
+        for output in held:
+            output.is_held = True
+        try:
+            jobs = (job for queue in self._queues.values() for job in queue.jobs)
+            answers = {job.pending.answer for job in jobs if not held.isdisjoint(job.values)}
+            if answers:
+                await asyncio.wait(answers)
+            yield
+        finally:
+            for output in held:
+                output.is_held = False
+
+    def device_edited(self, edit: DeviceEdit) -> None:
+        """Follow an edit that the table has taken, within `holding`."""
+        before = self._edited_outputs(edit)
+        self._outputs.add(edit.device)
+        after = self._edited_outputs(edit)
+        for output in before - after:
+            self.automatic.remove(output)
+        for output in after:
+            self.automatic.renew(output)
+        for point in edit.gone:
+            self._feedback.point_gone(point)
+        for point in edit.new:
+            own = self._outputs.of_point(point)
+            if own:
+                self._outputs.bar_older_samples(point, own)
+                self._feedback.point_added(point, own)
+        self._advance_soon()
+
+    def _edited_outputs(self, edit: DeviceEdit) -> set[DeviceOutput]:
+        outputs = self._outputs.of_device(edit.device)
+        return {output for output in outputs if output.source in edit.sources}
 
     def device_restarted(self, device: Device) -> None:
         for output in self._outputs.of_device(device):
@@ -191,6 +232,8 @@ class Writer:
         output = self._outputs.of_point(point)
         if output is None:
             return _STOPPED
+        if output.is_held or point.retired:
+            return _RELOADING
         if request.origin == RESTORE and raw != self.automatic.raw_to_restore(output):
             return rejected(Cause.BAD_VALUE, "the point's scaling has changed since that command")
         if request.arrived < output.last_arrival and request.origin != output.last_origin:

@@ -24,6 +24,7 @@ from bridge.core.history.store import HistoryStore
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import EarlierSample, Quality, Value, Wakeup, clock
 from bridge.outputs.common.time_slicer import TimeSlicer
 
@@ -91,12 +92,15 @@ class HistoryRecorder(Observer):
         self._earlier.append((device, samples))
         self._earlier_arrived.fire()
 
-    def replanned(self) -> None:
+    def replanned(self, change: Replanning) -> None:
         self._read_clocks()
-        self._points = [point for point in self._host.snapshot().points() if point.plan.history]
+        kept = [point for point in self._points if not point.retired]
+        self._points = kept + [point for point in change.new if point.plan.history]
         self._origins.clear()
-        for gone in self._last.keys() - set(self._points):
-            self._store.add(gone.path, gap(max(self._now_ms, self._last.pop(gone).time)))
+        for gone in change.gone:
+            last = self._last.pop(gone, None)
+            if last:
+                self._store.add(gone.path, gap(max(self._now_ms, last.time)))
 
     async def record_what_is_due(self) -> None:
         """Record the points that are new or have been quiet for a minute, and close the batch."""

@@ -30,10 +30,21 @@ def _format(code: str, order: str) -> struct.Struct:
     return struct.Struct((">" if is_big_endian else "<") + code)
 
 
+def _reordered(order: str, data: bytes) -> bytes:
+    """CDAB is big-endian with its words reversed, and BADC little-endian with them reversed."""
+    if order in ("CDAB", "BADC"):
+        return memoryview(data).cast("H")[::-1].tobytes()
+    return data
+
+
 _FORMATS = {
     (name, order): _format(code, order)
     for name, (code, _) in _TYPES.items()
     for order in ("ABCD", "CDAB", "BADC", "DCBA")
+}
+_MARKERS = {
+    (name, order): _reordered(order, form.pack(_TYPES[name][1]))
+    for (name, order), form in _FORMATS.items()
 }
 PLAIN_FLOAT32 = _FORMATS["float32", "ABCD"]
 
@@ -57,21 +68,23 @@ def encode_if_fits(place: Registers, value: Value | None) -> bytes | None:
         data = _FORMATS[place.type, place.word_order].pack(number)
     except (struct.error, OverflowError, ValueError):
         return None
-    return _reordered(place, data)
+    return _reordered(place.word_order, data)
 
 
 def marker(place: Registers) -> bytes:
     """The registers that stand for "no value"."""
     if place.type == "string":
         return bytes(2 * place.count)
-    return _reordered(place, _FORMATS[place.type, place.word_order].pack(_TYPES[place.type][1]))
+    return _MARKERS[place.type, place.word_order]
 
 
 def decode(place: Registers, data: bytes) -> Value:
     """Raises `ValueError` for a string that is not UTF-8, and for BCD with a digit above 9."""
     if place.type == "string":
         return data.rstrip(b"\0").decode()
-    number: float = _FORMATS[place.type, place.word_order].unpack(_reordered(place, data))[0]
+    number: float = _FORMATS[place.type, place.word_order].unpack(
+        _reordered(place.word_order, data)
+    )[0]
     if place.type == "float32":
         number = shortest_float32(number)
     elif place.type in _BCD:
@@ -92,10 +105,3 @@ def _number(place: Registers, value: Any) -> float:
     if abs(number - whole) < 0.5:
         return whole
     return whole + 1 if number > 0 else whole - 1
-
-
-def _reordered(place: Registers, data: bytes) -> bytes:
-    """CDAB is big-endian with its words reversed, and BADC little-endian with them reversed."""
-    if place.word_order in ("CDAB", "BADC"):
-        return memoryview(data).cast("H")[::-1].tobytes()
-    return data

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from bridge.config.plan import DevicePlan
 from bridge.config.planning import builtin_sources
 from bridge.config.settings.addressing import BIT_QUALITY, REGISTER_QUALITY
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import Kind
 from bridge.model.quality import Quality
 from bridge.model.rounding import FLOAT32_MAX
 from bridge.outputs.modbus import codec, exceptions
 
 _OVERDUE = (Quality.STALE, Quality.OFFLINE)
+_SPARE_ADDRESSES = 256
+"""An area grows in steps of this many, because growing is slow."""
 _LOWEST = -FLOAT32_MAX
 
 
@@ -45,10 +49,31 @@ class Area:
             self.owners += [None] * more
 
     def place(self, point: Point, address: int, count: int) -> None:
-        self.grow_to(address + count)
+        """Call `trim` after the last point has been placed."""
+        if address + count > self.size:
+            self.grow_to(address + count + _SPARE_ADDRESSES)
         self.owners[address : address + count] = [point] * count
         if point.plan.kind is not Kind.TEXT:
             self.inside[address + 1 : address + count] = b"\1" * (count - 1)
+
+    def remove(self, point: Point, address: int, count: int) -> None:
+        """Leave a gap where the point was, if it is there. `trim` drops the gaps at the end."""
+        if address < self.size and self.owners[address] is point:
+            self.owners[address : address + count] = [None] * count
+            self.inside[address : address + count] = bytes(count)
+            self.data[address * self.width : (address + count) * self.width] = bytes(
+                count * self.width
+            )
+            self.quality[2 * address : 2 * (address + count)] = bytes(2 * count)
+            self.unreadable[address : address + count] = bytes(count)
+
+    def trim(self) -> None:
+        size = self.size
+        while size and self.owners[size - 1] is None:
+            size -= 1
+        self.size = size
+        del self.data[size * self.width :], self.quality[2 * size :], self.unreadable[size:]
+        del self.inside[size + 1 :], self.owners[size:]
 
     def holds_whole_points(self, address: int, count: int) -> bool:
         """Whether these addresses all exist, and cut no number in two."""
@@ -107,6 +132,18 @@ class Unit:
         self.registers = Area(2)
         self.bits = Area(1)
 
+    def place(self, point: Point) -> None:
+        if place := point.plan.registers:
+            self.registers.place(point, place.address, place.count)
+        if point.plan.bit is not None:
+            self.bits.place(point, point.plan.bit, 1)
+
+    def remove(self, point: Point) -> None:
+        if place := point.plan.registers:
+            self.registers.remove(point, place.address, place.count)
+        if point.plan.bit is not None:
+            self.bits.remove(point, point.plan.bit, 1)
+
     @property
     def readable_bits(self) -> int:
         """Many masters read bits by the word, so a read may run on to the next multiple of 16."""
@@ -132,29 +169,50 @@ class RegisterImage(Observer):
 
     def __init__(self, host: OutputHost, default_unit: int | None) -> None:
         self.units: dict[int, Unit] = {}
-        self.default_unit = default_unit
+        self._default_unit = default_unit
         self._host = host
-        self.replanned()
+        self._placed: dict[Device, DevicePlan] = {}
+        """The plan by which the points of each device have been placed."""
+        self.replanned(Replanning(new=list(host.snapshot().points())))
 
-    def replanned(self) -> None:
-        snapshot = self._host.snapshot()
-        units = self.units
-        units.clear()
-        for device in snapshot.devices():
-            if device.plan.unit_id is None:
-                continue
-            unit = units.setdefault(device.plan.unit_id, Unit())
-            for point in device.points.values():
-                if place := point.plan.registers:
-                    unit.registers.place(point, place.address, place.count)
-                if point.plan.bit is not None:
-                    unit.bits.place(point, point.plan.bit, 1)
-        default = self.default_unit
+    def set_default_unit(self, unit_id: int | None) -> None:
+        self._default_unit = unit_id
+        self._list_units()
+
+    def replanned(self, change: Replanning) -> None:
+        moved = [
+            point
+            for device in change.edited_devices
+            if _placing(self._placed[device]) != _placing(device.plan)
+            for point in device.points.values()
+        ]
+        for point in (*change.gone, *moved):
+            placed = self._placed.get(point.device)
+            if placed and placed.unit_id is not None:
+                self.units[placed.unit_id].remove(point)
+        self._placed = {device: device.plan for device in self._host.snapshot().devices()}
+        self._list_units()
+        new = [*change.new, *moved]
+        for point in new:
+            if point.device.plan.unit_id is not None:
+                self.units[point.device.plan.unit_id].place(point)
+        for unit in self.units.values():
+            unit.registers.trim()
+            unit.bits.trim()
+        self.points_changed(new)
+
+    def _list_units(self) -> None:
+        units = {
+            plan.unit_id: self.units.get(plan.unit_id) or Unit()
+            for plan in self._placed.values()
+            if plan.unit_id is not None
+        }
+        default = self._default_unit
         if default is None and len(units) == 1:
             (default,) = units
         if default in units:
             units[0] = units[255] = units[default]
-        self.points_changed(list(snapshot.points()))
+        self.units = units
 
     def points_changed(self, points: Sequence[Point]) -> None:
         device = unit = None
@@ -178,6 +236,11 @@ class RegisterImage(Observer):
             self.points_changed([each for each in device.points.values() if each.value is None])
 
 
+def _placing(plan: DevicePlan) -> tuple[object, ...]:
+    """The keys of a device on which the registers of all its points depend."""
+    return plan.unit_id, plan.on_bad
+
+
 def _show(unit: Unit, point: Point) -> None:
     plan, quality, on_bad = point.plan, point.quality, point.device.plan.on_bad
     value = point.value
@@ -187,7 +250,7 @@ def _show(unit: Unit, point: Point) -> None:
     elif value is None and on_bad == "exception":
         unreadable = quality in _OVERDUE or (quality is Quality.UNKNOWN and _is_read(point))
     if place := plan.registers:
-        data = codec.encode_if_fits(place, value)
+        data = None if value is None else codec.encode_if_fits(place, value)
         own_quality = quality
         if data is None:
             data = codec.marker(place)

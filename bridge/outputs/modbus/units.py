@@ -20,8 +20,7 @@ class Units:
 
     def reconfigure(self, settings: ModbusSettings) -> None:
         self._health_id = settings.health_unit
-        self.image.default_unit = settings.default_unit
-        self.image.replanned()
+        self.image.set_default_unit(settings.default_unit)
 
     def __contains__(self, unit_id: int) -> bool:
         return unit_id in self.image.units or unit_id == self._health_id

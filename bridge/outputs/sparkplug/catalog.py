@@ -4,6 +4,9 @@ import zlib
 from collections.abc import Iterable
 from enum import IntEnum
 
+import anyio.lowlevel
+
+from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device, Point
 from bridge.model import Value
 from bridge.sparkplug import extensions
@@ -134,3 +137,12 @@ class EdgeDevice:
         if self.device.plan.event_types:
             properties[extensions.EVENT_TYPES] = " ".join(self.device.plan.event_types)
         return properties
+
+
+async def edge_devices(host: OutputHost, allow_write: bool) -> dict[Device, EdgeDevice]:
+    """Present every device. The event loop gets a turn after each."""
+    aliases, entries = Aliases(), {}
+    for device in list(host.snapshot().devices()):
+        entries[device] = EdgeDevice(device, aliases, allow_write)
+        await anyio.lowlevel.checkpoint()
+    return entries

@@ -15,7 +15,7 @@ from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer, WriteRecord
 from bridge.model import Value, Wakeup
 from bridge.model.quality import Quality
-from bridge.outputs.sparkplug.catalog import Aliases, EdgeDevice
+from bridge.outputs.sparkplug.catalog import EdgeDevice
 from bridge.outputs.sparkplug.sender import Sender
 from bridge.sparkplug import qualities
 from bridge.sparkplug.datatypes import OF_KIND
@@ -33,12 +33,9 @@ class DevicePublisher(Observer):
     """Lives from one NBIRTH to the next."""
 
     def __init__(
-        self, host: OutputHost, sender: Sender, allow_write: bool, changed: Wakeup
+        self, host: OutputHost, sender: Sender, devices: dict[Device, EdgeDevice], changed: Wakeup
     ) -> None:
-        aliases = Aliases()
-        self.devices = {
-            device: EdgeDevice(device, aliases, allow_write) for device in host.snapshot().devices()
-        }
+        self.devices = devices
         self.on_skipped: Callable[[Point], None] = lambda point: None
         """Called when a point changes again before its last change has been published."""
         self._host = host
@@ -150,7 +147,8 @@ class DevicePublisher(Observer):
     def _give_birth(self, device: Device) -> bool:
         if device in self._too_large:
             return False
-        entry, points = self.devices[device], device.points.values()
+        entry = self.devices[device]
+        points = entry.aliases.keys()
         self._not_good.update(points)  # A birth states every quality.
         metrics = self._metrics(entry, points)
         entry.declare(points, metrics)
@@ -161,7 +159,8 @@ class DevicePublisher(Observer):
 
     def _send_data(self, device: Device, points: Iterable[Point]) -> None:
         entry = self.devices[device]
-        metrics = self._metrics(entry, points)
+        # A point that a reload has just added waits for the next birth.
+        metrics = self._metrics(entry, filter(entry.aliases.__contains__, points))
         metrics.sort(key=_time_of)
         if self._answers[device] != (device.online is True):
             self._answers[device] = device.online is True

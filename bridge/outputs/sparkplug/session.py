@@ -18,10 +18,11 @@ import anyio
 from bridge.core.history.back_fill import BackFill
 from bridge.core.output_host import OutputHost
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import Wakeup
 from bridge.outputs.common.broker.connection import BrokerConnection, ConnectionLost, Message
 from bridge.outputs.common.broker.pacing import Pacer
-from bridge.outputs.sparkplug.catalog import NodeMetric, node_birth
+from bridge.outputs.sparkplug.catalog import NodeMetric, edge_devices, node_birth
 from bridge.outputs.sparkplug.commands import MAX_COMMAND_BYTES, CommandHandler
 from bridge.outputs.sparkplug.devices import DevicePublisher
 from bridge.outputs.sparkplug.identity import Identity, read_heartbeat
@@ -162,7 +163,8 @@ class Session(Observer):
     async def _live_once(self, sender: Sender, bd_seq: int) -> None:
         edge = self._edge
         self._wants_rebirth = self._is_replanned = self._has_lost_messages = False
-        devices = DevicePublisher(self._host, sender, edge.settings.allow_write, edge.changed)
+        entries = await edge_devices(self._host, edge.settings.allow_write)
+        devices = DevicePublisher(self._host, sender, entries, edge.changed)
         devices.on_skipped = edge.back_fill.skipped
         events = EventSender(self._host.events, sender, edge.pacer, self._confirm)
         history = HistorySender(
@@ -271,7 +273,9 @@ class Session(Observer):
 
     # What arrives
 
-    def replanned(self) -> None:
+    def replanned(self, change: Replanning) -> None:
+        if change.is_empty:
+            return
         self._is_replanned = True
         self._edge.commands.devices = {}
         self._edge.changed.fire()

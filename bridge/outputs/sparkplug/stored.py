@@ -155,7 +155,7 @@ class HistorySender:
     def _metrics(self, point: Point, samples: list[Sample]) -> list[Metric]:
         """Leave out samples from a time when the point was of another kind."""
         entry, kind = self._devices.devices.get(point.device), point.plan.kind
-        if entry is None:
+        if entry is None or point not in entry.aliases:  # A reload has just added it.
             return []
         alias, datatype = entry.aliases[point], OF_KIND[kind]
         return [

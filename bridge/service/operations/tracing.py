@@ -10,6 +10,7 @@ import anyio
 from bridge.config.load import find_bus
 from bridge.core.core import Core
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import Direction, clock, messages
 from bridge.service.operations.bus_export import describe_bus
 
@@ -75,7 +76,7 @@ class _Tap(Observer):
     def _take(self, traffic: messages.Traffic) -> None:
         self.backlog.add(traffic.time, traffic.direction, traffic.data)
 
-    def replanned(self) -> None:
+    def replanned(self, change: Replanning) -> None:
         if self._core.supervisors.get(self._key) is not self.supervisor:
             self.detach()
 

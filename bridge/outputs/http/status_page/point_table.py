@@ -13,6 +13,7 @@ from bridge.config.planning import builtin_sources
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Bus, Device, Point
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import Kind
 from bridge.outputs.common.time_slicer import TimeSlicer
 from bridge.outputs.http.status_page.formatting import point_name, point_value
@@ -58,7 +59,7 @@ class PointTable(Observer):
         self._texts: dict[Point, str] = {}
         """A filter is compared with these. They are made when somebody first filters."""
 
-    def replanned(self) -> None:
+    def replanned(self, change: Replanning) -> None:
         self._texts = {}
 
     async def search(self, buses: list[Bus], query: PageQuery, slicer: TimeSlicer) -> SearchResult:

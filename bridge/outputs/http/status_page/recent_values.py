@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from array import array
+import struct
 from collections.abc import Sequence
 
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Bus, Point
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import Kind
 from bridge.outputs.common.time_slicer import TimeSlicer
 
@@ -16,7 +17,8 @@ SAMPLES = 60
 WINDOW_S = PERIOD_S * SAMPLES
 POINT_US = 1
 
-_EMPTY = array("d", [math.nan] * SAMPLES)
+_SAMPLE = struct.Struct("d")
+_EMPTY = _SAMPLE.pack(math.nan) * SAMPLES
 
 
 class RecentValues(Observer):
@@ -24,7 +26,8 @@ class RecentValues(Observer):
 
     def __init__(self, host: OutputHost) -> None:
         self._host = host
-        self._rings: dict[Bus, dict[Point, array[float]]] = {}
+        self._rings: dict[Bus, dict[Point, bytearray]] = {}
+        """Unlike an `array`, a `bytearray` costs the collector no time."""
         self._periods: list[int | None] = [None] * SAMPLES
         """Which period each place in the rings holds. A frozen bridge skips some."""
         self._lapsed: set[Point] = set()
@@ -34,6 +37,10 @@ class RecentValues(Observer):
 
     def points_changed(self, points: Sequence[Point]) -> None:
         self._lapsed.update([point for point in points if point.value is None])
+
+    def replanned(self, change: Replanning) -> None:
+        for point in change.gone:
+            self._rings.get(point.device.bus, {}).pop(point, None)
 
     async def record(self) -> None:
         """Take one sample of every point."""
@@ -52,13 +59,11 @@ class RecentValues(Observer):
                     value = point.value
                     ring = rings.get(point)
                     if value is None or isinstance(value, str) or point in lapsed:
-                        if ring:
-                            ring[place] = math.nan
-                    elif ring:
-                        ring[place] = value
-                    else:
-                        ring = rings[point] = _EMPTY[:]
-                        ring[place] = value
+                        value = math.nan
+                    elif ring is None:
+                        ring = rings[point] = bytearray(_EMPTY)
+                    if ring:
+                        _SAMPLE.pack_into(ring, place * _SAMPLE.size, value)
         self._periods[place] = period
         self._lapsed_before = set()
 
@@ -72,7 +77,7 @@ class RecentValues(Observer):
         ring = self._rings.get(point.device.bus, {}).get(point, _EMPTY)
         series: list[float | None] = []
         for period in range(last - SAMPLES + 1, last + 1):
-            value = ring[period % SAMPLES]
+            (value,) = _SAMPLE.unpack_from(ring, period % SAMPLES * _SAMPLE.size)
             held = self._periods[period % SAMPLES] == period and not math.isnan(value)
             series.append(value if held else None)
         if point in self._lapsed or point in self._lapsed_before:

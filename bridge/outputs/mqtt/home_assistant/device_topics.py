@@ -7,6 +7,7 @@ from typing import NoReturn
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import Wakeup
 from bridge.outputs.common.broker.connection import WINDOW, BrokerConnection
 
@@ -30,7 +31,7 @@ class DeviceTopics(Observer, ABC):
         self._due[device] = None
         self._changed.fire()
 
-    def replanned(self) -> None:
+    def replanned(self, change: Replanning) -> None:
         self.send_all_again()
 
     def send_all_again(self) -> None:

@@ -10,6 +10,7 @@ import msgspec
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
 from bridge.core.points.observers import Observer
+from bridge.core.points.replanning import Replanning
 from bridge.model import Wakeup
 from bridge.outputs.common.broker.connection import BrokerConnection
 from bridge.outputs.mqtt.home_assistant.entities import Entities, Entity
@@ -56,7 +57,7 @@ class Discovery(Observer):
             self._on_broker.add(topic)
             self.announce_again()
 
-    def replanned(self) -> None:
+    def replanned(self, change: Replanning) -> None:
         if self.prefix:
             self._on_broker.update(self._link_topics(self._host.snapshot().devices()))
             self.announce_again()

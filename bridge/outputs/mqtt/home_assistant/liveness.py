@@ -6,6 +6,7 @@ bridge that runs now can make an entity available, whatever the broker or the cl
 
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device
+from bridge.core.points.replanning import Replanning
 from bridge.outputs.common.broker.connection import BrokerConnection
 from bridge.outputs.mqtt.home_assistant.device_topics import DeviceTopics
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
@@ -22,10 +23,10 @@ class Liveness(DeviceTopics):
         self._retained: set[str] = set()
         """The topics on which this connection has retained `offline`."""
 
-    def replanned(self) -> None:
+    def replanned(self, change: Replanning) -> None:
         paths = [None, *(device.path for device in self._host.snapshot().devices())]
         self._retained &= {self._topics.live(path) for path in paths}
-        super().replanned()
+        super().replanned(change)
 
     def send_all_again(self) -> None:
         self._bridge_is_due = True

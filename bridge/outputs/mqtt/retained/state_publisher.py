@@ -11,6 +11,7 @@ import msgspec
 from bridge.core.output_host import OutputHost
 from bridge.core.points.live import Device, Point
 from bridge.core.points.observers import Observer, WriteRecord
+from bridge.core.points.replanning import Replanning
 from bridge.core.points.snapshot import point_state
 from bridge.model import Value, Wakeup
 from bridge.model.quality import Quality
@@ -19,6 +20,14 @@ from bridge.outputs.mqtt.ownership.heartbeat import expiry, heartbeat_period
 from bridge.outputs.mqtt.topics import OFFLINE, ONLINE, Topics
 
 _encode = msgspec.json.Encoder().encode
+
+
+class _Published(msgspec.Struct, gc=False):
+    """What was last published of a point. The collector would be slow to walk so many tuples."""
+
+    quality: Quality
+    value: Value | None
+    time: float
 
 
 class StatePublisher(Observer):
@@ -39,9 +48,8 @@ class StatePublisher(Observer):
         self._point_expiry = expiry(refresh)
         self._due: OrderedDict[Point | Device | str, None] = OrderedDict()
         """What waits to be published. A bare topic waits to be cleared."""
-        self._published: OrderedDict[Point, tuple[Quality, Value | None, float]] = OrderedDict()
-        """What was last published of each point, and when. The oldest comes first."""
-        self._known: set[Point | Device] = self._everything()
+        self._published: OrderedDict[Point, _Published] = OrderedDict()
+        """The oldest comes first."""
         self._unprobed: list[Device] = []
         self._changed = Wakeup()
 
@@ -59,23 +67,23 @@ class StatePublisher(Observer):
 
     def write_finished(self, record: WriteRecord) -> None:
         point = record.point
-        if self._republish_after_write and point.plan.assumed and point in self._known:
+        if self._republish_after_write and point.plan.assumed and not point.retired:
             self._due[point] = None
             self._changed.fire()
 
-    def replanned(self) -> None:
-        known = self._known
-        self._known = self._everything()
+    def replanned(self, change: Replanning) -> None:
         self._unprobed.clear()
+        for point in change.gone:
+            self._published.pop(point, None)
         # A device's status goes after its points, because a scan finds those by it.
-        for gone in sorted(known - self._known, key=lambda item: isinstance(item, Device)):
-            self._due.pop(gone, None)
-            if isinstance(gone, Point):
-                self._published.pop(gone, None)
-            self._due[self._topic(gone)] = None
-        for new in self._known - known:
-            self._due.pop(self._topic(new), None)
-            self._due[new] = None
+        gone: list[Point | Device] = [*change.gone, *change.gone_devices]
+        for item in gone:
+            self._due.pop(item, None)
+            self._due[self._topic(item)] = None
+        new: list[Point | Device] = [*change.new, *change.new_devices]
+        for item in new:
+            self._due.pop(self._topic(item), None)
+            self._due[item] = None
         self._changed.fire()
 
     def found_retained(self, topic: str) -> None:
@@ -126,10 +134,10 @@ class StatePublisher(Observer):
     def _plan_refresh(self) -> float:
         """Mark the points whose refresh is due, and return the seconds until the next one is."""
         now = self._host.now()
-        for point, (_, _, published) in self._published.items():
-            if published + self._refresh > now:
+        for point, last in self._published.items():
+            if last.time + self._refresh > now:
                 # Those that fall due within a moment of each other go together.
-                return max(published + self._refresh - now, min(1.0, self._refresh / 10))
+                return max(last.time + self._refresh - now, min(1.0, self._refresh / 10))
             self._due[point] = None
         return math.inf
 
@@ -138,7 +146,7 @@ class StatePublisher(Observer):
         for _ in range(min(WINDOW, len(self._due))):
             item, _ = self._due.popitem(last=False)
             if isinstance(item, Point):
-                self._published[item] = item.quality, item.value, now
+                self._published[item] = _Published(item.quality, item.value, now)
                 self._published.move_to_end(item)
                 payload = _encode(point_state(item))
                 connection.publish(self._topic(item), payload, True, self._point_expiry)
@@ -152,11 +160,8 @@ class StatePublisher(Observer):
         return expiry(self._device_period) if device.online else None
 
     def _beyond_deadband(self, point: Point) -> bool:
-        quality, value, _ = self._published.get(point, (None, None, 0))
-        return point.has_moved_from(quality, value)
-
-    def _everything(self) -> set[Point | Device]:
-        return {*self._host.snapshot().points(), *self._host.snapshot().devices()}
+        last = self._published.get(point)
+        return last is None or point.has_moved_from(last.quality, last.value)
 
     def _topic(self, item: Point | Device) -> str:
         if isinstance(item, Device):
