@@ -39,6 +39,8 @@ def read_options(words: list[str]) -> Options | None:
         log_level = Level(given.get("--log-level", Level.INFO))
     except (getopt.GetoptError, ValueError):
         return None
+    if not given.keys() <= {word.partition("=")[0] for word in words}:
+        return None  # `getopt` takes abbreviations, and typer does not.
     return Options(Path(site), "--simulate" in given, log_format, log_level)
 
 

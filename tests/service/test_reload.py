@@ -1,7 +1,9 @@
 """SIGHUP."""
 
+import json
 import threading
 
+from bridge.service.planner import MOST_POINTS_IN_A_THREAD
 from tests.support.bridge_fixture import Plant
 from tests.support.modbus import Master, code_of
 from tests.support.waiting import until
@@ -86,3 +88,23 @@ def test_an_invalid_file_changes_nothing_and_is_reported(tmp_path):
         plant.reload()
         assert code_of(plant.modbus.read, 2, 0) == 0x0A
         assert plant.metric("bus_up", bus="edited") is None
+
+
+def test_a_large_site_is_planned_by_another_process_and_its_bus_runs_on(tmp_path):
+    points = {f"p{n}": {"source": "adc.0"} for n in range(MOST_POINTS_IN_A_THREAD)}
+    points["last"] = {"formula": "p0 + 1", "register": 0}
+    device = {"address": 5, "unit_id": 1, "poll": "1h", "points": points}
+    buses = {"big": {"protocol": "pbus", "timeout": "5s", "devices": {"das": device}}}
+    with Plant(tmp_path, json.dumps(buses), mqtt=None) as plant:
+        until(lambda: code_of(plant.modbus.read, 1, 0, "f") is None)
+        value, adapter = plant.modbus.read(1, 0, "f"), plant.adapter_pid("big")
+        last = plant.buses["big"]["devices"]["das"]["points"]["last"]
+
+        last["formula"] = "p0 + nothing"
+        plant.reload()
+        plant.bridge.wait_for("this device has no point 'nothing'")
+        last["formula"] = "p0 + 3"
+        assert plant.reload().endswith("buses that changed: big")
+
+        assert plant.modbus.read(1, 0, "f") == value + 2
+        assert plant.adapter_pid("big") == adapter

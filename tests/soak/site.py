@@ -194,3 +194,16 @@ def site(directory: Path, seed: int, modbus: int, http: int, broker: int) -> dic
         },
         "buses": buses,
     }
+
+
+def edit(whole: dict[str, Any], bus: str, restart: bool) -> None:
+    """Change every point of a bus and add or drop one. With `restart`, change one of its keys."""
+    block = whole["buses"][bus]
+    for device in block["devices"].values():
+        points = device["points"]
+        if points.pop("added", None) is None:
+            points["added"] = {"source": "link.errors"}
+        for point in points.values():
+            point["name"] = None if point.get("name") else "Edited"
+    if restart:
+        block["simulate"]["seed"] += 1

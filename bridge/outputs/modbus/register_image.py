@@ -1,7 +1,7 @@
 """Every unit's registers and bits, kept packed so that a read is one slice."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from bridge.config.plan import DevicePlan
 from bridge.config.planning import builtin_sources
@@ -169,6 +169,7 @@ class RegisterImage(Observer):
 
     def __init__(self, host: OutputHost, default_unit: int | None) -> None:
         self.units: dict[int, Unit] = {}
+        self.on_change: Callable[[], None] = lambda: None
         self._default_unit = default_unit
         self._host = host
         self._placed: dict[Device, DevicePlan] = {}
@@ -213,8 +214,10 @@ class RegisterImage(Observer):
         if default in units:
             units[0] = units[255] = units[default]
         self.units = units
+        self.on_change()
 
     def points_changed(self, points: Sequence[Point]) -> None:
+        self.on_change()
         device = unit = None
         for point in points:
             if point.device is not device:

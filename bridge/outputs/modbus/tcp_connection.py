@@ -17,7 +17,7 @@ from bridge.model import clock
 from bridge.outputs.modbus import hints
 from bridge.outputs.modbus.clients import Client
 from bridge.outputs.modbus.connection_registry import ConnectionRegistry
-from bridge.outputs.modbus.pdus import MAX_READ_REGISTERS, WRITES
+from bridge.outputs.modbus.pdus import WRITES
 from bridge.outputs.modbus.request_handler import Reply, RequestHandler
 from bridge.outputs.modbus.rtu import framing as rtu_framing
 
@@ -29,9 +29,7 @@ MAX_UNANSWERED = 1024
 """With this many requests of one client unanswered, no more of them are read."""
 
 _HEADER = struct.Struct(">HHHB")
-_READ = struct.Struct(">HIBBHH")
-_READ_REPLY = struct.Struct(">HIB")
-_READ_LENGTH = 6
+_READ_BYTES = 12
 _SMALL_READ_BYTES = 512
 """A client that had more to send would have filled a segment."""
 _BACKLOG_ENDS_S = 0.5
@@ -58,6 +56,8 @@ class TcpConnection(asyncio.Protocol):
         self.writing = False
         self._handler = handler
         self._registry = registry
+        self._reads = handler.units.plain_reads
+        self._is_current = handler.host.is_current
         self._stalls = handler.host.stalls
         self._backlog = Backlog(self._stalls)
         self._more_backlog = False
@@ -92,36 +92,27 @@ class TcpConnection(asyncio.Protocol):
         self._transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        if self._may_take_short_path and len(data) == _READ.size and self._read_at_once(data):
+        if self._may_take_short_path and len(data) == _READ_BYTES and self._read_at_once(data):
             return
         self._split(self._partial + data, self._arrival(len(data)))
         self._serve()
 
     def _read_at_once(self, frame: bytes) -> bool:
         """Answer a lone register read with nothing unusual about it, as nearly all traffic is."""
-        transaction, length, unit_id, function, address, count = _READ.unpack(frame)
-        handler = self._handler
-        unit = handler.units.image.units.get(unit_id)
-        now = clock.now()
-        if not (
-            length == _READ_LENGTH
-            and 3 <= function <= 4
-            and 0 < count <= MAX_READ_REGISTERS
-            and unit
-            and unit.registers.holds_whole_points(address, count)
-            and unit.registers.unreadable.find(1, address, address + count) < 0
-            and handler.host.is_current(now)
-        ):
+        now, request = clock.now(), frame[2:]
+        if not self._is_current(now):
             return False
-        reply = (
-            bytes((function, 2 * count)) + unit.registers.data[2 * address : 2 * (address + count)]
-        )
-        self._transport.write(_READ_REPLY.pack(transaction, 3 + 2 * count, unit_id) + reply)
-        handler.requests[function] += 1
-        record = self._client.record
+        answer = self._reads.known.get(request) or self._reads.work_out(request)
+        if answer is None:
+            return False
+        reply, function, exchange = answer
+        self._transport.write(frame[:2] + reply)
+        self._handler.requests[function] += 1
+        client = self._client
+        record = client.record
         record.requests += 1
-        record.last = unit_id, frame[7:], reply
-        self.active = self._client.presence.heard = record.heard = now
+        record.last = exchange
+        self.active = client.presence.heard = record.heard = now
         return True
 
     def _arrival(self, size: int) -> float:

@@ -4,6 +4,7 @@ from bridge.core.output_host import OutputHost
 from bridge.outputs.modbus import exceptions, hints
 from bridge.outputs.modbus.clients import Client
 from bridge.outputs.modbus.health_unit import HealthUnit
+from bridge.outputs.modbus.plain_reads import PlainReads
 from bridge.outputs.modbus.register_image import RegisterImage, Unit
 from bridge.outputs.modbus.settings import ModbusSettings
 
@@ -13,6 +14,7 @@ class Units:
 
     def __init__(self, host: OutputHost, settings: ModbusSettings) -> None:
         self.image = RegisterImage(host, settings.default_unit)
+        self.plain_reads = PlainReads(self.image)
         self._host = host
         self._health = HealthUnit(host)
         self._health_id = settings.health_unit

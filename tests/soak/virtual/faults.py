@@ -108,7 +108,7 @@ def _stop(power_cut: bool) -> Callable[[Plant, str], AbstractAsyncContextManager
 
 @asynccontextmanager
 async def _reload(plant: Plant, target: str) -> AsyncIterator[None]:
-    await plant.machine.reload(plant.chance.choice(site.BUSES))
+    await plant.machine.reload(plant.chance.choice(site.BUSES), restart=plant.chance.random() < 0.3)
     yield
 
 
@@ -138,7 +138,7 @@ KINDS = {
     "stalled channel": Kind(_stall_channel, site.BUSES, 4, 2),
     "power cut": Kind(_stop(power_cut=True), BRIDGE, 2, 0.2, "service"),
     "restart": Kind(_stop(power_cut=False), BRIDGE, 1, 0.1, "service"),
-    "reload": Kind(_reload, BRIDGE, 0.1, 0.3, "service"),
+    "reload": Kind(_reload, BRIDGE, 0.1, 0.6, "service"),
     "failing disk": Kind(_fail_disk, BRIDGE, 6, 0.5),
     "clock step": Kind(_step_clock, BRIDGE, 8, 0.5),
 }

@@ -225,11 +225,8 @@ class Machine:
         while self.on_power_cut:
             self.on_power_cut.pop()()
 
-    async def reload(self, bus: str) -> None:
-        """Add a point to the bus, or take it away again."""
-        points = next(iter(self._site["buses"][bus]["devices"].values()))["points"]
-        if points.pop("added", None) is None:
-            points["added"] = {"source": "link.errors"}
+    async def reload(self, bus: str, restart: bool) -> None:
+        site.edit(self._site, bus, restart)
         self.plan = self._load()
         if self.core:
             await self.core.replan(self.plan)
