@@ -40,8 +40,8 @@ buses:
           double:
             formula: level * 2
             states: {0: empty}
-      kiln: {address: 6, unit_id: 2, points: *shared}
-      listed: {address: 7, points: list.csv}
+      kiln: {address: 6, unit_id: 2, poll: 1h, points: *shared}
+      listed: {address: 7, poll: 1h, points: list.csv}
       profiled:
         profile: profile.yaml
         address: 8
@@ -51,7 +51,7 @@ buses:
 FILES = {
     "site.yaml": SITE,
     "list.csv": "point,source,scale\na,adc.1,2\n",
-    "profile.yaml": "version: 1\npoints:\n  b: {source: adc.2, scale: 3}\npoll: 2s\n",
+    "profile.yaml": "version: 1\npoints:\n  b: {source: adc.2, scale: 3}\npoll: 1h\n",
 }
 
 
@@ -99,7 +99,7 @@ def test_a_change_to_any_file_is_noticed(site, name, old, new):
     assert [is_from_the_cache(site) for _ in range(2)] == [False, True]
 
 
-@pytest.mark.parametrize(("name", "value"), [("ORDER", "CDAB"), ("BAUD", "300")])
+@pytest.mark.parametrize(("name", "value"), [("ORDER", "CDAB"), ("BAUD", "1200")])
 def test_a_variable_that_reaches_a_point_is_noticed(site, monkeypatch, name, value):
     is_from_the_cache(site)
     before = load_site(site).buses[0].devices
