@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.soak import report, schedule
+from tests.soak import report, schedule, setups
 from tests.soak.breakages import BREAKAGES
 from tests.soak.campaign import Campaign
 from tests.soak.checker.verdict import Violation
@@ -19,7 +19,7 @@ from tests.support.peers import need
 def main() -> int:
     parser = argparse.ArgumentParser("python -m tests.soak", description="Run the fault campaign.")
     parser.add_argument("--minutes", type=int, default=30, help="one round a minute (default: 30)")
-    parser.add_argument("--seed", type=int, default=1, help="decides every fault (default: 1)")
+    parser.add_argument("--seed", type=int, default=1, help="decides the plant and its faults")
     parser.add_argument(
         "--break",
         dest="breakages",
@@ -38,7 +38,8 @@ def main() -> int:
         parser.error(str(missing))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="fieldbridge-soak-"))
-    campaign = Campaign(directory, options.seed, options.breakages)
+    setup = setups.in_real_time(options.seed)
+    campaign = Campaign(directory, options.seed, setup, options.breakages)
     told: set[Violation] = set()
 
     def progress() -> None:
@@ -46,9 +47,11 @@ def main() -> int:
         told.update(news)
         print(report.progress(campaign), *report.violations(campaign, news), sep="\n", flush=True)
 
-    print(f"{options.minutes} minutes with seed {options.seed}, in {directory}", flush=True)
+    print(
+        f"{options.minutes} minutes with seed {options.seed}, in {directory}\n{setup}", flush=True
+    )
     try:
-        verdict = campaign.run(schedule.rounds(options.seed, options.minutes), progress)
+        verdict = campaign.run(schedule.rounds(options.seed, setup, options.minutes), progress)
     except KeyboardInterrupt:
         print(f"Interrupted. The bridge's log and the journal are in {directory}")
         return 130

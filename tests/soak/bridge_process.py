@@ -15,14 +15,20 @@ from tests.support.processes import FIELDBRIDGE, Process
 
 ROOT = Path(__file__).parents[2]
 CORE = "core"
+HUB = "hub"
 
 
 class Bridge:
-    def __init__(self, site_file: Path, clock_file: Path, breakages: Sequence[str]) -> None:
+    """`code` is the checkout that it runs from."""
+
+    def __init__(
+        self, site_file: Path, clock_file: Path, breakages: Sequence[str], code: Path = ROOT
+    ) -> None:
+        self._code = code
         self.lives: list[Process] = []
         self._site_file = site_file
         self._environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join([str(ROOT / "tests" / "soak" / "inside"), str(ROOT)]),
+            "PYTHONPATH": os.pathsep.join([str(ROOT / "tests" / "soak" / "inside"), str(code)]),
             "SOAK_CLOCK": str(clock_file),
             "SOAK_BREAKAGES": " ".join(breakages),
         }
@@ -33,7 +39,7 @@ class Bridge:
     def start(self) -> None:
         with self._lock:
             command = (*FIELDBRIDGE, "run", self._site_file)
-            self.lives.append(Process(*command, env=self._environment, cwd=ROOT))
+            self.lives.append(Process(*command, env=self._environment, cwd=self._code))
             self._killed = False
             self.bar_files(self._barred)
 
@@ -44,6 +50,14 @@ class Bridge:
 
     def stop(self) -> None:
         self.lives[-1].stop()
+
+    def hang_up(self) -> None:
+        """Send SIGHUP. Raises `OSError` while the bridge is not up."""
+        with self._lock:
+            life = self.lives[-1]
+            if not any("listening on" in line for line in life.lines[:50]):
+                raise ProcessLookupError(CORE)
+            life.send_signal(signal.SIGHUP)
 
     def revive(self) -> str | None:
         """If it has ended by itself, start it again. Returns its last words."""

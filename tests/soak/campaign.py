@@ -7,26 +7,37 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
-from time import monotonic, sleep
+from time import monotonic, sleep, time
 
 import msgspec
 
 from tests.soak import healing, site
-from tests.soak.bridge_process import CORE
+from tests.soak.bridge_process import CORE, ROOT
 from tests.soak.checker import coverage, crashes, events, resources, values, writes
 from tests.soak.checker.totals import Totals
 from tests.soak.checker.verdict import Rule, Verdict
-from tests.soak.clients import metrics, modbus
+from tests.soak.clients import history
+from tests.soak.clients.lasting import clients
 from tests.soak.clients.mqtt import MqttClient
-from tests.soak.faults import KINDS, Fault, strike
+from tests.soak.faults.kinds import KINDS, strike
 from tests.soak.plant import Plant
+from tests.soak.records import Fault
 from tests.soak.schedule import Round
+from tests.soak.setups import Setup
 
 HEALING_S = 90.0
 START_S = 120.0
 LAST_EVENTS_S = 2.0
+HISTORY_COMMIT_S = 2.0
 _LOOK_S = 0.2
-_THREADS = 64
+_THREADS = 96
+_DESTROY_A_MESSAGE = (
+    "line noise",
+    "late replies",
+    "silent device",
+    "unplugged port",
+)
+"""These can keep a message from its device after it has left the host."""
 
 
 class Campaign:
@@ -36,20 +47,24 @@ class Campaign:
         self,
         directory: Path,
         seed: int,
+        setup: Setup,
         breakages: Sequence[str] = (),
         healing_s: float = HEALING_S,
+        code: Path = ROOT,
     ) -> None:
         self.verdict = Verdict()
         self.healing_times: list[float] = []
         self.began = self.ended = monotonic()
         self._directory = directory
         self._seed = seed
+        self._setup = setup
+        self._code = code
+        self._history_read = time()
         self._breakages = breakages
         self._healing_s = healing_s
         self._settled = Verdict()
         """What is judged once, as it happens. The rest is judged anew after each round."""
-        self._totals = Totals()
-        self._claims: dict[tuple[str, str], threading.Lock] = defaultdict(threading.Lock)
+        self._claims: dict[str, threading.Lock] = defaultdict(threading.Lock)
         self._stop = threading.Event()
 
     def run(self, rounds: Sequence[Round], progress: Callable[[], None] = lambda: None) -> Verdict:
@@ -73,7 +88,10 @@ class Campaign:
         return self.verdict
 
     def _start(self, stack: ExitStack) -> None:
-        plant = self.plant = Plant(stack, self._directory, self._seed, self._breakages)
+        plant = self.plant = Plant(
+            stack, self._directory, self._seed, self._setup, self._breakages, self._code
+        )
+        self._totals = Totals(plant.journal)
         journal, stop = plant.journal, self._stop
         stack.callback(self._keep_evidence)
         self.mqtt = MqttClient(plant.broker.port, journal)
@@ -81,24 +99,21 @@ class Campaign:
         pool = self._pool = stack.enter_context(ThreadPoolExecutor(_THREADS))
         stack.callback(stop.set)
         self._clients: list[Future[None]] = [
-            pool.submit(modbus.read, plant.modbus_port, journal, stop),
-            pool.submit(metrics.scrape, plant.http_port, journal, stop),
+            pool.submit(client, stop) for client in clients(plant, self.mqtt, self._seed)
         ]
-        for via, points in site.WRITERS:
-            if via == "mqtt":
-                self._clients.append(pool.submit(self.mqtt.write, points, stop))
-            else:
-                port = plant.modbus_port
-                self._clients.append(pool.submit(modbus.write, port, points, journal, stop))
 
     def _storm(self, faults: Sequence[Fault]) -> None:
-        def inject(fault: Fault, claim: threading.Lock) -> None:
+        def inject(fault: Fault, claims: list[threading.Lock]) -> None:
             if not self._stop.wait(fault.at):
-                with claim:
+                with ExitStack() as held:
+                    for claim in claims:
+                        held.enter_context(claim)
                     strike(self.plant, fault)
 
-        claims = [self._claims[KINDS[f.kind].claims or f.kind, f.target] for f in faults]
-        injections = [self._pool.submit(inject, *each) for each in zip(faults, claims, strict=True)]
+        injections = []
+        for fault in faults:
+            names = sorted(KINDS[fault.kind].claims) or [f"{fault.kind} {fault.target}"]
+            injections.append(self._pool.submit(inject, fault, [self._claims[n] for n in names]))
         self._wait(lambda: ["faults" for each in injections if not each.done()], float("inf"))
         for each in injections:
             each.result()
@@ -108,7 +123,7 @@ class Campaign:
         give_up = monotonic() + patience
         while (found := amiss()) and monotonic() < give_up:
             sleep(_LOOK_S)
-            if last_words := self.plant.bridge.revive():
+            for last_words in filter(None, (each.revive() for each in self.plant.bridges)):
                 self._settled.violate(Rule.CRASH, CORE, monotonic(), f"it ended with {last_words}")
             for client in self._clients:
                 if client.done():
@@ -128,10 +143,13 @@ class Campaign:
         )
         # Only MQTT says when a value was sampled. The others are asked once it has shown new ones.
         fresh = monotonic()
+        far_signals = () if self._setup.is_first_release else site.SIGNALS
         amiss = amiss or self._wait(
             lambda: [
                 *healing.unread(journal, "modbus", fresh),
                 *healing.unread(journal, "metrics", fresh),
+                *healing.unread(journal, "rtu", fresh, far_signals),
+                *healing.unread(journal, "hub", fresh, far_signals),
             ],
             patience,
         )
@@ -145,12 +163,17 @@ class Campaign:
 
     def _judge(self, final: bool) -> None:
         journal = self.plant.journal
+        since, self._history_read = self._history_read, time() - HISTORY_COMMIT_S
+        history.read(self.plant.http_port, since, self._history_read, journal)
         sightings, asks = journal.take_sightings(), [copy.copy(ask) for ask in journal.asks[:]]
+        sleep(writes.TRANSIT_S)
         self.plant.catch_up()
         self._settled += values.check(journal, sightings)
         self._settled += writes.check_assumed(journal, sightings)
         self._settled += self._totals.check(sightings)
         self.verdict = self._settled + writes.check(journal, asks) + events.check(journal, final)
+        self.verdict += writes.check_sent(journal, asks, _DESTROY_A_MESSAGE)
+        self.verdict += writes.check_order(journal) + crashes.check_peers(journal)
 
     def _finish(self, rounds: Sequence[Round]) -> None:
         plant, journal = self.plant, self.plant.journal
@@ -165,15 +188,20 @@ class Campaign:
         for subject in self._wait(draining, self._healing_s):
             self._settled.violate(Rule.NOT_HEALED, subject, monotonic(), "it is not emptied")
         sleep(LAST_EVENTS_S)
+        self._wait(
+            lambda: [each.text for each in events.check(journal, True).violations], self._healing_s
+        )
         for text in self._wait(lambda: healing.undelivered(journal), self._healing_s):
             self._settled.violate(Rule.LOST_EVENT, "outbox", monotonic(), text)
         self._judge(final=True)
         now = self.ended = monotonic()
-        self.verdict += resources.check(journal.usages) + crashes.check(plant.bridge.log(), now)
+        log = [line for bridge in plant.bridges for line in bridge.log()]
+        self.verdict += resources.check(journal.usages) + crashes.check(log, now)
         planned = [fault for each in rounds for fault in each.faults]
-        self.verdict += coverage.check(self.verdict, len(rounds), planned, journal.strikes, now)
+        self.verdict += coverage.check(self.verdict, len(rounds), planned, journal, now)
 
     def _keep_evidence(self) -> None:
-        (self._directory / "bridge.log").write_text("\n".join(self.plant.bridge.log()))
+        for name, bridge in zip(("bridge.log", "hub.log"), self.plant.bridges, strict=False):
+            (self._directory / name).write_text("\n".join(bridge.log()))
         records = {k: v for k, v in vars(self.plant.journal).items() if isinstance(v, list)}
         (self._directory / "journal.json").write_bytes(msgspec.json.encode(records))

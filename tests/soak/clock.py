@@ -1,4 +1,4 @@
-"""The bridge's wall clock, which inside/sitecustomize.py shifts by what this file holds."""
+"""The bridge's clocks, which inside/sitecustomize.py shifts by what a file holds."""
 
 import struct
 import time
@@ -8,16 +8,27 @@ from pathlib import Path
 HOUR_S = 3600
 
 
-class WallClock:
-    """It jumps by whole hours, so that any time that the bridge states can be traced back."""
+class Clocks:
+    """The file has two numbers: the wall clock's shift in seconds, and the suspend time in ns."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        path.write_bytes(bytes(8))
+        self._suspended_ns = 0
+        path.write_bytes(bytes(16))
 
     def shift(self, hours: int) -> None:
+        """The wall clock jumps by whole hours, so that a stated time can be traced back."""
+        self._store(0, hours * HOUR_S)
+
+    def leave_out(self, seconds: float) -> None:
+        """The monotonic clock does not count this time, as it does not count a suspend."""
+        self._suspended_ns += int(seconds * 1e9)
+        self._store(8, self._suspended_ns)
+
+    def _store(self, offset: int, number: int) -> None:
         with self.path.open("r+b") as file:
-            file.write(struct.pack("q", hours * HOUR_S))
+            file.seek(offset)
+            file.write(struct.pack("q", number))
 
 
 def trace_back(stated: str) -> tuple[float, int]:

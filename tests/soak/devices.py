@@ -13,7 +13,7 @@ from adapters.kit import SerialAdapter
 from bridge.config import registry
 from bridge.config.plan import BusPlan
 from tests.soak import site
-from tests.soak.records import Effect, FromField, Handover, Spoilt, Truth
+from tests.soak.records import Effect, FromField, Handover, Hang, Spoilt, Truth
 
 CHANGE_S = 0.25
 CHANGES_PER_EVENT = 2
@@ -48,20 +48,24 @@ class Devices:
             simulator = self.simulators[plan.key] = adapter.build_simulator(plan.bus)
             simulator.say = partial(self._said, plan.key)
             self._watch_line(plan.key, simulator.wire)
-        self._watch_meter(self.simulators[site.PQM].meter)
+        self._signals = [point for point in site.SIGNALS if point.bus in self.simulators]
         for counter in site.COUNTERS:
             key = counter.device.split("/")[1]
             self.order(site.TOKENBUS, f"load {key} {site.LOAD_W} 0")
             station = self.simulators[site.TOKENBUS].stations[key]
             station.on_latch = partial(self._latched, counter.path)
-        self.order(site.PQM, "calm meter")
-        self.order(site.SERIALPOWER, "value 13 0")  # the button is then pressed only by order
+        if self._signals:
+            self._watch_meter(self.simulators[site.PQM].meter)
+            self.order(site.PQM, "calm meter")
+            self.order(site.SERIALPOWER, "value 13 0")  # the button is then pressed only by order
 
     async def run(self) -> None:
         async with anyio.create_task_group() as tasks:
             for simulator in self.simulators.values():
                 tasks.start_soon(simulator.run)
-            await self._change()
+            if self._signals:
+                tasks.start_soon(self._change)
+            await self._watch_base(self.simulators[site.TOKENBUS].base)
 
     def order(self, bus: str, order: str) -> None:
         self.simulators[bus].order(order.split())
@@ -83,6 +87,12 @@ class Devices:
             if self.eventful and count % CHANGES_PER_PRESS == 0:
                 self.order(site.SERIALPOWER, f"press 13 {count % 0x10000}")
             await anyio.sleep(CHANGE_S)
+
+    async def _watch_base(self, base: Any) -> None:
+        while base and not (base.hung or base.overrun):  # noqa: ASYNC110 - It has no signal.
+            await anyio.sleep(1)
+        if base:
+            self._tell(Hang(self._now()))
 
     def _said(self, bus: str, line: str) -> None:
         if not (match := _EFFECT.match(line)):

@@ -1,21 +1,26 @@
 """The devices of all five buses in one process, which tells what is true and when.
 
-`python -m tests.soak.field SITE SEED` takes lines of `NUMBER BUS ORDER...`, and prints JSON.
+`python -m tests.soak.field SITE SEED BUS=KIND...` takes lines of `NUMBER BUS ORDER...`, and
+prints JSON.
 """
 
 import asyncio
 import sys
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 import anyio
 import msgspec
 
 from adapters.kit.simulation.simulator import Pty
+from adapters.kit.testing.bench import PORTS
 from bridge.config.load import load_site
 from bridge.model.loop import run_precise
 from tests.soak.devices import Devices
 from tests.soak.records import Done, FromField, Lag
+from tests.soak.serial_server import SerialServer
+from tests.soak.setups import NETWORK
 
 TICK_S = 0.02
 LAG_S = 0.05
@@ -28,13 +33,15 @@ def tell(record: FromField) -> None:
 
 
 class Field:
-    def __init__(self, path: Path, seed: int) -> None:
+    def __init__(self, path: Path, seed: int, kinds: dict[str, str]) -> None:
         buses = load_site(path).buses
         self._devices = Devices(buses, seed, tell, monotonic)
-        self._ptys = {
-            plan.key: Pty(self._devices.simulators[plan.key].wire, Path(plan.bus.settings.port))
-            for plan in buses
-        }
+        self._ports: dict[str, Any] = {}
+        for plan in buses:
+            wire, port = self._devices.simulators[plan.key].wire, plan.bus.settings.port
+            wire.port_faults = PORTS[kinds[plan.key]][1]
+            is_server = kinds[plan.key] in NETWORK
+            self._ports[plan.key] = SerialServer(wire, port) if is_server else Pty(wire, Path(port))
 
     async def run(self) -> None:
         orders = asyncio.StreamReader()
@@ -43,8 +50,8 @@ class Field:
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._devices.run)
             tasks.start_soon(self._notice_lags)
-            for pty in self._ptys.values():
-                pty.plug()
+            for port in self._ports.values():
+                port.plug()
             async for line in orders:
                 number, bus, order = line.decode().strip().split(maxsplit=2)
                 self._order(bus, order)
@@ -57,10 +64,8 @@ class Field:
                 pass
             case "no more events":
                 self._devices.eventful = False
-            case "unplug":
-                self._ptys[bus].unplug()
-            case "plug":
-                self._ptys[bus].plug()
+            case "unplug" | "plug" | "cut" | "mend":
+                getattr(self._ports[bus], order)()
             case _:
                 self._devices.order(bus, order)
 
@@ -74,4 +79,5 @@ class Field:
 
 
 if __name__ == "__main__":
-    run_precise(lambda: Field(Path(sys.argv[1]), int(sys.argv[2])).run())
+    _kinds = dict(word.split("=") for word in sys.argv[3:])
+    run_precise(lambda: Field(Path(sys.argv[1]), int(sys.argv[2]), _kinds).run())

@@ -1,10 +1,16 @@
 """What is noted during a campaign. Every time is on the monotonic clock, which processes share."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
+
+from tests.soak.setups import Setup
+
+ENDS_THE_CORE = ("killed core", "power cut", "read-only disk", "damaged state", "damaged history")
+"""The kinds of fault in which the bridge is killed."""
 
 
 class Truth(Struct, tag=True):
@@ -49,13 +55,19 @@ class Lag(Struct, tag=True):
     seconds: float
 
 
+class Hang(Struct, tag=True):
+    """The token bus's original base has stopped, until its power is cycled."""
+
+    time: float
+
+
 class Done(Struct, tag=True):
     """The field has carried out an order, and has told all that came before."""
 
     number: int
 
 
-FromField = Truth | Effect | Handover | Spoilt | Lag | Done
+FromField = Truth | Effect | Handover | Spoilt | Lag | Hang | Done
 
 
 class Sighting(Struct):
@@ -98,6 +110,17 @@ class Delivery(Struct):
     received: float
 
 
+class Fault(NamedTuple):
+    """A fault that is to be injected."""
+
+    kind: str
+    target: str
+    at: float
+    """Seconds after the start of its storm."""
+    seconds: float
+    seed: int = 0
+
+
 class Strike(Struct):
     """A fault that was injected."""
 
@@ -122,11 +145,13 @@ class Usage(Struct):
 class Journal:
     """Any thread may append."""
 
+    setup: Setup = field(default_factory=Setup)
     truths: list[Truth] = field(default_factory=list)
     effects: list[Effect] = field(default_factory=list)
     handovers: list[Handover] = field(default_factory=list)
     spoilt: list[Spoilt] = field(default_factory=list)
     lags: list[Lag] = field(default_factory=list)
+    hangs: list[Hang] = field(default_factory=list)
     sightings: list[Sighting] = field(default_factory=list)
     """Those that have not been judged yet. There are too many to keep."""
     latest: dict[tuple[str, str], Sighting] = field(default_factory=dict)
@@ -135,14 +160,17 @@ class Journal:
     deliveries: list[Delivery] = field(default_factory=list)
     strikes: list[Strike] = field(default_factory=list)
     usages: list[Usage] = field(default_factory=list)
+    vouchers: list[tuple[float, str]] = field(default_factory=list)
+    """When a retained topic was found to vouch for a bridge that had long been dead."""
 
-    def note(self, record: Truth | Effect | Handover | Spoilt | Lag) -> None:
+    def note(self, record: Truth | Effect | Handover | Spoilt | Lag | Hang) -> None:
         lists: dict[type, list[Any]] = {
             Truth: self.truths,
             Effect: self.effects,
             Handover: self.handovers,
             Spoilt: self.spoilt,
             Lag: self.lags,
+            Hang: self.hangs,
         }
         lists[type(record)].append(record)
 
@@ -162,6 +190,9 @@ class Journal:
             for lag in self.lags
             if lag.bus in (None, bus) and lag.start <= end and start <= lag.end
         )
+
+    def struck(self, kinds: Collection[str], start: float, end: float) -> bool:
+        return any(s.kind in kinds and s.start <= end and start <= s.end for s in self.strikes)
 
     def flipped_twice(self, bus: str, start: float, end: float) -> bool:
         """Whether one message had two bits flipped, which may cancel in a checksum."""

@@ -3,14 +3,13 @@
 import random
 from typing import NamedTuple
 
-from tests.soak.faults import KINDS, Fault
+from tests.soak.faults.kinds import KINDS, targets
+from tests.soak.records import ENDS_THE_CORE, Fault
+from tests.soak.setups import Setup
 
-CORE_SPARED = (0.2, 0.7)
+CORE_SPARED = (0.3, 0.7)
 ADAPTERS_SPARED = (0.3, 0.65)
 """The part of a campaign in which they are not killed, so that a leak has time to show."""
-SURVIVABLE_FREEZE_S = 2.0
-_AGAIN = ("line noise", "line noise", "unplugged port", "killed adapter", "frozen adapter")
-"""These have five buses to strike, so a storm has more of them."""
 
 
 class Round(NamedTuple):
@@ -21,22 +20,34 @@ class Round(NamedTuple):
     """The least that the two last together."""
 
 
-def rounds(seed: int, count: int, storm_s: float = 40, round_s: float = 60) -> list[Round]:
+def rounds(seed: int, setup: Setup, count: int) -> list[Round]:
     chance = random.Random(seed)
-    return [Round(_storm(chance, (n + 0.5) / count, storm_s), round_s) for n in range(count)]
+    return [
+        Round(storm(chance, setup, _kinds(chance, (n + 0.5) / count)), 60) for n in range(count)
+    ]
 
 
-def _storm(chance: random.Random, progress: float, storm_s: float) -> list[Fault]:
-    spare_core = CORE_SPARED[0] <= progress < CORE_SPARED[1]
-    spare_adapters = ADAPTERS_SPARED[0] <= progress < ADAPTERS_SPARED[1]
+def _kinds(chance: random.Random, progress: float) -> list[str]:
+    spared = []
+    if CORE_SPARED[0] <= progress < CORE_SPARED[1]:
+        spared += ENDS_THE_CORE
+    if ADAPTERS_SPARED[0] <= progress < ADAPTERS_SPARED[1]:
+        spared += "killed adapter", "frozen adapter"
+    names = []
+    for name, kind in KINDS.items():
+        count = int(kind.in_a_storm + chance.random())
+        names += ["unplugged port" if name in spared else name] * count
+    return names
+
+
+def storm(
+    chance: random.Random, setup: Setup, names: list[str], storm_s: float = 42
+) -> list[Fault]:
+    """One fault for each name, unless the plant has no target for it."""
     faults = []
-    for name in (*KINDS, *_AGAIN):
-        if (name == "killed core" and spare_core) or (name == "killed adapter" and spare_adapters):
-            name = "unplugged port"
-        kind = KINDS[name]
-        seconds = min(chance.uniform(*kind.seconds), storm_s / 3)
-        if name == "frozen adapter" and spare_adapters:
-            seconds = min(seconds, SURVIVABLE_FREEZE_S)
+    for name in names:
+        seconds = min(chance.uniform(*KINDS[name].seconds), storm_s / 3)
         at = chance.uniform(0, storm_s - seconds)
-        faults.append(Fault(name, chance.choice(kind.targets), at, seconds, chance.getrandbits(32)))
+        if possible := targets(name, setup):
+            faults.append(Fault(name, chance.choice(possible), at, seconds, chance.getrandbits(32)))
     return sorted(faults, key=lambda fault: fault.at)

@@ -1,18 +1,20 @@
 """The campaign's site: five buses, the points that are watched and the outputs that are written."""
 
-from pathlib import Path
+import copy
 from typing import Any, NamedTuple
 
+from tests.soak.setups import BUSES as BUSES
+from tests.soak.setups import NETWORK, Setup
+from tests.soak.setups import PBUS as PBUS
+from tests.soak.setups import PQM as PQM
+from tests.soak.setups import SERIALPOWER as SERIALPOWER
+from tests.soak.setups import SPIRAL as SPIRAL
+from tests.soak.setups import TOKENBUS as TOKENBUS
+
 BASE = "fieldbridge/soak"
-PBUS, TOKENBUS, SPIRAL, SERIALPOWER, PQM = BUSES = (
-    "furnace",
-    "substations",
-    "water",
-    "greenhouse",
-    "incomer",
-)
-WITHOUT_CHECKSUM = (SERIALPOWER, PQM)
 WRITE_TIMEOUT_S = 2.0
+BATCH_STALE_AFTER_S = 3600.0
+"""Of every point at the token bus's original base."""
 LOAD_W = 60_000.0
 """Of each station on the token bus, all the time."""
 BALLAST = 100
@@ -49,6 +51,8 @@ _DEVICES: dict[str, dict[str, Any]] = {
     "furnace/das": {"address": 5, "poll": "200ms"},
     "furnace/kiln": {"address": 6, "poll": "200ms", "on_bad": "marker"},
     "furnace/spare": {"address": 7, "poll": "200ms"},
+    "furnace/press": {"address": 8, "poll": "2s"},
+    "furnace/lift": {"address": 9, "poll": "2s"},
     "substations/workshop": {"address": 1, **_STATION},
     "substations/kitchen": {"address": 2, "on_bad": "marker", **_STATION},
     "water/reservoir": {"address": 1, **_RADIO},
@@ -102,7 +106,9 @@ WRITERS = (
 """No output has two writers, so the order of its writes is known."""
 ORPHAN = Point("furnace/spare/output", "dac", 100)
 """Written by clients that vanish before the answer."""
-OUTPUTS = (*(point for _, points in WRITERS for point in points), ORPHAN)
+OVER_RTU = Point("furnace/press/output", "dac", 100)
+THROUGH_HUB = Point("furnace/lift/output", "dac", 100)
+OUTPUTS = (*(point for _, points in WRITERS for point in points), ORPHAN, OVER_RTU, THROUGH_HUB)
 SETPOINTS = tuple(points[0] for _, points in WRITERS if not points[0].is_relay)
 WATCHED = MEASURED + EVENT_COUNTS + SETPOINTS
 POINTS = {point.path: point for point in WATCHED + OUTPUTS}
@@ -115,6 +121,7 @@ _BUSES: dict[str, dict[str, Any]] = {
         "baud": 9600,
         "key_up": "20ms",
         "rest": "20ms",
+        "channel_access": "none",
         "timeout": "400ms",
         "dialect": {
             "parity": "even",
@@ -144,9 +151,37 @@ _BUSES: dict[str, dict[str, Any]] = {
     },
     PQM: {"protocol": "pqm"},
 }
+_ON_A_NETWORK: dict[str, dict[str, Any]] = {
+    PBUS: {"ninth_bit": "none", "timeout": "250ms"},
+    SERIALPOWER: {"timing": {"slot": "300ms"}},
+}
+_IN_MODE: dict[tuple[str, str], dict[str, Any]] = {
+    (TOKENBUS, "listen"): {"poll": "4s"},
+    (TOKENBUS, "base_station"): {"poll": None},
+    (SERIALPOWER, "node"): {
+        "timing": {"slot": "200ms", "latency": "120ms"},
+        "plug_and_play": True,
+        "ids": _BUSES[SERIALPOWER]["ids"] | {"roam_plug_and_play": 254},
+    },
+}
 
 
-def _points(device: str) -> dict[str, Any]:
+def stale_after(setup: Setup, point: Point) -> float:
+    if setup.mode(point.bus) == "base_station":
+        return BATCH_STALE_AFTER_S
+    is_slow = (point.bus, setup.mode(point.bus)) == (TOKENBUS, "listen")
+    return point.stale_after * (3 if is_slow else 1)
+
+
+def has_checksum(setup: Setup, bus: str) -> bool:
+    return bus not in (SERIALPOWER, PQM) and setup.mode(bus) != "base_station"
+
+
+def writers(setup: Setup) -> list[tuple[str, tuple[Point, ...]]]:
+    return [(via, points) for via, points in WRITERS if setup.can_write(points[0].bus)]
+
+
+def _points(setup: Setup, device: str) -> dict[str, Any]:
     points: dict[str, Any] = {}
     for point in POINTS.values():
         if point.device == device:
@@ -156,9 +191,9 @@ def _points(device: str) -> dict[str, Any]:
             else:
                 keys |= {"register": point.address, "type": "float64"}
             if point.stale_after:
-                keys |= {"stale_after": f"{point.stale_after}s"}
+                keys |= {"stale_after": f"{stale_after(setup, point)}s"}
             if point in OUTPUTS:
-                keys |= {"writable": True}
+                keys |= {"writable": setup.can_write(point.bus)}
     if device == BUTTON:
         points["button"] = {"source": "from.13.event"}
     if device == ORPHAN.device:
@@ -166,34 +201,39 @@ def _points(device: str) -> dict[str, Any]:
     return points
 
 
-def site(directory: Path, seed: int, modbus: int, http: int, broker: int) -> dict[str, Any]:
-    """The last three are ports."""
-    buses = {
-        key: {
-            **settings,
-            "port": str(directory / f"{key}.port"),
-            "write_timeout": f"{WRITE_TIMEOUT_S}s",
-            "simulate": {"seed": seed},
-            "devices": {},
-        }
-        for key, settings in _BUSES.items()
-    }
+def buses(setup: Setup, ports: dict[str, str], seed: int) -> dict[str, Any]:
+    """The `buses` of the site, on these ports."""
+    blocks = {}
+    for key, port in ports.items():
+        block = blocks[key] = copy.deepcopy(_BUSES[key])
+        block |= {"port": port, "write_timeout": f"{WRITE_TIMEOUT_S}s", "simulate": {"seed": seed}}
+        if setup.ports[key] in NETWORK:
+            block |= _ON_A_NETWORK.get(key, {})
+        if key in setup.modes:
+            block |= {"mode": setup.mode(key), **_IN_MODE.get((key, setup.mode(key)), {})}
+        block["devices"] = {}
     for unit, (path, settings) in enumerate(_DEVICES.items(), 1):
         bus, key = path.split("/")
-        buses[bus]["devices"][key] = {**settings, "unit_id": unit, "points": _points(path)}
-    return {
-        "version": 1,
-        "name": "soak",
-        "modbus": {"listen": f"127.0.0.1:{modbus}"},
-        "http": {"listen": f"127.0.0.1:{http}"},
-        "mqtt": {
-            "url": f"mqtt://127.0.0.1:{broker}",
-            "keepalive": "3s",
-            "refresh": "2s",
-            "home_assistant": True,
-        },
-        "buses": buses,
-    }
+        if bus in blocks:
+            points = _points(setup, path)
+            blocks[bus]["devices"][key] = {**settings, "unit_id": unit, "points": points}
+    return blocks
+
+
+def hub_bus(url: str) -> dict[str, Any]:
+    """The bus of a hub that has the signals and one output, at the edge's own addresses."""
+    devices: dict[str, Any] = {}
+    for point in (*SIGNALS, THROUGH_HUB):
+        key = point.path.rpartition("/")[2]
+        keys = {"source": key, "register": point.address, "type": "float64"}
+        devices[point.device.replace("/", "-")] = {
+            "node": "soak",
+            "device": point.device.replace("/", "."),
+            "unit_id": point.unit,
+            "points": {key: keys | {"writable": point is THROUGH_HUB}},
+        }
+    times = {"write_timeout": f"{WRITE_TIMEOUT_S}s", "timeout": "2s", "keepalive": "3s"}
+    return {"protocol": "sparkplug", "port": url, "group": "plant", **times, "devices": devices}
 
 
 def edit(whole: dict[str, Any], bus: str, restart: bool) -> None:
@@ -202,7 +242,7 @@ def edit(whole: dict[str, Any], bus: str, restart: bool) -> None:
     for device in block["devices"].values():
         points = device["points"]
         if points.pop("added", None) is None:
-            points["added"] = {"source": "link.errors"}
+            points["added"] = {"source": "link.online", "register": 3000, "type": "uint16"}
         for point in points.values():
             point["name"] = None if point.get("name") else "Edited"
     if restart:

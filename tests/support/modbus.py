@@ -19,8 +19,10 @@ def frame(unit, pdu, transaction=1):
 
 
 class Master:
-    def __init__(self, port, source="127.0.0.1"):
+    def __init__(self, port, source="127.0.0.1", tls=None):
         self.socket = socket.create_connection(("127.0.0.1", port), 60, (source, 0))
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_hostname="127.0.0.1")
         self._replies = self.socket.makefile("rb")
 
     def __enter__(self):

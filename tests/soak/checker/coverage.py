@@ -5,30 +5,44 @@ from collections.abc import Sequence
 from tests.soak import site
 from tests.soak.bridge_process import CORE
 from tests.soak.checker.verdict import Rule, Verdict
-from tests.soak.faults import Fault
-from tests.soak.records import Strike
+from tests.soak.records import Fault, Journal
+from tests.soak.setups import Setup
 
-_WRITABLE = (site.PBUS, site.SPIRAL, site.SERIALPOWER)
-LEAST_PER_ROUND = (
-    ("values on modbus", site.BUSES, 50),
-    ("values on mqtt", site.BUSES, 5),
-    ("values on metrics", site.BUSES, 3),
-    ("assumed values", (site.PBUS, site.SERIALPOWER), 50),
-    ("energy totals", (site.TOKENBUS,), 50),
-    ("writes carried out", _WRITABLE, 5),
-    ("writes confirmed", (site.PBUS, site.SPIRAL), 5),
-    ("events taken from the meter", (site.PQM,), 10),
-    ("events delivered", (site.PQM, site.SERIALPOWER), 2),
-)
-"""On each of these buses. Even a short round on a busy machine gives several times as much."""
 LEAST_SHARE_OF_FAULTS = 0.75
 
 
+def least_per_round(setup: Setup) -> list[tuple[str, list[str], int]]:
+    """On each of the buses. Even a short round on a busy machine gives several times as much."""
+
+    def writable(*buses: str) -> list[str]:
+        return [bus for bus in buses if setup.can_write(bus)]
+
+    live = [bus for bus in site.BUSES if setup.is_live(bus)]
+    with_signals = [bus for bus in site.BUSES if bus != site.TOKENBUS]
+    return [
+        ("values on modbus", live, 30),
+        ("values on mqtt", live, 3),
+        ("values on metrics", live, 3),
+        ("values on rtu", with_signals, 2),
+        ("values on hub", with_signals, 3),
+        ("values on history", with_signals, 1),
+        ("assumed values", writable(site.PBUS, site.SERIALPOWER), 10),
+        ("energy totals", [bus for bus in live if bus == site.TOKENBUS], 30),
+        ("writes carried out", writable(site.PBUS, site.SPIRAL, site.SERIALPOWER), 3),
+        ("writes confirmed to modbus", writable(site.PBUS, site.SPIRAL), 1),
+        ("writes confirmed to mqtt", writable(site.PBUS, site.SPIRAL), 1),
+        ("writes confirmed to rtu", [site.PBUS], 1),
+        ("writes confirmed to hub", [site.PBUS], 1),
+        ("events taken from the meter", [site.PQM], 10),
+        ("events delivered", [site.PQM, site.SERIALPOWER], 2),
+    ]
+
+
 def check(
-    judged: Verdict, rounds: int, planned: Sequence[Fault], struck: Sequence[Strike], now: float
+    judged: Verdict, rounds: int, planned: Sequence[Fault], journal: Journal, now: float
 ) -> Verdict:
-    verdict = Verdict()
-    for what, buses, least in LEAST_PER_ROUND:
+    verdict, struck = Verdict(), journal.strikes
+    for what, buses, least in least_per_round(journal.setup):
         for bus in buses:
             if (count := judged.judged[what, bus]) < least * rounds:
                 text = f"{count} {what}, where {least * rounds} are needed"

@@ -9,15 +9,15 @@ from itertools import pairwise
 
 from tests.soak import site
 from tests.soak.checker.verdict import Rule, Verdict
-from tests.soak.records import Journal
+from tests.soak.records import ENDS_THE_CORE, Journal
 
 REQUEST_S = 0.25
 """A request is spoilt on the line this much before the meter acts on it, at most."""
-_BREAKING = ("killed adapter", "frozen adapter", "unplugged port")
+_BREAKING = ("killed adapter", "frozen adapter", "unplugged port", "cut network cable")
 
 
 def check(journal: Journal, final: bool) -> Verdict:
-    """Until it is `final`, only events before the last that has come are missed."""
+    """Until it is `final`, an event that has not come may still wait in the outbox."""
     verdict = Verdict()
     given = {each.event: each.time for each in journal.handovers if each.event}
     came = set()
@@ -36,10 +36,21 @@ def check(journal: Journal, final: bool) -> Verdict:
                 continue
             if _in_window(journal, handover.time, following.time):
                 verdict.apart["events lost before their commit", site.PQM] += 1
-            else:
+            elif _was_waiting_at_damage(journal, handover.time):
+                verdict.apart["events lost with a damaged file", site.PQM] += 1
+            elif final:
                 text = f"event {handover.event} was taken from the meter, and never came"
                 verdict.violate(Rule.LOST_EVENT, site.METER, handover.time, text)
     return verdict
+
+
+def _was_waiting_at_damage(journal: Journal, given: float) -> bool:
+    """Events go out in order, so it was waiting if no later one had come before the damage."""
+    damages = [s.start for s in journal.strikes if s.kind == "damaged state" and s.start > given]
+    later = {each.event for each in journal.handovers if each.event and each.time > given}
+    came = (each.received for each in journal.deliveries if each.event in later)
+    refused = damages and journal.struck(["forbidden topics"], given - 60, min(damages))
+    return bool(damages) and (bool(refused) or min(came, default=math.inf) > min(damages))
 
 
 def _in_window(journal: Journal, given: float, asked_again: float) -> bool:
@@ -49,5 +60,5 @@ def _in_window(journal: Journal, given: float, asked_again: float) -> bool:
     return any(
         strike.start <= asked_again and since <= strike.end
         for strike in journal.strikes
-        if strike.kind == "killed core" or (strike.kind in _BREAKING and strike.target == site.PQM)
+        if strike.kind in ENDS_THE_CORE or (strike.kind in _BREAKING and strike.target == site.PQM)
     )

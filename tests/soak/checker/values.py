@@ -12,6 +12,10 @@ ROUNDING_S = 0.01
 """For buses that date a reading by its request, which comes before the device looks."""
 ARRIVAL_S = 0.75
 """For those that date it by bytes on the line: an adapter cannot notice a hold-up under 0.6 s."""
+HUB_S = 5.0
+"""A hub may serve a value for this long after its edge has last vouched for it."""
+BATCH_DATING_S = 30.0
+"""An upload of the original base has no times, so the bridge reckons them."""
 RECALL_S = 60.0
 """A value that was true this recently is called overdue, and any other wrong."""
 POWER_SHARE = 0.25
@@ -56,14 +60,19 @@ def _check_traced(journal: Journal, spans: Spans, seen: Sighting, verdict: Verdi
         end for start, end in spans[seen.path, seen.value] if start <= seen.received + ROUNDING_S
     )
     true_until = max(ends, default=-math.inf)
-    due = max(seen.earliest - point.stale_after, seen.sampled or -math.inf)
+    limit = site.stale_after(journal.setup, point) + (HUB_S if seen.via == "hub" else 0)
+    due = max(seen.earliest - limit, seen.sampled or -math.inf)
+    if not journal.setup.is_live(point.bus):
+        due -= BATCH_DATING_S
     if true_until >= due - ROUNDING_S:
         return
     if point.bus not in _DATED_BY_REQUEST:
         due -= ARRIVAL_S + journal.lag(point.bus, due - ARRIVAL_S, seen.received)
         if true_until >= due:
             return
-    if point.bus in site.WITHOUT_CHECKSUM and journal.flipped(point.bus, due, seen.received):
+    if not site.has_checksum(journal.setup, point.bus) and journal.flipped(
+        point.bus, due, seen.received
+    ):
         verdict.apart["damaged values served", point.bus] += 1
     elif point.bus == site.PBUS and journal.flipped_twice(point.bus, due, seen.received):
         verdict.apart["values served after two flipped bits", point.bus] += 1
@@ -82,7 +91,11 @@ def _check_power(journal: Journal, seen: Sighting, verdict: Verdict) -> None:
     error = abs(seen.value / site.LOAD_W - 1)
     if error <= POWER_SHARE:
         return
-    since = seen.earliest - site.POINTS[seen.path].stale_after - 2 * SHORTEST_MEAN_S
+    since = (
+        seen.earliest
+        - site.stale_after(journal.setup, site.POINTS[seen.path])
+        - 2 * SHORTEST_MEAN_S
+    )
     if error > POWER_SHARE + journal.lag(None, since, seen.received) / SHORTEST_MEAN_S:
         text = f"{seen.via} served {seen.value:.0f} W, of a load of {site.LOAD_W:.0f} W"
         verdict.violate(Rule.WRONG_VALUE, seen.path, seen.received, text)

@@ -15,6 +15,8 @@ class Rule(StrEnum):
     UNASKED_WRITE = "unasked-write"
     LOST_EVENT = "lost-event"
     FALLEN_TOTAL = "fallen-total"
+    DEAD_BRIDGE_ONLINE = "dead-bridge-online"
+    HUNG_BASE = "hung-base"
     NOT_HEALED = "not-healed"
     CRASH = "crash"
     MEMORY = "memory"

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from tests.soak import site
 from tests.soak.checker.verdict import Rule, Verdict
@@ -18,15 +18,12 @@ _SETPOINTS = {point.path for point in site.SETPOINTS}
 
 def check(journal: Journal, asks: list[Ask]) -> Verdict:
     """`asks` are as they stood before the field last told what it has done."""
-    verdict = Verdict()
-    times: dict[tuple[str, float], list[float]] = defaultdict(list)
-    for effect in journal.effects:
-        times[effect.path, effect.value].append(effect.time)
+    verdict, times = Verdict(), _times_of_effects(journal)
     for ask in asks:
         bus = site.POINTS[ask.path].bus
         verdict.judged["writes asked", bus] += 1
         if ask.outcome == "confirmed":
-            verdict.judged["writes confirmed", bus] += 1
+            verdict.judged[f"writes confirmed to {ask.via}", bus] += 1
             if not any(ask.sent <= time <= ask.answered for time in times[ask.path, ask.value]):
                 text = f"{ask.via} confirmed {ask.value:g}, which the device had not been told"
                 verdict.violate(Rule.FALSE_CONFIRMATION, ask.path, ask.answered, text)
@@ -39,6 +36,13 @@ def check(journal: Journal, asks: list[Ask]) -> Verdict:
     return verdict
 
 
+def _times_of_effects(journal: Journal) -> dict[tuple[str, float], list[float]]:
+    times = defaultdict(list)
+    for effect in journal.effects:
+        times[effect.path, effect.value].append(effect.time)
+    return times
+
+
 def _check_effect(journal: Journal, effect: Effect, asks: list[Ask], verdict: Verdict) -> None:
     bus = site.POINTS[effect.path].bus
     verdict.judged["writes carried out", bus] += 1
@@ -47,7 +51,7 @@ def _check_effect(journal: Journal, effect: Effect, asks: list[Ask], verdict: Ve
         return
     since = effect.time - TRANSIT_S
     since -= journal.lag(None, since, effect.time)
-    if bus in site.WITHOUT_CHECKSUM and journal.flipped(bus, since, effect.time):
+    if not site.has_checksum(journal.setup, bus) and journal.flipped(bus, since, effect.time):
         verdict.apart["damaged writes carried out", bus] += 1
     elif asks and asks[-1] in allowed:
         late = _overshoot(journal, asks[-1], effect)
@@ -62,7 +66,8 @@ def _check_effect(journal: Journal, effect: Effect, asks: list[Ask], verdict: Ve
 def _overshoot(journal: Journal, ask: Ask, effect: Effect) -> float:
     """A write must not happen after its deadline, nor after its client has been answered."""
     frozen = ask.via == "modbus" and any(
-        strike.kind == "frozen core" and strike.start < ask.sent < strike.end - NOTICED_FREEZE_S
+        strike.kind in ("frozen core", "suspend")
+        and strike.start < ask.sent < strike.end - NOTICED_FREEZE_S
         for strike in journal.strikes
     )
     arrived = ask.sent if frozen else ask.arrived
@@ -72,19 +77,24 @@ def _overshoot(journal: Journal, ask: Ask, effect: Effect) -> float:
     return effect.time - limit - journal.lag(None, limit - TRANSIT_S, effect.time)
 
 
-def check_sent(journal: Journal, line_faults: list[Strike]) -> Verdict:
-    """What is `sent` has left the host, so only a fault on the line can keep it from its device."""
+def check_sent(journal: Journal, asks: list[Ask], kinds: Collection[str]) -> Verdict:
+    """What is `sent` has left the host. Only these kinds of fault can keep it from its device."""
     verdict = Verdict()
-    for ask in journal.asks:
+    line_faults = [each for each in journal.strikes if each.kind in kinds]
+    for each in journal.strikes:
+        if each.kind == "cut network cable":  # What TCP has kept reaches the line in one burst.
+            line_faults.append(Strike(each.kind, each.target, each.end, each.end))
+    times = _times_of_effects(journal)
+    for ask in asks:
         if ask.outcome != "sent":
             continue
         bus, end = site.POINTS[ask.path].bus, ask.answered + TRANSIT_S
+        end += journal.lag(None, ask.sent, end)
         faults = (each for each in line_faults if each.target.split("/")[0] == bus)
         if any(each.start <= end and ask.sent <= each.end + TRANSIT_S for each in faults):
             continue
         verdict.judged["writes sent", bus] += 1
-        effects = (e for e in journal.effects if (e.path, e.value) == (ask.path, ask.value))
-        if not any(ask.sent <= each.time <= end for each in effects):
+        if not any(ask.sent <= time <= end for time in times[ask.path, ask.value]):
             text = f"{ask.via} called {ask.value:g} sent, and it never reached the device"
             verdict.violate(Rule.FALSE_CONFIRMATION, ask.path, ask.answered, text)
     return verdict
@@ -93,16 +103,19 @@ def check_sent(journal: Journal, line_faults: list[Strike]) -> Verdict:
 def check_order(journal: Journal) -> Verdict:
     """A setpoint's values reach its device in the order in which they were asked."""
     verdict = Verdict()
-    first_asked: dict[tuple[str, float], int] = {}
-    for place, ask in enumerate(journal.asks):
-        first_asked.setdefault((ask.path, ask.value), place)
+    asked: dict[tuple[str, float], list[tuple[int, float]]] = defaultdict(list)
+    for place, ask in enumerate(journal.asks[:]):
+        asked[ask.path, ask.value].append((place, ask.sent))
     last: dict[str, tuple[int, float]] = {}
     for effect in journal.effects:
-        place, bus = first_asked.get((effect.path, effect.value)), site.POINTS[effect.path].bus
-        if place is None or effect.path not in _SETPOINTS:
+        point = site.POINTS[effect.path]
+        places = [place for place, sent in asked[effect.path, effect.value] if sent <= effect.time]
+        if not places or point.is_relay or point is site.ORPHAN:
             continue
-        if bus in site.WITHOUT_CHECKSUM and journal.flipped(bus, effect.time - 1, effect.time):
+        damaged = journal.flipped(point.bus, effect.time - 1, effect.time)
+        if damaged and not site.has_checksum(journal.setup, point.bus):
             continue
+        place = places[-1]
         newest, value = last.get(effect.path, (-1, 0.0))
         if place < newest:
             text = f"the device was told {effect.value:g} after {value:g}, which was asked later"

@@ -20,6 +20,8 @@ FENCE = "no/such/point"
 RESULT_PATIENCE_S = site.WRITE_TIMEOUT_S + 1
 RETAIN_EVERY = 5
 """Some commands stay with the broker, which offers them again at each reconnection."""
+HASTY_EVERY = 7
+"""Some commands are followed by the next at once."""
 _MEASURED = {point.path for point in site.MEASURED}
 
 
@@ -52,8 +54,9 @@ class MqttClient:
         self.client.loop_stop()
 
     def write(self, points: Sequence[site.Point], stop: threading.Event) -> None:
+        number = 1
         for point, value in commands(points):
-            if stop.wait(WRITE_PAUSE_S):
+            if stop.wait(WRITE_PAUSE_S if number % HASTY_EVERY else 0):
                 return
             answered = threading.Event()
             with self._sending:
@@ -64,9 +67,11 @@ class MqttClient:
                 retain = number % RETAIN_EVERY == 0
                 self.client.publish(f"{site.BASE}/{point.path}/set", command, retain=retain)
                 self.client.publish(f"{site.BASE}/{FENCE}/set", command)
-            answered.wait(RESULT_PATIENCE_S)
+            if number % HASTY_EVERY:
+                answered.wait(RESULT_PATIENCE_S)
 
     def _on_connect(self, *_: object) -> None:
+        self.online = False
         self._withdraw_all()
         results = [f"{path}/result" for path in (FENCE, *(each.path for each in site.OUTPUTS))]
         topics = ["status", "+/+/event", *_MEASURED, *results]
@@ -75,7 +80,10 @@ class MqttClient:
     def _on_message(self, client: object, userdata: object, message: paho.MQTTMessage) -> None:
         topic, now = message.topic.removeprefix(f"{site.BASE}/"), monotonic()
         if topic == "status":
-            self.online = message.payload == b"online"
+            was_online, self.online = self.online, message.payload == b"online"
+            if self.online and not was_online:
+                # A backlog of events waits for Home Assistant, whose part this client plays.
+                self.client.publish("homeassistant/status", "online")
             self._withdraw_all()
             return
         fields = json.loads(message.payload)

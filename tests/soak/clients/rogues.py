@@ -1,4 +1,4 @@
-"""Clients that stall, flood or vanish. Each misbehaves until the monotonic time `end`."""
+"""Clients that stall, flood, vanish or trespass. Each misbehaves until the monotonic time `end`."""
 
 import random
 import socket
@@ -11,9 +11,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.soak import site
 from tests.soak.clients.commands import commands
-from tests.soak.clients.modbus import FENCE, begin_write
+from tests.soak.clients.modbus import FENCE, begin_writes, write_request
 from tests.soak.plant import Plant
-from tests.support.modbus import Master
+from tests.support.modbus import Master, Refused
 
 CROWD = 100
 """More connections than either port admits."""
@@ -62,12 +62,28 @@ def vanish(plant: Plant, target: str, end: float, chance: random.Random) -> None
         if target == "modbus":
             with Master(plant.modbus_port) as master:
                 _reset_on_close(master.socket)
-                begin_write(master, *next(_orphans), plant.journal)
+                begin_writes(master, "modbus", [next(_orphans)], plant.journal)
         else:
             with ExitStack() as stack:
                 _reset_on_close(connection := _connect(stack, plant.http_port))
                 connection.sendall(_SCRAPE)
                 connection.recv(chance.randrange(1, 2000))
+        sleep(PAUSE_S)
+
+
+def trespass(plant: Plant, target: str, end: float, chance: random.Random) -> None:
+    """Write from an address that may not, or over TLS without a certificate.
+
+    No such write enters the journal, so one that reaches the device is one that nobody asked for.
+    """
+    while monotonic() < end:
+        request = write_request(site.ORPHAN, chance.randrange(4096))
+        if target == "modbus":
+            master = Master(plant.modbus_port, source="127.0.0.2")
+        else:
+            master = Master(plant.tls_port, tls=plant.authority.client())
+        with master, suppress(Refused, OSError):
+            master.ask(site.ORPHAN.unit, request)
         sleep(PAUSE_S)
 
 

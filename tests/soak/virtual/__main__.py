@@ -23,7 +23,7 @@ def _run(bug: str | None, seed: int, show_log: bool = False) -> Episode:
 
 
 def _tell(episode: Episode) -> None:
-    print(f"episode {episode.seed}, with the digest {episode.digest}, on {episode.ports}")
+    print(f"episode {episode.seed}, with the digest {episode.digest}, with {episode.setup}")
     for each in episode.verdict.violations[:SHOWN]:
         print(f"  {each.time:.3f} {each.rule} at {each.subject}: {each.text}")
         for fault in episode.strikes:

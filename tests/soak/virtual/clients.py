@@ -49,10 +49,10 @@ async def connect(machine: Machine, connection: Connection | None) -> Connection
     return connection
 
 
-async def read(machine: Machine, journal: Journal, chance: random.Random) -> None:
+async def read(machine: Machine, journal: Journal, chance: random.Random, pace: int) -> None:
     connection = None
     while True:
-        await anyio.sleep(chance.uniform(0, 2 * READ_EVERY_S))
+        await anyio.sleep(chance.uniform(0, 2 * READ_EVERY_S * pace))
         connection = await connect(machine, connection)
         for point in site.WATCHED:
 

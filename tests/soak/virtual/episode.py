@@ -16,26 +16,29 @@ import msgspec
 
 from adapters.kit import run_virtual
 from adapters.kit.testing.bench import PORTS
-from tests.soak import healing, site
-from tests.soak.checker import values, writes
+from tests.soak import healing, setups, site
+from tests.soak.checker import crashes, values, writes
 from tests.soak.checker.totals import Totals
 from tests.soak.checker.verdict import Rule, Verdict
 from tests.soak.devices import Devices
 from tests.soak.records import Journal, Strike
+from tests.soak.setups import Setup
 from tests.soak.virtual import clients
-from tests.soak.virtual.faults import KINDS, ON_THE_LINE, Plant
+from tests.soak.virtual.faults import BRIDGE, KINDS, ON_THE_LINE, Plant
 from tests.soak.virtual.machine import Machine
 from tests.support.virtual_plant import now
 
 FAULTS = 200
 FAULTS_A_SECOND = 2.0
 HEALING_S = 120.0
+BASE_STATION_PACE = 80
+"""At the token bus's original base, everything takes this many times as long."""
 _IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
 class Episode(NamedTuple):
     seed: int
-    ports: dict[str, str]
+    setup: Setup
     verdict: Verdict
     strikes: list[Strike]
     digest: str
@@ -63,9 +66,9 @@ class _Log(logging.Handler):
 
 
 def run_episode(seed: int, faults: int = FAULTS, show_log: bool = False) -> Episode:
-    crashes, root = Verdict(), logging.getLogger()
+    logged, root = Verdict(), logging.getLogger()
     handlers, level = root.handlers, root.level
-    root.handlers = [_Log(crashes, show_log)]
+    root.handlers = [_Log(logged, show_log)]
     root.setLevel(logging.INFO if show_log else logging.ERROR)
     try:
         with tempfile.TemporaryDirectory(dir=_IN_MEMORY) as directory:
@@ -73,13 +76,13 @@ def run_episode(seed: int, faults: int = FAULTS, show_log: bool = False) -> Epis
     finally:
         root.handlers = handlers
         root.setLevel(level)
-    return episode._replace(verdict=episode.verdict + crashes)
+    return episode._replace(verdict=episode.verdict + logged)
 
 
 async def _run(directory: Path, seed: int, faults: int) -> Episode:
-    chance, journal, verdict = random.Random(seed), Journal(), Verdict()
-    ports = {bus: chance.choice(list(PORTS)) for bus in site.BUSES}
-    machine = Machine(directory, seed, ports)
+    chance, verdict = random.Random(seed), Verdict()
+    setup = setups.on_virtual_time(chance, list(PORTS))
+    journal, machine = Journal(setup), Machine(directory, seed, setup)
     with machine.in_place(seed):
         devices = Devices(machine.plan.buses, seed, journal.note, now)
         machine.connect(devices.simulators)
@@ -95,15 +98,12 @@ async def _run(directory: Path, seed: int, faults: int) -> Episode:
             await anyio.sleep(writes.TRANSIT_S)
             tasks.cancel_scope.cancel()
     sightings = journal.sightings
-    verdict += values.check(journal, sightings) + Totals().check(sightings)
+    verdict += values.check(journal, sightings) + Totals(journal).check(sightings)
     verdict += writes.check(journal, journal.asks) + writes.check_assumed(journal, sightings)
-    line_faults = [each for each in journal.strikes if each.kind in ON_THE_LINE]
-    for each in journal.strikes:
-        if each.kind == "cut network cable":  # What TCP has kept reaches the line in one burst.
-            line_faults.append(Strike(each.kind, each.target, each.end, each.end))
-    verdict += writes.check_order(journal) + writes.check_sent(journal, line_faults)
+    verdict += writes.check_order(journal) + writes.check_sent(journal, journal.asks, ON_THE_LINE)
+    verdict += crashes.check_peers(journal)
     history = msgspec.msgpack.encode([journal.asks, sightings, journal.effects])
-    return Episode(seed, ports, verdict, journal.strikes, hashlib.sha256(history).hexdigest()[:16])
+    return Episode(seed, setup, verdict, journal.strikes, hashlib.sha256(history).hexdigest()[:16])
 
 
 def _start_clients(plant: Plant) -> None:
@@ -111,8 +111,8 @@ def _start_clients(plant: Plant) -> None:
         return random.Random(plant.chance.random())
 
     machine, journal, over_mqtt = plant.machine, plant.journal, {}
-    plant.tasks.start_soon(clients.read, machine, journal, own_chance())
-    for via, points in site.WRITERS:
+    plant.tasks.start_soon(clients.read, machine, journal, own_chance(), _pace(journal))
+    for via, points in site.writers(journal.setup):
         writer = clients.Writer(machine, journal, own_chance(), via, points)
         plant.tasks.start_soon(writer.run)
         if via == "mqtt":
@@ -148,15 +148,28 @@ async def _storm(plant: Plant, count: int) -> None:
             (name,) = chance.choices(list(KINDS), weights)
             kind = KINDS[name]
             target, seconds = chance.choice(kind.targets), chance.uniform(0, kind.longest_s)
-            faults.start_soon(strike, name, target, seconds)
-            await anyio.sleep(chance.expovariate(FAULTS_A_SECOND))
+            if target in BRIDGE or target.split("/")[0] in plant.machine.kinds:
+                faults.start_soon(strike, name, target, seconds)
+                await anyio.sleep(chance.expovariate(FAULTS_A_SECOND / _pace(plant.journal)))
 
 
 async def _heal(journal: Journal, verdict: Verdict) -> None:
-    since = now()
-    while amiss := healing.unread(journal, "modbus", since) + healing.unwritten(journal, since):
-        if now() > since + HEALING_S:
+    since, pace = now(), _pace(journal)
+    while amiss := _amiss(journal, since):
+        if now() > since + HEALING_S * pace:
             for subject in amiss:
-                verdict.violate(Rule.NOT_HEALED, subject, now(), f"after {HEALING_S:g} s")
+                verdict.violate(Rule.NOT_HEALED, subject, now(), f"after {HEALING_S * pace:g} s")
             return
-        await anyio.sleep(1)
+        await anyio.sleep(pace)
+
+
+def _amiss(journal: Journal, since: float) -> list[str]:
+    if journal.setup.is_live(site.TOKENBUS):
+        return healing.unread(journal, "modbus", since) + healing.unwritten(journal, since)
+    latched = {(each.path, each.value) for each in journal.truths if each.time > since}
+    served = {(each.path, each.value) for each in journal.latest.values()} & latched
+    return sorted({point.path for point in site.COUNTERS} - {path for path, _ in served})
+
+
+def _pace(journal: Journal) -> int:
+    return 1 if journal.setup.is_live(site.TOKENBUS) else BASE_STATION_PACE

@@ -10,9 +10,11 @@ from anyio.abc import TaskGroup
 
 from tests.soak import site
 from tests.soak.devices import Devices
-from tests.soak.faults import JUMPS_H, LATE_REPLY_S
+from tests.soak.faults.hosts import JUMPS_H
+from tests.soak.faults.lines import LATE_REPLY_S
 from tests.soak.records import Journal, Lag
-from tests.soak.virtual.machine import NETWORK, Machine
+from tests.soak.setups import NETWORK
+from tests.soak.virtual.machine import Machine
 from tests.support.virtual_plant import now
 
 BRIDGE = ("bridge",)
@@ -108,7 +110,9 @@ def _stop(power_cut: bool) -> Callable[[Plant, str], AbstractAsyncContextManager
 
 @asynccontextmanager
 async def _reload(plant: Plant, target: str) -> AsyncIterator[None]:
-    await plant.machine.reload(plant.chance.choice(site.BUSES), restart=plant.chance.random() < 0.3)
+    await plant.machine.reload(
+        plant.chance.choice(list(plant.machine.kinds)), restart=plant.chance.random() < 0.3
+    )
     yield
 
 

@@ -34,16 +34,12 @@ from bridge.outputs.modbus.server import ModbusServer
 from bridge.outputs.mqtt.commands.handler import CommandHandler
 from bridge.outputs.mqtt.settings import MqttSettings
 from tests.soak import site
+from tests.soak.setups import NETWORK, Setup
 from tests.support.virtual_plant import run_inline
 
 EPOCH = 1.8e9
 START_UP_S = 0.3
 """What a real process takes to start."""
-NETWORK = ("socket", "rfc2217")
-_KEYS_ON_A_NETWORK: dict[str, dict[str, Any]] = {
-    site.PBUS: {"ninth_bit": "none", "latency": "80ms", "timeout": "250ms"},
-    site.SERIALPOWER: {"timing": {"slot": "300ms"}},
-}
 
 
 def port_name(kind: str, number: int) -> str:
@@ -97,8 +93,8 @@ class Process:
 
 
 class Machine:
-    def __init__(self, directory: Path, seed: int, kinds: dict[str, str]) -> None:
-        self.kinds = kinds
+    def __init__(self, directory: Path, seed: int, setup: Setup) -> None:
+        self.kinds = setup.ports
         self.clock_offset = 0.0
         self.disk_fails = False
         self.lines: dict[str, Bench] = {}
@@ -109,16 +105,16 @@ class Machine:
         self.on_result: Callable[[str, bytes], None]
         self.on_power_cut: list[Callable[[], None]] = []
         self._file = directory / "site.yaml"
-        self._site = site.site(directory, seed, 1, 2, 3)
-        del self._site["http"], self._site["mqtt"]
-        for number, (key, bus) in enumerate(self._site["buses"].items()):
-            bus["port"] = port_name(kinds[key], number)
-            if kinds[key] in NETWORK:
-                bus |= _KEYS_ON_A_NETWORK.get(key, {})
-        self._site["buses"][site.SPIRAL]["channel_access"] = "none"
-        self._spare = self._site["buses"][site.PBUS]["devices"]["spare"]["points"]
-        for key in [key for key in self._spare if key.startswith("ballast")]:
-            del self._spare[key]
+        ports = {bus: port_name(kind, n) for n, (bus, kind) in enumerate(setup.ports.items())}
+        self._site: dict[str, Any] = {
+            "version": 1,
+            "name": "soak",
+            "modbus": {},
+            "buses": site.buses(setup, ports, seed),
+        }
+        if site.PBUS in ports:
+            spare = self._site["buses"][site.PBUS]["devices"]["spare"]
+            spare["points"] = {"output": spare["points"]["output"], "one": {"source": "adc.0"}}
         self.plan = self._load()
         self._has_power = True
         self._end = anyio.Event()
@@ -176,7 +172,7 @@ class Machine:
             process.report,
             notes=config.notes,
             directory=Path(config.directory),
-            read_only=False,
+            read_only=config.bus.settings.read_only,
             utc=time.time,
         )
         host.has_room = config.has_room
