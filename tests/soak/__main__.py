@@ -3,6 +3,7 @@
 import argparse
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -11,9 +12,21 @@ import pytest
 
 from tests.soak import report, schedule, setups
 from tests.soak.breakages import BREAKAGES
+from tests.soak.bridge_process import ROOT
 from tests.soak.campaign import Campaign
 from tests.soak.checker.verdict import Violation
 from tests.support.peers import need
+
+
+FIRST_RELEASE = "c0024a5"
+
+
+def _first_release(directory: Path) -> Path:
+    code = directory / FIRST_RELEASE
+    code.mkdir()
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=code, check=True)
+    return code
 
 
 def main() -> int:
@@ -29,6 +42,11 @@ def main() -> int:
         metavar="RULE",
         help="break the bridge on purpose, so that it violates this rule: %(choices)s",
     )
+    parser.add_argument(
+        "--first-release",
+        action="store_true",
+        help=f"run the bridge of commit {FIRST_RELEASE}, in which the campaign must find faults",
+    )
     options = parser.parse_args()
     if options.minutes < 1:
         parser.error("--minutes must be 1 or more")
@@ -39,7 +57,10 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="fieldbridge-soak-"))
     setup = setups.in_real_time(options.seed)
-    campaign = Campaign(directory, options.seed, setup, options.breakages)
+    code = ROOT
+    if options.first_release:
+        setup, code = setup._replace(is_first_release=True), _first_release(directory)
+    campaign = Campaign(directory, options.seed, setup, options.breakages, code=code)
     told: set[Violation] = set()
 
     def progress() -> None:

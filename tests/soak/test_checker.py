@@ -3,7 +3,7 @@
 import pytest
 
 from tests.soak import schedule, site
-from tests.soak.checker import coverage, events, resources, values, writes
+from tests.soak.checker import coverage, crashes, events, resources, values, writes
 from tests.soak.checker.totals import Totals
 from tests.soak.checker.verdict import Rule, Verdict
 from tests.soak.records import (
@@ -11,6 +11,7 @@ from tests.soak.records import (
     Delivery,
     Effect,
     Handover,
+    Hang,
     Journal,
     Lag,
     Sighting,
@@ -19,6 +20,7 @@ from tests.soak.records import (
     Truth,
     Usage,
 )
+from tests.soak.setups import REAL_PORTS, Setup, in_real_time
 
 LEVEL, RADIO, METERED = "furnace/das/level", "water/well/level", "incomer/meter/level"
 OUTPUT = "furnace/das/output"
@@ -128,7 +130,7 @@ def test_an_event_may_be_lost_only_before_the_next_is_asked_for(strike, expected
     ("then", "expected"), [(5.01, []), (4.9999, [Rule.FALLEN_TOTAL]), (6, [Rule.WRONG_VALUE])]
 )
 def test_a_total_neither_falls_nor_leaps_between_rounds(then, expected):
-    totals, path = Totals(), site.ENERGIES[0].path
+    totals, path = Totals(Journal()), site.ENERGIES[0].path
     totals.check([Sighting("mqtt", path, 5, 10, 10)])
     assert rules(totals.check([Sighting("mqtt", path, then, 11, 11)])) == expected
 
@@ -142,13 +144,44 @@ def test_a_slow_leak_shows_in_a_long_life_and_a_warm_up_does_not():
 
 
 def test_a_campaign_that_judged_nothing_fails():
-    planned = schedule.rounds(1, 1)[0].faults
-    verdict = coverage.check(Verdict(), 1, planned, [], 0)
+    planned = schedule.rounds(1, Setup(), 1)[0].faults
+    verdict = coverage.check(Verdict(), 1, planned, Journal(), 0)
     assert set(rules(verdict)) == {Rule.TOO_LITTLE}
     assert {each.subject for each in verdict.violations} == {*site.BUSES, "core", "faults"}
 
 
-def test_the_seed_decides_the_faults_and_half_an_hour_has_over_500():
-    rounds = schedule.rounds(7, 30)
-    assert rounds == schedule.rounds(7, 30) != schedule.rounds(8, 30)
-    assert sum(len(each.faults) for each in rounds) > 500
+def test_the_seed_decides_the_faults_and_half_an_hour_has_over_1000():
+    setup = in_real_time(7)
+    rounds = schedule.rounds(7, setup, 30)
+    assert rounds == schedule.rounds(7, setup, 30) != schedule.rounds(8, setup, 30)
+    assert sum(len(each.faults) for each in rounds) > 1000
+
+
+def test_three_seeds_have_every_mode_and_every_kind_of_port():
+    plants = [in_real_time(seed) for seed in (1, 2, 3)]
+    modes = {(bus, plant.mode(bus)) for plant in plants for bus in site.BUSES}
+    assert len(modes) == 10
+    assert {port for plant in plants for port in plant.ports.values()} == set(REAL_PORTS)
+
+
+@pytest.mark.parametrize(("told", "expected"), [((1, 2), []), ((2, 1), [Rule.REORDERED_WRITE])])
+def test_a_setpoint_gets_its_values_in_order(told, expected):
+    journal = Journal(
+        asks=[Ask("modbus", OUTPUT, 1, 10), Ask("modbus", OUTPUT, 2, 10.1)],
+        effects=[Effect(OUTPUT, value, 11 + place) for place, value in enumerate(told)],
+    )
+    assert rules(writes.check_order(journal)) == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"), [("line noise", []), ("cut network cable", [Rule.FALSE_CONFIRMATION])]
+)
+def test_a_cut_cable_is_no_excuse_for_a_write_that_is_called_sent(kind, expected):
+    asks = [Ask("mqtt", "greenhouse/vent/side", 1, 10, answered=10.1, outcome="sent")]
+    journal = Journal(asks=asks, strikes=[Strike(kind, site.SERIALPOWER, 8, 14)])
+    assert rules(writes.check_sent(journal, asks, ["line noise"])) == expected
+
+
+def test_a_hung_base_and_a_dead_bridge_that_looks_alive_are_violations():
+    journal = Journal(hangs=[Hang(1)], vouchers=[(2, "fieldbridge/soak/status")])
+    assert rules(crashes.check_peers(journal)) == [Rule.HUNG_BASE, Rule.DEAD_BRIDGE_ONLINE]

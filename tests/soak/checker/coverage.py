@@ -19,7 +19,7 @@ def least_per_round(setup: Setup) -> list[tuple[str, list[str], int]]:
 
     live = [bus for bus in site.BUSES if setup.is_live(bus)]
     with_signals = [bus for bus in site.BUSES if bus != site.TOKENBUS]
-    return [
+    least = [
         ("values on modbus", live, 30),
         ("values on mqtt", live, 3),
         ("values on metrics", live, 3),
@@ -36,6 +36,9 @@ def least_per_round(setup: Setup) -> list[tuple[str, list[str], int]]:
         ("events taken from the meter", [site.PQM], 10),
         ("events delivered", [site.PQM, site.SERIALPOWER], 2),
     ]
+    if setup.is_first_release:
+        return [each for each in least if not each[0].endswith(("rtu", "hub", "history"))]
+    return least
 
 
 def check(

@@ -10,8 +10,6 @@ from tests.soak.clock import trace_back
 from tests.soak.records import Journal, Sighting
 from tests.support.bridge_fixture import http_get
 
-READING_S = 2.0
-"""A reading is dated by the earliest moment at which the device can have looked."""
 
 
 def read(port: int, since: float, until: float, journal: Journal) -> None:
@@ -24,4 +22,6 @@ def read(port: int, since: float, until: float, journal: Journal) -> None:
                 if row["value"]:
                     at, _ = trace_back(row["time"])
                     value = float(row["value"])
-                    journal.saw(Sighting("history", point.path, value, at, at + READING_S))
+                    # A reading is dated by the earliest time at which it can have been taken.
+                    latest = at + site.stale_after(journal.setup, point)
+                    journal.saw(Sighting("history", point.path, value, at, latest))

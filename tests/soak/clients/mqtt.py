@@ -22,6 +22,8 @@ RETAIN_EVERY = 5
 """Some commands stay with the broker, which offers them again at each reconnection."""
 HASTY_EVERY = 7
 """Some commands are followed by the next at once."""
+BIRTH_AFTER_S = 6.0
+"""With no event for this long, the client sends Home Assistant's birth message."""
 _MEASURED = {point.path for point in site.MEASURED}
 
 
@@ -38,7 +40,7 @@ class MqttClient:
         """Values whose time showed that the wall clock had jumped."""
         self._journal = journal
         self._standing: dict[str, Sighting] = {}
-        self._told_until = -math.inf
+        self._told_until = self._last_event_or_birth = -math.inf
         self._asks: list[tuple[Ask, threading.Event]] = []
         self._arrived = 0
         self._sending = threading.Lock()
@@ -71,7 +73,6 @@ class MqttClient:
                 answered.wait(RESULT_PATIENCE_S)
 
     def _on_connect(self, *_: object) -> None:
-        self.online = False
         self._withdraw_all()
         results = [f"{path}/result" for path in (FENCE, *(each.path for each in site.OUTPUTS))]
         topics = ["status", "+/+/event", *_MEASURED, *results]
@@ -80,14 +81,16 @@ class MqttClient:
     def _on_message(self, client: object, userdata: object, message: paho.MQTTMessage) -> None:
         topic, now = message.topic.removeprefix(f"{site.BASE}/"), monotonic()
         if topic == "status":
-            was_online, self.online = self.online, message.payload == b"online"
-            if self.online and not was_online:
-                # A backlog of events waits for Home Assistant, whose part this client plays.
+            self.online = message.payload == b"online"
+            # A backlog of events waits for Home Assistant, whose part this client plays.
+            if self.online and now > self._last_event_or_birth + BIRTH_AFTER_S:
+                self._last_event_or_birth = now
                 self.client.publish("homeassistant/status", "online")
             self._withdraw_all()
             return
         fields = json.loads(message.payload)
         if topic.endswith("/event"):
+            self._last_event_or_birth = now
             number = fields.get("event_id") if "words" in fields else None
             device = topic.removesuffix("/event")
             self._journal.deliveries.append(Delivery(device, fields["id"], number, now))

@@ -45,6 +45,16 @@ _PORTS = ("modbus", "http")
 _WITH_CHECKSUM = (site.PBUS, site.TOKENBUS, site.SPIRAL)
 _ON_SHARED_LINES = tuple(each for each in site.DEVICES if each.startswith((site.PBUS, site.SPIRAL)))
 _BROKER, _DISK = "broker", "disk"
+_NOT_IN_THE_FIRST_RELEASE = (
+    "killed hub",
+    "frozen hub",
+    "forbidden topics",
+    "damaged history",
+    "clients without the right",
+    "read-only disk",
+    "damaged state",
+)
+"""Its plant lacks their targets, or it cannot start after them."""
 KINDS = {
     "line noise": Kind(lines.noise, site.BUSES, (2, 8), in_a_storm=4),
     "stray bytes": Kind(lines.stray_bytes, _WITH_CHECKSUM, (2, 8), in_a_storm=2),
@@ -80,6 +90,8 @@ KINDS = {
 
 def targets(kind: str, setup: Setup) -> list[str]:
     """Only a serial server has a network cable."""
+    if setup.is_first_release and kind in _NOT_IN_THE_FIRST_RELEASE:
+        return []
     if kind == "cut network cable":
         return [bus for bus, port in setup.ports.items() if port in NETWORK]
     return list(KINDS[kind].targets)
