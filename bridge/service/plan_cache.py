@@ -171,10 +171,11 @@ def _renew(file: Path, plan: Plan, report: Report) -> None:
         return
     devices = {(bus.key, device.key): device for bus in plan.buses for device in bus.devices}
     cache = _Cache(inputs.digests, inputs.point_blocks, devices, plan.warnings)
-    # The rest of a file may need its points, as when it uses one of their anchors.
+    # The rest of a file may need its points, as when it uses one of their anchors. And the parser
+    # counts lines that others do not, such as those that end in U+2028.
     try:
         again, surroundings = _load_around(plan.path, cache)
-    except SiteError:
+    except (SiteError, IndexError):
         return
     if again != plan:
         return

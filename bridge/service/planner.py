@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import anyio
@@ -31,9 +32,15 @@ async def load_again(old: Plan) -> Plan:
     if old.point_count <= MOST_POINTS_IN_A_THREAD:
         return await anyio.to_thread.run_sync(load_site, old.path, abandon_on_cancel=True)
     command = [sys.executable, "-P", "-m", __name__, str(old.path)]
-    ended = await anyio.run_process(
-        command, stdin=subprocess.DEVNULL, check=False, start_new_session=True
+    # The event loop's own way to start a process would copy the page tables of a large bridge.
+    run = partial(
+        subprocess.run,
+        command,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        start_new_session=True,
     )
+    ended = await anyio.to_thread.run_sync(run, abandon_on_cancel=True)
     if ended.returncode:
         said = ended.stderr.decode(errors="replace")
         raise RuntimeError(f"the planner ended with status {ended.returncode}\n{said}")

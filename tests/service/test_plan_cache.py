@@ -149,6 +149,11 @@ def test_a_site_whose_points_cannot_stand_alone_leaves_no_cache(site, changes):
     assert not cache_of(site).exists()
 
 
+def test_text_with_line_separators_of_its_own_still_loads(site):
+    edit(site, "scale: 0.1", f"unit: '{chr(0x2028) * 9}'")
+    assert not is_from_the_cache(site)
+
+
 def test_a_damaged_cache_costs_only_time(site):
     is_from_the_cache(site)
     sound = cache_of(site).read_bytes()

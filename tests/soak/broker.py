@@ -23,6 +23,10 @@ class Broker(Mosquitto):
             "require_certificate true\nuse_identity_as_username true\n",
         )
 
+    def start(self) -> None:
+        super().start()
+        self.process.wait_for(" running")  # Until then, SIGHUP would end it.
+
     def forbid(self, topics: str) -> None:
         """Forbid the bridge these topics, and no others."""
         self._write_rules(f"topic deny {topics}\n" if topics else "")

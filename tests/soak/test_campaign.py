@@ -1,21 +1,28 @@
 """A short campaign finds nothing in the bridge, and each bug that is put in on purpose."""
 
+import random
+
 from tests.soak import report, schedule, site
 from tests.soak.breakages import BREAKAGES
 from tests.soak.campaign import Campaign
 from tests.soak.checker.verdict import Rule
-from tests.soak.faults import KINDS, Fault
+from tests.soak.faults.kinds import KINDS
+from tests.soak.records import Fault
 from tests.soak.schedule import Round
+from tests.soak.setups import Setup, in_real_time
 
 SEED = 1
 
 
 def test_the_bridge_stays_truthful_under_every_kind_of_fault(tmp_path):
-    campaign = Campaign(tmp_path, SEED)
-    rounds = schedule.rounds(SEED, 2, storm_s=15, round_s=22)
-    assert {fault.kind for each in rounds for fault in each.faults} == set(KINDS)
+    setup = in_real_time(SEED)
+    campaign = Campaign(tmp_path, SEED, setup)
+    storm = schedule.storm(random.Random(SEED), setup, list(KINDS), storm_s=20)
+    assert {fault.kind for fault in storm} == set(KINDS)
+    # In a storm, the bridge may be down for as long as these two last.
+    while_it_runs = [Fault("clock jump", "clock", 0, 3), Fault("failing disk", "disk", 0, 3)]
 
-    verdict = campaign.run(rounds)
+    verdict = campaign.run([Round(storm, 0), Round(while_it_runs, 0)])
 
     print(*report.lines(campaign), sep="\n")
     assert verdict.violations == []
@@ -24,7 +31,7 @@ def test_the_bridge_stays_truthful_under_every_kind_of_fault(tmp_path):
 
 
 def test_each_breakage_is_found(tmp_path):
-    campaign = Campaign(tmp_path, SEED, list(BREAKAGES), healing_s=6)
+    campaign = Campaign(tmp_path, SEED, Setup(), list(BREAKAGES), healing_s=6)
 
     verdict = campaign.run([Round([Fault("unplugged port", site.TOKENBUS, 10, 0.5)], 0)])
 

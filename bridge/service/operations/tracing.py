@@ -77,7 +77,9 @@ class _Tap(Observer):
         self.backlog.add(traffic.time, traffic.direction, traffic.data)
 
     def replanned(self, change: Replanning) -> None:
-        if self._core.supervisors.get(self._key) is not self.supervisor:
+        # A capture holds the bus's points as they were when it began.
+        is_edited = any(device.bus is self.supervisor.bus for device in change.edited_devices)
+        if is_edited or self._core.supervisors.get(self._key) is not self.supervisor:
             self.detach()
 
     def detach(self) -> None:

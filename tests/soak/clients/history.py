@@ -11,7 +11,6 @@ from tests.soak.records import Journal, Sighting
 from tests.support.bridge_fixture import http_get
 
 
-
 def read(port: int, since: float, until: float, journal: Journal) -> None:
     """A sample says that the point had its value at its time. The limits are UTC times."""
     start, end = (f"{datetime.fromtimestamp(at, UTC):%Y-%m-%dT%H:%M:%S}Z" for at in (since, until))
