@@ -15,6 +15,7 @@ from adapters.kit.simulation.simulator import Simulator, serve
 from adapters.kit.transport.delivery import OutcomeGate
 from adapters.kit.transport.diagnosis import Diagnosis
 from adapters.kit.transport.errors import OtherMaster, PortError
+from adapters.kit.transport.held_up import ReadingDates
 from adapters.kit.transport.line import Line, Tap
 from adapters.kit.transport.port import LineSettings
 from adapters.kit.transport.serial_port import open_line
@@ -98,6 +99,7 @@ class SerialAdapter(Adapter[B, D]):
         """
         gate = OutcomeGate(host)
         diagnosis = Diagnosis(host)
+        dates = ReadingDates(host)
         backoff = Backoff(FIRST_REOPEN_S, LONGEST_REOPEN_S)
         while True:
             opened = host.now()
@@ -108,6 +110,7 @@ class SerialAdapter(Adapter[B, D]):
                 ):
                     gate.follow(line.delivery)
                     diagnosis.follow(line.symptoms)
+                    dates.bursts = line.bursts
                     host.port_up()
                     tasks.start_soon(line.lost)
                     await driver.drive(line)

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 
 from tests.soak import site
 from tests.soak.records import Usage
@@ -93,8 +93,17 @@ class Bridge:
                 lines = Path(f"/proc/{pid}/status").read_text().splitlines()
                 status = {words[0]: words[1] for words in map(str.split, lines) if words[1:]}
                 megabytes = (int(status["RssAnon:"]) + int(status["VmSwap:"])) / 1024
-                descriptors = len(os.listdir(f"/proc/{pid}/fd"))
+                descriptors = _fewest_descriptors(pid)
                 yield Usage(name, pid, monotonic(), megabytes, int(status["Threads:"]), descriptors)
 
     def log(self) -> list[str]:
         return [line for life in self.lives for line in life.lines[:]]
+
+
+def _fewest_descriptors(pid: int) -> int:
+    """The campaign's own masters connect and hang up all the time."""
+    counts = []
+    for _ in range(10):
+        counts.append(len(os.listdir(f"/proc/{pid}/fd")))
+        sleep(0.02)
+    return min(counts)

@@ -16,7 +16,7 @@ from tests.soak import site
 from tests.soak.records import Effect, FromField, Handover, Hang, Spoilt, Truth
 
 CHANGE_S = 0.25
-CHANGES_PER_EVENT = 2
+CHANGES_PER_EVENT = 4
 CHANGES_PER_PRESS = 6
 CHANGES_PER_WAVEFORM = 40
 _NEXT_EVENT = 0x06

@@ -12,6 +12,7 @@ import anyio
 from adapters.kit.transport.delivery import Delivery
 from adapters.kit.transport.echo import EchoCheck
 from adapters.kit.transport.errors import EchoError, PortError, TooLate
+from adapters.kit.transport.held_up import Bursts
 from adapters.kit.transport.port import LineSettings, Port, Runs, default_latency
 from adapters.kit.transport.symptoms import Symptom, SymptomLog
 from bridge.model import Direction, Wakeup
@@ -56,9 +57,10 @@ class Line:
         self._echo: EchoCheck | None = None
         self._awaiting_more: asyncio.TimerHandle | None = None
         self._turns_driver = settings.rs485 == "rts" and not port.kind.bytes_only
-        # These two are for the rest of the kit, and not for drivers.
+        # These three are for the rest of the kit, and not for drivers.
         self.delivery = Delivery(port, self.latency, self._lose)
         self.symptoms = SymptomLog(settings, self.latency)
+        self.bursts = Bursts(self.char_time, self.now()) if port.kind.network else None
         port.start(self._receive, self._lose)
 
     def now(self) -> float:
@@ -198,6 +200,8 @@ class Line:
         if self._echo:
             self._echo.expect(data)
         self.symptoms.sent(data)
+        if self.bursts:
+            self.bursts.sent(now)
         if self._tap:
             self._tap("tx", data, now)
 
@@ -265,6 +269,8 @@ class Line:
 
     def _receive(self, data: bytes, arrived: float) -> None:
         self._last_heard = self.now()
+        if self.bursts:
+            self.bursts.received(len(data), arrived)
         if self._echo:
             data = self._echo.take(data)
         if data:

@@ -10,6 +10,7 @@ import signal
 import socket
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -142,7 +143,8 @@ def _fork_workers(names: dict[int, str], modules: list[str]) -> int | None:
             sys.argv[1:] = str(fd).zfill(width), name
             linux.show_as([*command, *sys.argv[1:]])
             return fd
-    os.write(sys.stdout.fileno(), " ".join(map(str, pids)).encode() + b"\n")
+    with suppress(BrokenPipeError):  # The core has been killed, and the workers notice that.
+        os.write(sys.stdout.fileno(), " ".join(map(str, pids)).encode() + b"\n")
     return None
 
 

@@ -33,7 +33,7 @@ def least_per_round(setup: Setup) -> list[tuple[str, list[str], int]]:
         ("writes confirmed to mqtt", writable(site.PBUS, site.SPIRAL), 1),
         ("writes confirmed to rtu", [site.PBUS], 1),
         ("writes confirmed to hub", [site.PBUS], 1),
-        ("events taken from the meter", [site.PQM], 10),
+        ("events taken from the meter", [site.PQM], 4),
         ("events delivered", [site.PQM, site.SERIALPOWER], 2),
     ]
     if setup.is_first_release:

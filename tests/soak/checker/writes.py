@@ -1,5 +1,6 @@
 """No write was confirmed without having happened, or happened after its deadline or unasked."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -65,10 +66,15 @@ def _check_effect(journal: Journal, effect: Effect, asks: list[Ask], verdict: Ve
 
 def _overshoot(journal: Journal, ask: Ask, effect: Effect) -> float:
     """A write must not happen after its deadline, nor after its client has been answered."""
-    frozen = ask.via == "modbus" and any(
-        strike.kind in ("frozen core", "suspend")
-        and strike.start < ask.sent < strike.end - NOTICED_FREEZE_S
-        for strike in journal.strikes
+    # A repeat has no time of arrival, and `sent` is that of the write which it repeats.
+    frozen = (
+        ask.via == "modbus"
+        and ask.arrived < math.inf
+        and any(
+            strike.kind in ("frozen core", "suspend")
+            and strike.start < ask.sent < strike.end - NOTICED_FREEZE_S
+            for strike in journal.strikes
+        )
     )
     arrived = ask.sent if frozen else ask.arrived
     limit = min(arrived + site.WRITE_TIMEOUT_S, ask.answered) + TRANSIT_S

@@ -92,9 +92,10 @@ def cut_power(plant: Plant, fault: Fault) -> Iterator[None]:
         plant.broker.cut_power()
         plant.bridge.kill()
     died = monotonic()
-    plant.broker.start()
     yield
-    if monotonic() - died > EXPIRED_S:
+    has_expired = monotonic() - died > EXPIRED_S
+    plant.broker.start()
+    if has_expired:
         for topic, text in retained(plant.broker.port).items():
             if topic.startswith(site.BASE) and _vouches(text):
                 plant.journal.vouchers.append((monotonic(), topic))

@@ -70,8 +70,6 @@ def unplug(plant: Plant, fault: Fault) -> AbstractContextManager[None]:
     return _orders(plant, fault.target, "unplug", "plug")
 
 
-@contextmanager
-def cut_cable(plant: Plant, fault: Fault) -> Iterator[None]:
+def cut_cable(plant: Plant, fault: Fault) -> AbstractContextManager[None]:
     """The serial server keeps what the devices say, and sends it when the cable is back."""
-    with _lagging(plant, fault.target, fault.seconds), _orders(plant, fault.target, "cut", "mend"):
-        yield
+    return _orders(plant, fault.target, "cut", "mend")
