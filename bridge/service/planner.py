@@ -9,7 +9,6 @@ import os
 import pickle
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import anyio
@@ -31,16 +30,7 @@ async def load_again(old: Plan) -> Plan:
     """Load the site of a running plan. Raises `UserError`."""
     if old.point_count <= MOST_POINTS_IN_A_THREAD:
         return await anyio.to_thread.run_sync(load_site, old.path, abandon_on_cancel=True)
-    command = [sys.executable, "-P", "-m", __name__, str(old.path)]
-    # The event loop's own way to start a process would copy the page tables of a large bridge.
-    run = partial(
-        subprocess.run,
-        command,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        start_new_session=True,
-    )
-    ended = await anyio.to_thread.run_sync(run, abandon_on_cancel=True)
+    ended = await anyio.to_thread.run_sync(_run_planner, old.path, abandon_on_cancel=True)
     if ended.returncode:
         said = ended.stderr.decode(errors="replace")
         raise RuntimeError(f"the planner ended with status {ended.returncode}\n{said}")
@@ -48,6 +38,17 @@ async def load_again(old: Plan) -> Plan:
     if isinstance(answer, str):
         raise UserError(answer)
     return await _unpack(*answer, old)
+
+
+def _run_planner(site: Path) -> subprocess.CompletedProcess[bytes]:
+    """The event loop's own way to start a process would copy the page tables of a large bridge."""
+    return subprocess.run(
+        [sys.executable, "-P", "-m", __name__, str(site)],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        start_new_session=True,
+        check=False,
+    )
 
 
 async def _unpack(bare: Plan, batches: _Batches, old: Plan) -> Plan:

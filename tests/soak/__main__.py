@@ -17,7 +17,6 @@ from tests.soak.campaign import Campaign
 from tests.soak.checker.verdict import Violation
 from tests.support.peers import need
 
-
 FIRST_RELEASE = "c0024a5"
 
 

@@ -1,8 +1,6 @@
 """`sent` means that it left the host, and `failed` that it never will, on real TCP connections."""
 
-import ctypes
 import socket
-import struct
 import threading
 from contextlib import suppress
 from types import SimpleNamespace
@@ -16,13 +14,10 @@ from adapters.kit import LineSettings, PortError, open_line, run_precise
 from adapters.kit.testing import Recorder
 from bridge.model import Host, Outcome, Write
 from tests.adapters.kit.meters import MeterAdapter, bench_of, bus_of, meter
+from tests.support.network import drop_packets
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:serial")
-
-SO_ATTACH_FILTER, SO_DETACH_FILTER = 26, 27
-ACCEPT_NOTHING = ctypes.create_string_buffer(struct.pack("HBBI", 0x06, 0, 0, 0))
-"""A packet filter of one instruction: return zero bytes of the packet."""
 
 
 class SerialServer:
@@ -49,11 +44,10 @@ class SerialServer:
 
     def pull_cable(self):
         until(lambda: self.connection)
-        program = struct.pack("HP", 1, ctypes.addressof(ACCEPT_NOTHING))
-        self.connection.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, program)
+        drop_packets([self.connection], True)
 
     def put_cable_back(self):
-        self.connection.setsockopt(socket.SOL_SOCKET, SO_DETACH_FILTER, 0)
+        drop_packets([self.connection], False)
 
     def has_been_reset(self):
         """A byte to a client that has reset the connection gets another reset, which ends it."""

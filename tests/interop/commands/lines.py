@@ -1,10 +1,8 @@
 """The three kinds of port between a bridge and a stand-in device, each with a cable to pull."""
 
-import ctypes
 import os
 import select
 import socket
-import struct
 import threading
 import tty
 from contextlib import suppress
@@ -13,9 +11,7 @@ from types import SimpleNamespace
 from serial.rfc2217 import PortManager
 from serial.urlhandler.protocol_loop import Serial
 
-_SO_ATTACH_FILTER, _SO_DETACH_FILTER = 26, 27
-_RETURN_NOTHING = ctypes.create_string_buffer(struct.pack("HBBI", 0x06, 0, 0, 0))
-"""A socket filter of one instruction, which keeps zero bytes of each packet."""
+from tests.support.network import drop_packets
 
 
 class Line:
@@ -105,10 +101,8 @@ class RawServer(Line):
         return len(self._clients)
 
     def cut(self):
-        program = struct.pack("HP", 1, ctypes.addressof(_RETURN_NOTHING))
         with self._lock:
-            for each in (self._listener, *self._clients):
-                each.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+            drop_packets([self._listener, *self._clients], True)
 
     def unplug(self):
         with self._lock:
@@ -119,9 +113,7 @@ class RawServer(Line):
     def mend(self):
         with self._lock:
             self._refusing = False
-            for each in (self._listener, *self._clients):
-                with suppress(FileNotFoundError):  # It has no filter.
-                    each.setsockopt(socket.SOL_SOCKET, _SO_DETACH_FILTER, 0)
+            drop_packets([self._listener, *self._clients], False)
 
     def _accept(self):
         client, _ = self._listener.accept()
