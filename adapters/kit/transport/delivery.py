@@ -26,6 +26,8 @@ STUCK_S = 1.0
 """Bytes may take this much longer than the port's latency. TCP tries twice more in this time."""
 FAILED_WAIT_S = 0.25
 """How long `failed` waits for the last bytes. It covers an acknowledgement that TCP delays."""
+KERNEL_LATER_S = 0.1
+"""If this process is frozen, the kernel withdraws the bytes this much later than it would have."""
 USB_FRAME_S = 0.001
 """A USB adapter gets its bytes up to this much after they were written."""
 _SHORTEST_PAUSE_S = 0.0001
@@ -66,6 +68,8 @@ class Delivery:
             # The last byte may be half out. Cutting it off would gain nothing.
             limit = max(limit, due + self._latency)
         self.latest = SendMark(self.latest.end + size, due, limit)
+        if self._is_network:
+            self._port.give_up_after(limit - self._loop.time() + KERNEL_LATER_S)
         if self._is_network or deadline != math.inf:
             self._loop.call_at(limit, self.has_left, self.latest._replace(limit=-math.inf))
 

@@ -2,8 +2,8 @@
 
 While the way to a serial server is cut, TCP keeps the bytes, and then hands them all over at once.
 A driver that only listens would date them by that moment. So a burst begins with the first bytes
-after a silence, and lasts for as long as its bytes would have taken on the wire. A reading that is
-both dated and reported within a burst gets the time at which the silence began.
+after a silence, and lasts for half the time that its bytes would have taken on the wire. A reading
+that is reported within a burst is dated no later than the start of that silence.
 """
 
 import asyncio
@@ -32,13 +32,16 @@ class Bursts:
         if now - self._last_traffic > SILENCE_S:
             self._silent_since = self._last_traffic
             self._began = self._ends = now
-        if now <= self._ends:
-            self._ends += size * self._char_time
+        if self.covers(now):
+            self._ends += size * self._char_time / 2
         self._last_traffic = now
+
+    def covers(self, time: float) -> bool:
+        return self._began <= time <= self._ends
 
     def earliest(self, sampled: float, now: float) -> float:
         """Return the time to give a reading that is reported now."""
-        return self._silent_since if self._began <= sampled <= now <= self._ends else sampled
+        return min(sampled, self._silent_since) if self.covers(now) else sampled
 
 
 class ReadingDates:

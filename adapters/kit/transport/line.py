@@ -77,6 +77,15 @@ class Line:
         self._unread_bytes -= len(data)
         return data
 
+    @property
+    def came_in_burst(self) -> bool:
+        """Whether the bytes of the last `read` ended a serial server's silence, or came with those.
+
+        The network may have held them up. The kit dates readings accordingly, but a driver that
+        measures times between messages has to look at this itself.
+        """
+        return self.bursts is not None and self.bursts.covers(self.arrived)
+
     def pause_reading(self, seconds: float) -> None:
         """Let input gather in the port for this long, which saves a wake-up for each byte.
 

@@ -28,6 +28,8 @@ class SocketPort(SystemPort):
     pyserial's own `close` is not used, because it blocks.
     """
 
+    _give_up_ms = _SILENT_SERVER_MS
+
     def _prepare(self) -> None:
         connection = self._serial._socket
         self._fd = connection.fileno()
@@ -42,6 +44,15 @@ class SocketPort(SystemPort):
         ):
             if hasattr(socket, option):
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+
+    def give_up_after(self, seconds: float) -> None:
+        if hasattr(socket, "TCP_USER_TIMEOUT"):
+            # The time counts from the oldest byte that waits, which must not get any longer.
+            longest = self._give_up_ms if self.unsent() else _SILENT_SERVER_MS
+            self._give_up_ms = min(longest, max(1, round(seconds * 1000)))
+            with self._translated():
+                option = socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT
+                self._serial._socket.setsockopt(*option, self._give_up_ms)
 
     def _shut(self) -> None:
         self._serial.is_open = False

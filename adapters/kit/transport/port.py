@@ -167,6 +167,9 @@ class Port(ABC):
     async def drain(self) -> None:  # noqa: B027 - most ports need nothing here
         """Wait for bytes that `unsent` cannot see."""
 
+    def give_up_after(self, seconds: float) -> None:  # noqa: B027 - only a network needs it
+        """Have the kernel drop what is written next if it has not left by then."""
+
     @abstractmethod
     def unsent(self) -> int:
         """How many written bytes are still held on this side. Raises `PortError` if unknown."""

@@ -146,7 +146,10 @@ class ListeningDriver(_RadioDriver):
             packet = await modem.receive(line.now() + period)
             if packet is None:
                 self.round_ended(frozenset())
-            elif line.now() - line.arrived > LATE_S:
+            # The base speaks first after a rest, so a station that does has been held up.
+            elif line.now() - line.arrived > LATE_S or (
+                line.came_in_burst and not packet.from_base
+            ):
                 listener.tracker.forget()
                 listener.tally(line.arrived, packet)
             else:

@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from contextlib import suppress
 from types import SimpleNamespace
 
@@ -111,6 +112,18 @@ def on_line(server, scenario, **settings):
                 await scenario(line)
 
     run_precise(main)
+
+
+def test_a_write_is_withdrawn_even_while_the_adapter_is_frozen(server):
+    async def scenario(line):
+        server.pull_cable()
+        await line.write(b"on", line.now() + 0.2)
+        time.sleep(1.2)  # noqa: ASYNC251 - This is the freeze.
+        server.put_cable_back()
+        time.sleep(1.0)  # noqa: ASYNC251 - TCP would have tried again by now.
+
+    on_line(server, scenario)
+    assert server.received == b""
 
 
 def test_a_write_is_withdrawn_at_its_deadline_although_more_was_written_since(server):

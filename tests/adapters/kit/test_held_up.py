@@ -11,12 +11,14 @@ CHARACTER_S = 0.004
     ("traffic", "sampled", "reported", "dated"),
     [
         ([(10.2, 5), (15, 80)], 15, 15.001, 10.2),
-        ([(10.2, 5), (15, 80), (15.1, 80)], 15.1, 15.5, 10.2),
+        ([(10.2, 5), (15, 80), (15.1, 80)], 15.1, 15.3, 10.2),
         ([(10.2, 5), (15, 80), (15.5, 5)], 15.5, 15.5, 15.5),
         ([(10.2, 5), (10.7, 80)], 10.7, 10.7, 10.7),
         ([(10.2, 5), (15, 5), (15.2, 40)], 15, 15.2, 15),
         ([(10.2, 5), (14.9, None), (15, 80)], 15, 15, 15),
-        ([(10.2, 5), (15, 80)], 12, 15, 12),
+        ([(10.2, 5), (15, 80)], 14.9, 15, 10.2),
+        ([(10.2, 5), (15, 80)], 9, 15, 9),
+        ([(10.2, 5), (15, 5), (15.02, 5), (15.04, 5)], 15, 15.04, 15),
     ],
     ids=[
         "a backlog",
@@ -25,7 +27,9 @@ CHARACTER_S = 0.004
         "a short pause",
         "a round that begins after its usual rest",
         "the reply to our own request",
-        "a reading that its driver has dated earlier",
+        "a reading that its driver has dated a little earlier",
+        "a reading from before the silence",
+        "a frame that comes at the speed of the wire",
     ],
 )
 def test_the_time_of_a_reading(traffic, sampled, reported, dated):
