@@ -8,6 +8,7 @@ import gc
 
 from bridge.core.points.observers import Observer
 from bridge.core.points.replanning import Replanning
+from bridge.core.processes import linux
 
 YOUNG_OBJECTS = 3000
 """With Python's 700, each batch of MQTT messages would set the collector off."""
@@ -38,3 +39,4 @@ def collect() -> None:
     gc.unfreeze()
     gc.collect()
     gc.freeze()
+    linux.return_free_memory()

@@ -93,17 +93,17 @@ class Bridge:
                 lines = Path(f"/proc/{pid}/status").read_text().splitlines()
                 status = {words[0]: words[1] for words in map(str.split, lines) if words[1:]}
                 megabytes = (int(status["RssAnon:"]) + int(status["VmSwap:"])) / 1024
-                descriptors = _fewest_descriptors(pid)
+                descriptors = _fewest_descriptors(pid, 40 if name == CORE else 5)
                 yield Usage(name, pid, monotonic(), megabytes, int(status["Threads:"]), descriptors)
 
     def log(self) -> list[str]:
         return [line for life in self.lives for line in life.lines[:]]
 
 
-def _fewest_descriptors(pid: int) -> int:
+def _fewest_descriptors(pid: int, looks: int) -> int:
     """The campaign's own masters connect and hang up all the time."""
     counts = []
-    for _ in range(10):
+    for _ in range(looks):
         counts.append(len(os.listdir(f"/proc/{pid}/fd")))
-        sleep(0.02)
+        sleep(0.05)
     return min(counts)

@@ -33,6 +33,14 @@ def show_as(words: list[str]) -> None:
             ctypes.memmove(start, line, len(line))
 
 
+def return_free_memory() -> None:
+    """Have glibc give back what has been freed, which it would otherwise keep for later."""
+    with suppress(ImportError, OSError, AttributeError):
+        import ctypes
+
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def _prctl(option: int, value: int) -> bool:
     with suppress(ImportError, OSError, AttributeError):
         import ctypes

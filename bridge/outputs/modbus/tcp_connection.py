@@ -6,6 +6,7 @@ if the connection closes.
 """
 
 import asyncio
+import math
 import select
 import struct
 from collections import deque
@@ -63,6 +64,8 @@ class TcpConnection(asyncio.Protocol):
         self._more_backlog = False
         self._is_new = True
         self._partial = b""
+        self._unsplit_since = math.inf
+        """If `_partial` has whole requests for which there was no room: when they arrived."""
         self._requests: deque[_Request] = deque()
         self._new_writes: deque[_Request] = deque()
         self._last_write: dict[bytes, _Request] = {}
@@ -94,7 +97,8 @@ class TcpConnection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._may_take_short_path and len(data) == _READ_BYTES and self._read_at_once(data):
             return
-        self._split(self._partial + data, self._arrival(len(data)))
+        arrived = self._arrival(len(data))
+        self._split(self._partial + data, min(arrived, self._unsplit_since))
         self._serve()
 
     def _read_at_once(self, frame: bytes) -> bool:
@@ -138,7 +142,11 @@ class TcpConnection(asyncio.Protocol):
             self._ended = True
             return
         start = 0
+        self._unsplit_since = math.inf
         while len(data) - start >= _HEADER.size:
+            if len(self._requests) >= MAX_UNANSWERED:
+                self._unsplit_since = arrived
+                break
             _, protocol, length, _ = _HEADER.unpack_from(data, start)
             if protocol or not 2 <= length <= MAX_PDU + 1:
                 self._registry.complain(self, "it sent something that is not Modbus TCP; closing")
@@ -159,6 +167,9 @@ class TcpConnection(asyncio.Protocol):
 
     def _serve(self) -> None:
         transport = self._transport
+        has_room = len(self._requests) <= MAX_UNANSWERED // 2 and not transport.is_closing()
+        if has_room and self._unsplit_since < math.inf:
+            self._split(self._partial, self._unsplit_since)
         for _ in range(min(TURN, len(self._new_writes))):
             self._submit(self._new_writes.popleft())
         for _ in range(TURN):
@@ -170,6 +181,7 @@ class TcpConnection(asyncio.Protocol):
             self._serve_soon()
         if transport.is_closing():
             return
+        is_full = len(self._requests) >= MAX_UNANSWERED or self._unsplit_since < math.inf
         pending = bool(self._requests) or self._write_paused
         self._may_take_short_path = self._client.may_read and not (
             pending or self._partial or self._ended
@@ -177,7 +189,7 @@ class TcpConnection(asyncio.Protocol):
         if self._ended and not pending:
             transport.close()
         else:
-            self._pause(self._ended or self._write_paused or len(self._requests) >= MAX_UNANSWERED)
+            self._pause(self._ended or self._write_paused or is_full)
 
     def _serve_soon(self) -> None:
         def serve() -> None:
