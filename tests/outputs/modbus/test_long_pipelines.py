@@ -23,6 +23,7 @@ def test_requests_beyond_the_limit_wait_unparsed_and_are_all_answered_in_order(t
         until(lambda: rig.writes)
         other.read(1, 0)
         (write,) = rig.writes
+        assert rig.core.writer.coming_value(rig.core.table.find("bus/dev/q")) is None
 
         rig.outcome = Outcome.CONFIRMED
         rig.feed(messages.Finished(write.id, Outcome.CONFIRMED, None))
