@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from bridge.config.plan import BusPlan
 from bridge.config.planning import builtin_sources
+from bridge.core.points import readings
 from bridge.core.points.live import Bus, Device, Point, StandIn
 from bridge.core.points.observers import Observer
 from bridge.core.points.replanning import DeviceEdit
@@ -22,7 +23,6 @@ LONGEST_SLEEP_S = 0.5
 _TIMER_RESOLUTION_S = 0.001
 # Python 3.11 takes long to look up an enum's member, and these are needed for every reading.
 _GOOD, _INVALID = Quality.GOOD, Quality.INVALID
-_AGEING = (_GOOD, _INVALID)
 _SAMPLED = (_GOOD, _INVALID, Quality.ASSUMED)
 """Another gateway's word that a value is stale, say, is no sample, and leaves the age alone."""
 
@@ -93,10 +93,10 @@ class Table:
         device.plan = edit.plan
         device.set_points(edit.points)
         for point in edit.new:
-            if _is_from_adapter(point) and point.plan.offered.readable:
+            if readings.is_from_adapter(point) and point.plan.offered.readable:
                 for donor in earlier.get(point.plan.source or "", ()):
                     if donor.plan.agree >= point.plan.agree:
-                        _inherit(point, donor)
+                        readings.inherit(point, donor)
                         self._watch(point, point.expires)
                         break
             self._refresh(point, now)
@@ -139,7 +139,7 @@ class Table:
                         point.raw, point.reading, point.held = raw, reading, reading
                         point.sampled, point.utc, point.expires = sampled, utc, expires
                         continue
-                if point.plan.agree == 1 or _agrees(point, raw):
+                if point.plan.agree == 1 or readings.agrees(point, raw):
                     self._sample(point, raw, quality, sampled, utc, now)
 
     def report_earlier(self, device: Device, samples: Iterable[EarlierSample]) -> None:
@@ -195,7 +195,7 @@ class Table:
         for points in device.by_source.values():
             for point in points:
                 if not online:
-                    _doubt_if_unheard(point)
+                    readings.doubt_if_unheard(point)
                 self._refresh(point, now)
         self._report_link(device)
         return True
@@ -286,7 +286,7 @@ class Table:
     ) -> None:
         if raw != point.raw or point.reading is None:
             point.raw, point.reading = raw, point.scale(raw)
-        _set_basis(point, basis)
+        readings.set_basis(point, basis)
         if basis in _SAMPLED:
             point.sampled, point.utc = sampled, utc
         if basis is _GOOD and point.plan.source not in builtin_sources.LINK:
@@ -306,9 +306,9 @@ class Table:
         offline = point.device.online is False
         if offline and not point.inputs and point.plan.source not in builtin_sources.LINK:
             quality = Quality.OFFLINE
-        elif now >= point.expires and (quality in _AGEING or point.not_before > -math.inf):
+        elif now >= point.expires and (quality in readings.AGEING or point.not_before > -math.inf):
             quality = Quality.STALE
-        if point.device.lapsed and quality in USABLE and _is_from_adapter(point):
+        if point.device.lapsed and quality in USABLE and readings.is_from_adapter(point):
             quality = Quality.STALE
         value = None
         if quality in USABLE:
@@ -371,41 +371,3 @@ class Table:
     def _on_timer(self) -> None:
         self._timer = None
         self.expire()
-
-
-def _is_from_adapter(point: Point) -> bool:
-    return not point.inputs and not builtin_sources.is_builtin(point.plan.source or "")
-
-
-def _set_basis(point: Point, reported: Quality) -> None:
-    point.reported = reported
-    point.basis = _INVALID if point.reading is None and reported in USABLE else reported
-
-
-def _doubt_if_unheard(point: Point) -> None:
-    """While its device is offline, a source that reports only changes may change unheard."""
-    never_expires = point.plan.on_change or point.expires == math.inf
-    if never_expires and point.basis in _AGEING and _is_from_adapter(point):
-        point.basis = Quality.STALE
-
-
-def _inherit(point: Point, donor: Point) -> None:
-    """Give a new point the reading that another has of the same source, with its age."""
-    point.raw, point.reading = donor.raw, point.scale(donor.raw)
-    point.sampled, point.utc, point.not_before = donor.sampled, donor.utc, donor.not_before
-    # The donor may be invalid by its own limits alone.
-    _set_basis(point, donor.reported if donor.basis is _INVALID else donor.basis)
-    point.expires = donor.expires
-    if donor.reported is _GOOD and donor.sampled is not None:
-        point.expires = donor.sampled + point.plan.stale_after
-    if donor.held is not None:
-        point.held = point.reading
-    if point.device.online is False:
-        _doubt_if_unheard(point)
-
-
-def _agrees(point: Point, raw: Value | None) -> bool:
-    """A reading that differs from the last must come `agree` times in a row to count."""
-    point.streak = point.streak + 1 if raw == point.candidate else 1
-    point.candidate = raw
-    return point.streak >= point.plan.agree or (point.sampled is not None and raw == point.raw)
