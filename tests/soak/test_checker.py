@@ -182,6 +182,11 @@ def test_a_cut_cable_is_no_excuse_for_a_write_that_is_called_sent(kind, expected
     assert rules(writes.check_sent(journal, asks, ["line noise"])) == expected
 
 
+@pytest.mark.parametrize(("status", "expected"), [(0, []), (1, [Rule.CRASH])])
+def test_an_adapter_that_ends_by_itself_is_a_crash(status, expected):
+    assert rules(crashes.check([f"the process ended with status {status}"], 0)) == expected
+
+
 def test_a_hung_base_and_a_dead_bridge_that_looks_alive_are_violations():
     journal = Journal(hangs=[Hang(1)], vouchers=[(2, "fieldbridge/soak/status")])
     assert rules(crashes.check_peers(journal)) == [Rule.HUNG_BASE, Rule.DEAD_BRIDGE_ONLINE]
